@@ -1,0 +1,1 @@
+"""One node: a core that decides, and an asyncio shell that does."""

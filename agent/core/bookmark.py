@@ -1,0 +1,45 @@
+"""What a client has seen and written, as the opaque text of `Leafward-Bookmark`."""
+
+import binascii
+from base64 import urlsafe_b64decode, urlsafe_b64encode
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta, Struct
+
+MAX_LENGTH = 4096
+
+Count = Annotated[int, Meta(ge=0, lt=2**62)]
+Vector = dict[Count, Count]
+"""The last write from each origin. A strong collection has one origin: its era."""
+
+
+class Bookmark(Struct, frozen=True, array_like=True):
+    marks: dict[str, Vector]
+    """By collection."""
+    at_root: bool = False
+    """Whether it also stands for marks that did not fit, which the root is known to have."""
+    version: Literal[1] = 1
+
+
+_encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder(Bookmark).decode
+
+
+def encode(bookmark: Bookmark) -> str:
+    return urlsafe_b64encode(_encode(bookmark)).decode()
+
+
+def decode(text: str) -> Bookmark:
+    """Raises ValueError for anything that `encode` did not make."""
+    if len(text) > MAX_LENGTH:
+        raise ValueError(f"a bookmark is at most {MAX_LENGTH} characters")
+    try:
+        return _decode(urlsafe_b64decode(text))
+    except (binascii.Error, msgspec.DecodeError, ValueError, RecursionError) as error:
+        raise ValueError("not a bookmark: send back a reply's header unchanged") from error
+
+
+def join(one: Vector, other: Vector) -> Vector:
+    """The least vector that covers both."""
+    return one | {origin: seq for origin, seq in other.items() if seq > one.get(origin, -1)}

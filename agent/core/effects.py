@@ -1,0 +1,97 @@
+"""What a node asks its driver to do. The order of a list of effects is part of the protocol."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from msgspec import Struct
+
+from agent.core.bookmark import Bookmark
+from agent.core.messages import Message
+from leafward.context import View
+from leafward.model import Application, Function
+from leafward.problems import Problem
+
+Records = dict[str, dict[str | int, Any]]
+"""A node's disk: values by key, in named spaces.
+
+A value is anything that `msgspec.msgpack` encodes, and is never changed afterwards. At boot the
+core accepts it as it was stored, or as an untyped decoder gives it back.
+"""
+
+
+class Send(Struct):
+    """Put a message on a link. All arrive in order, but that others may overtake a `Chunk`."""
+
+    peer: str
+    message: Message
+
+
+class Disconnect(Struct):
+    """Close a link. The core has written it off already, so a `LinkDown` is optional."""
+
+    peer: str
+    reason: str
+
+
+class Store(Struct):
+    """Write all of this or none, durably, then say `Stored`. One is under way at a time."""
+
+    dropped: list[str]
+    """Spaces to empty first."""
+    records: Records
+    """None deletes a record."""
+
+
+class Wake(Struct):
+    """Send a `Tick` at this time, in place of the one last asked for."""
+
+    at: float
+
+
+class Load(Struct):
+    """Every later `Run` uses this application's code. Those under way keep theirs."""
+
+    application: Application
+
+
+class Run(Struct):
+    """Run a handler, then say `Finished`. Past the deadline the result is ignored."""
+
+    id: int
+    function: Function
+    payload: bytes
+    views: Mapping[str, View]
+    source: str
+    deadline: float
+    trace: str | None
+
+
+class Reply(Struct):
+    """The end of an `Invoke`: a packed body, or a problem."""
+
+    token: Any
+    body: bytes
+    problem: Problem | None
+    node: str
+    """Where the call ran, or failed."""
+    hops: int
+    bookmark: Bookmark | None
+    run_ms: float
+
+
+class Answer(Struct):
+    """The end of a `Command`: a result that msgpack can carry, or a problem."""
+
+    token: Any
+    result: Any = None
+    problem: Problem | None = None
+
+
+class Log(Struct):
+    """Something that an operator may want to know."""
+
+    message: str
+    warning: bool = False
+
+
+Effect = Send | Disconnect | Store | Wake | Load | Run | Reply | Answer | Log

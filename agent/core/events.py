@@ -1,0 +1,131 @@
+"""What can happen to a node."""
+
+from typing import Any
+
+from msgspec import Struct
+
+from agent.core.bookmark import Bookmark
+from agent.core.messages import Message
+from leafward.context import Change
+from leafward.model import Application
+from leafward.problems import Problem
+
+
+class Boot(Struct):
+    """The first event of a node's life."""
+
+
+class Tick(Struct):
+    """The time that the last `Wake` asked for has come. An early one does no harm."""
+
+
+class LinkUp(Struct):
+    """A link to a neighbour is open, and the neighbour has proved its name."""
+
+    peer: str
+
+
+class LinkDown(Struct):
+    """The link has closed. Nothing more from that connection may be delivered."""
+
+    peer: str
+
+
+class Received(Struct):
+    peer: str
+    message: Message
+
+
+class Stored(Struct):
+    """The last `Store` is on disk."""
+
+
+class StoreFailed(Struct):
+    """The last `Store` could not be written. The driver keeps trying, until it is `Stored`."""
+
+    reason: str
+
+
+class Invoke(Struct):
+    """A client's call. Exactly one `Reply` with the same token follows."""
+
+    token: Any
+    """The driver's own handle on the client."""
+    function: str
+    payload: bytes
+    bookmark: Bookmark | None = None
+    latest: bool = False
+    idempotency_key: str | None = None
+    trace: str | None = None
+    """A W3C `traceparent`."""
+
+
+class Outcome(Struct, array_like=True):
+    """What one run of a handler came to. `agent.core.execution` makes these."""
+
+    body: bytes = b""
+    problem: Problem | None = None
+    changes: dict[str, list[Change]] = {}
+    read: set[str] = set()
+    """The keys of the strong collection that the result depends on."""
+    scanned: bool = False
+    """Whether it depends on which keys that collection has."""
+
+
+class Finished(Struct):
+    """A `Run` has ended."""
+
+    run: int
+    outcome: Outcome
+
+
+class Deploy(Struct):
+    """At the root: make this the tree's application. The answer is None."""
+
+    application: Application
+    drop_data: bool = False
+
+
+class Failover(Struct):
+    """At the root: take the lead of a strong collection. The answer is {"era", "seq"}."""
+
+    collection: str
+
+
+class Survey(Struct):
+    """Ask every node of this subtree, over the tree's links. The answer is {node: report}.
+
+    The topics are `state` (see `inspection.state`) and `demand` (see `inspection.demand`).
+    A node that cannot be reached in time is left out.
+    """
+
+    topic: str
+
+
+class Instruct(Struct):
+    """Give this node's policy a plan. It refuses a bad one; otherwise the answer is None."""
+
+    orders: Any
+
+
+class Drain(Struct):
+    """Give up every lead, replica and unsent write, and leave the tree. The answer is None."""
+
+
+class Relink(Struct):
+    """The link to the parent has new figures. The answer is None."""
+
+    latency_ms: float
+    bandwidth_mbps: float
+
+
+class Command(Struct):
+    """An operator's request. Exactly one `Answer` with the same token follows."""
+
+    token: Any
+    request: Deploy | Failover | Survey | Instruct | Drain | Relink
+
+
+Event = (
+    Boot | Tick | LinkUp | LinkDown | Received | Stored | StoreFailed | Invoke | Finished | Command
+)

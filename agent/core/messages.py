@@ -1,0 +1,325 @@
+"""What neighbours say to each other, and its form on the wire.
+
+A message is a msgpack array: its class's name, then its fields in order. A field may be added at
+the end, with a default. Any other change needs a new `WIRE_VERSION`.
+"""
+
+from typing import Any, Literal
+
+import msgspec
+from msgspec import Struct
+
+from agent.core.bookmark import Bookmark, Vector
+from leafward.context import Verb
+from leafward.model import Application, Node
+from leafward.problems import Problem
+
+WIRE_VERSION = 1
+
+Stamp = tuple[int, int]
+"""A hybrid logical time in microseconds, and the origin that breaks a tie."""
+Route = tuple[str, ...]
+"""Nodes, each a neighbour of the one before."""
+Dots = dict[int, int]
+"""By origin, the write that added a member to a set. See `cells`."""
+
+
+class Cell(Struct, array_like=True, frozen=True, gc=False):
+    """One key's state: the last assignment, and what was done on top of it."""
+
+    value: bytes | None
+    stamp: Stamp = (0, 0)
+    total: int | str | None = None
+    """The sum of increments: an integer, or an exact fraction as text."""
+    members: dict[bytes, Dots] | None = None
+
+
+class Op(Struct, array_like=True, frozen=True, gc=False):
+    key: str
+    verb: Verb
+    operand: bytes | None
+    stamp: Stamp = (0, 0)
+    """An assignment's own stamp. For the other verbs, that of the assignment they build on."""
+    seen: Dots | None = None
+    """The additions that a discard undoes."""
+
+
+class Entry(Struct, array_like=True, frozen=True, gc=False):
+    """What one call did to one collection."""
+
+    collection: str
+    origin: int
+    """The writer's identity, or a strong collection's era."""
+    seq: int
+    ops: tuple[Op, ...]
+    time: int
+    horizon: int
+    size: int
+
+
+class _Message(Struct, array_like=True, tag=True, frozen=True):
+    pass
+
+
+class Hello(_Message):
+    """A child's first word on a link."""
+
+    node: Node
+    identity: int
+    clock: float
+    digest: str | None
+
+
+class Welcome(_Message):
+    """The parent's answer. It brings the application if the child has another."""
+
+    node: Node
+    identity: int
+    clock: float
+    time: int
+    application: Application | None
+    cuts: dict[str, tuple[int, ...]]
+
+
+class Beat(_Message):
+    clock: float
+    time: int
+
+
+class Relinked(_Message):
+    node: Node
+
+
+class Goodbye(_Message):
+    """From a drained child, and back again once its parent has forgotten it."""
+
+
+class Release(_Message):
+    application: Application
+
+
+class Call(_Message):
+    id: int
+    """Chosen anew at each hop."""
+    function: str
+    payload: bytes
+    deadline: float
+    """On the receiver's clock."""
+    path: Route
+    """Where it has been, from its source on."""
+    need: dict[str, Vector] | None = None
+    latest: bool = False
+    idempotency_key: str | None = None
+    trace: str | None = None
+    hint: Any = None
+    """From one node's policy to the next."""
+
+
+class Result(_Message):
+    id: int
+    body: bytes
+    problem: Problem | None
+    node: str
+    hops: int
+    marks: dict[str, Vector] | None = None
+    run_ms: float = 0.0
+
+
+class Vouch(_Message):
+    """Asks the root whether it has all of a bookmark, and how far some collections have come."""
+
+    id: int
+    bookmark: Bookmark
+    collections: tuple[str, ...]
+
+
+class Vouched(_Message):
+    id: int
+    marks: dict[str, Vector]
+    problem: Problem | None = None
+
+
+class Reach(_Message):
+    """What has changed in a child's subtree, by collection.
+
+    A number is the latency from the child to its nearest replica. Infinity means that none can
+    serve yet, but that updates are wanted. None means that there is none.
+    """
+
+    changes: dict[str, float | None]
+
+
+class Updates(_Message):
+    entries: list[Entry]
+
+
+class Taken(_Message):
+    """Flow control: the parent has room for this many more bytes of updates."""
+
+    size: int
+
+
+class Settled(_Message):
+    """These entries are on the root's disk."""
+
+    entries: list[tuple[str, int, int]]
+
+
+class Resync(_Message):
+    """Updates to this collection, or to any, may have passed the subtree by."""
+
+    collection: str | None
+
+
+class Pull(_Message):
+    """Asks the first replica on its way for what the asker lacks."""
+
+    id: int
+    collection: str
+    purpose: Literal["copy", "fetch"]
+    have: Vector | None
+    need: Vector
+    path: Route
+    route: Route | None
+    """Where to look: these hops, and then the nearest replica. None is straight up."""
+
+
+class Header(Struct, array_like=True, frozen=True):
+    vector: Vector
+    horizon: int
+    size: int
+
+
+class Chunk(_Message):
+    """A piece of the answer to a `Pull`: of a snapshot, or of the entries that the asker missed."""
+
+    id: int
+    purpose: Literal["copy", "fetch"]
+    size: int
+    last: bool
+    header: Header | None = None
+    """On a snapshot's first chunk."""
+    cells: list[tuple[str, Cell]] = []
+    entries: list[Entry] = []
+
+
+class More(_Message):
+    """Flow control: the asker has room for this many more bytes of chunks."""
+
+    id: int
+    size: int
+
+
+class Abort(_Message):
+    id: int
+    reason: str
+
+
+class Offer(_Message):
+    """Suggests holding a replica. A node that never could passes the offer on."""
+
+    collection: str
+    onward: Route | None
+    """None is toward the root."""
+    reason: str
+
+
+class Claim(_Message):
+    """Asks for the lead, on behalf of the first node of the path."""
+
+    collection: str
+    path: Route
+    reason: str
+
+
+class TakeLead(_Message):
+    collection: str
+    era: int
+    term: int
+    seq: int
+    route: Route
+    reason: str
+
+
+class LeadsBelow(_Message):
+    """The era and term of each lead in a child's subtree, for a parent that lost its disk."""
+
+    leads: dict[str, tuple[int, int]]
+
+
+class Fence(_Message):
+    """The root has taken over. `cuts` is the last surviving write of each earlier era."""
+
+    collection: str
+    cuts: tuple[int, ...]
+
+
+class Ask(_Message):
+    id: int
+    topic: str
+    wait_s: float
+
+
+class Tell(_Message):
+    id: int
+    report: Any
+
+
+class Decision(_Message):
+    """The top-down half of an epoch."""
+
+    advice: Any
+    sizes_mb: dict[str, float]
+    exec_ms: dict[str, float]
+    settled: int
+    horizon: int
+
+
+class Note(_Message):
+    """From a node's policy to its neighbour's."""
+
+    content: Any
+
+
+Message = (
+    Hello
+    | Welcome
+    | Beat
+    | Relinked
+    | Goodbye
+    | Release
+    | Call
+    | Result
+    | Vouch
+    | Vouched
+    | Reach
+    | Updates
+    | Taken
+    | Settled
+    | Resync
+    | Pull
+    | Chunk
+    | More
+    | Abort
+    | Offer
+    | Claim
+    | TakeLead
+    | LeadsBelow
+    | Fence
+    | Ask
+    | Tell
+    | Decision
+    | Note
+)
+
+encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder(Message).decode
+
+
+def decode(frame: bytes | memoryview) -> Message:
+    """Raises ValueError for a malformed frame."""
+    try:
+        message: Message = _decode(frame)
+    except (msgspec.DecodeError, RecursionError, TypeError, OverflowError) as error:
+        raise ValueError(f"malformed frame: {error}") from error
+    return message

@@ -1,0 +1,1 @@
+"""Planners, and the loop that applies their plans to a running tree."""

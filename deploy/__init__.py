@@ -1,0 +1,1 @@
+"""Standing a tree up and driving it: back ends, load, reports and the command line."""

@@ -1,0 +1,56 @@
+"""What goes into a run and what comes out, alike on every back end."""
+
+from typing import Any, Literal
+
+from msgspec import Struct, field
+
+from leafward.model import Fault, Scenario
+
+Shaping = Literal["netem", "userspace", "simulated"]
+
+
+class PlannedCall(Struct, frozen=True, gc=False):
+    planned_s: float
+    client: str
+    function: str
+    source: str
+    payload: Any = None
+
+
+class CallResult(Struct, frozen=True, gc=False):
+    call: PlannedCall
+    status: int
+    """The HTTP status, or 0 for no reply."""
+    latency_ms: float
+    """From the planned send time."""
+    node: str = ""
+    hops: int = 0
+
+
+class Sample(Struct, frozen=True):
+    """The whole tree at one moment of a run. Data moved counts from the start of the run."""
+
+    at_s: float
+    replicas: int
+    storage_mb: float
+    copied_mb: float
+    fetched_mb: float
+    updates_mb: float
+
+
+class RunResult(Struct, frozen=True, kw_only=True):
+    scenario: Scenario
+    policy: str
+    on: str
+    shaping: Shaping
+    seed: int
+    duration_s: float
+    calls: list[CallResult]
+    """One for each planned call, in the planned order."""
+    samples: list[Sample]
+    """From the start to the end, both included."""
+    replicas: dict[str, list[str]]
+    """By collection, at the end."""
+    leaders: dict[str, str]
+    faults: tuple[Fault, ...] = ()
+    warnings: list[str] = field(default_factory=list)

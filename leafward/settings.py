@@ -1,0 +1,49 @@
+"""The knobs of a running tree: the scenario's `tuning` and `limits`."""
+
+from msgspec import Struct
+
+
+class Tuning(Struct, frozen=True, kw_only=True):
+    """How placement reacts. Forces are in calls/s × ms."""
+
+    epoch_s: float = 32.0
+    """Δt: the idle phase between two rounds of gossip."""
+    gossip_wait_s: float = 2.0
+    """How long the root waits for its children's gossip. Each level down waits less."""
+    decay: float = 0.5
+    """γ: the share of a counter that outlives an epoch."""
+    mu: float = 0.1
+    """μ: the buoyancy of a replica that would fill all of a node's free storage."""
+    leader_threshold: float = 0.5
+    """τ_L: the net pull that it takes to move a leader."""
+    follower_threshold: float = 0.1
+    """τ_R: the net pull that it takes to make a follower."""
+    window_s: float = 32.0
+    """W: how far back the controller looks at demand."""
+    heartbeat_s: float = 2.0
+    """The time between two signs of life on a link. Three missed in a row close it."""
+    patience_s: float = 3.0
+    """How long a call waits for a replica to catch up with its bookmark."""
+
+
+class Limits(Struct, frozen=True, kw_only=True):
+    """Where a node stops accepting work. An error past a limit names it."""
+
+    request_mb: float = 4.0
+    """A call's body, and its reply's."""
+    nesting: int = 64
+    """Levels of lists and maps in a body or a value."""
+    value_mb: float = 4.0
+    """One key with its value."""
+    write_mb: float = 16.0
+    """All that one call writes."""
+    collection_mb: float = 1000.0
+    """One collection."""
+    calls_in_flight: int = 2048
+    """Calls that one node has accepted and not yet answered."""
+    link_queue_mb: float = 128.0
+    """Frames waiting to cross one link."""
+    outbox_mb: float = 64.0
+    """Writes that a node keeps because the root does not have them yet."""
+    idempotency_s: float = 86_400.0
+    """How long an idempotency key is remembered."""
