@@ -57,7 +57,7 @@ class Entry(Struct, array_like=True, frozen=True, gc=False):
     size: int
 
 
-class _Message(Struct, array_like=True, tag=True, frozen=True):
+class _Message(Struct, array_like=True, tag=True):
     pass
 
 

@@ -1,0 +1,69 @@
+"""An agent's secrets, and the tokens that follow from them."""
+
+import hmac
+import os
+import secrets
+from collections.abc import Iterable
+from pathlib import Path
+
+import msgspec
+from msgspec import Struct
+
+from leafward.errors import InputError
+from leafward.model import Node
+
+
+class Secrets(Struct, frozen=True, kw_only=True):
+    admin: str
+    link_key: str
+    """Each child's token is derived from this and its name, so it fits no other link."""
+    parent_link: str | None = None
+    client: str | None = None
+
+    def __repr__(self) -> str:
+        return "Secrets(...)"
+
+    def token_for(self, child: str) -> str:
+        return hmac.new(self.link_key.encode(), _bytes(child), "sha256").hexdigest()
+
+
+def new_token() -> str:
+    return secrets.token_hex(32)
+
+
+def matches(offered: str, expected: str) -> bool:
+    return hmac.compare_digest(_bytes(offered), _bytes(expected))
+
+
+def for_tree(nodes: Iterable[Node], client: str | None = None) -> dict[str, Secrets]:
+    """Fresh secrets for each node, with one admin token for all."""
+    parents = {node.name: node.parent for node in nodes}
+    admin = new_token()
+    made = {name: Secrets(admin=admin, link_key=new_token(), client=client) for name in parents}
+    for name, parent in parents.items():
+        if parent is not None:
+            token = made[parent].token_for(name)
+            made[name] = msgspec.structs.replace(made[name], parent_link=token)
+    return made
+
+
+def write(path: Path, content: Secrets) -> None:
+    """Only its owner can ever read the file, and it appears whole or not at all."""
+    partial = path.with_name(f"{path.name}.partial")
+    partial.unlink(missing_ok=True)
+    with os.fdopen(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
+        file.write(msgspec.json.encode(content))
+    partial.replace(path)
+
+
+def read(path: Path) -> Secrets:
+    try:
+        return msgspec.json.decode(path.read_bytes(), type=Secrets)
+    except OSError as error:
+        raise InputError(f"cannot read the secrets in {path}: {error.strerror}") from error
+    except msgspec.DecodeError as error:
+        raise InputError(f"{path} is not a secrets file: {error}") from error
+
+
+def _bytes(text: str) -> bytes:
+    return text.encode(errors="surrogatepass")

@@ -1,0 +1,1 @@
+"""The places where a tree can run: as processes, as containers, or in the simulator."""

@@ -1,0 +1,67 @@
+"""What a back end with real agents does, and the record that it keeps of a tree."""
+
+from pathlib import Path
+from typing import Protocol
+
+from msgspec import Struct
+
+from agent.config import Tls
+from deploy.results import Shaping
+from leafward.model import Fault, Scenario
+
+
+class Options(Struct, frozen=True, kw_only=True):
+    """What `up` and `run` take beside the scenario."""
+
+    policy: str = "av"
+    """As the user named it: a policy, a planner or `module:Class`."""
+    replan_every_s: float = 2.0
+    time_limit_s: float | None = None
+    shaped: bool = True
+    host: str = "127.0.0.1"
+    base_port: int | None = None
+    """The root's port, with the others after it. Left out, free ones are found."""
+    require_client_token: bool = False
+    allowed_origins: tuple[str, ...] = ()
+    tls: Tls = Tls()
+    json_logs: bool = False
+
+
+class Member(Struct, kw_only=True, omit_defaults=True):
+    """One agent, or the controller."""
+
+    url: str = ""
+    """Works from the host."""
+    pid: int | None = None
+    started: float | None = None
+    """When the process began, so that a reused pid is never mistaken for it."""
+    container: str | None = None
+
+
+class Deployment(Struct, kw_only=True):
+    """A tree that is up. The state folder keeps this between commands."""
+
+    on: str
+    shaping: Shaping
+    options: Options
+    root: str
+    nodes: dict[str, Member]
+    controller: Member | None = None
+
+
+class Backend(Protocol):
+    """Each module that `deploy.backends.choose` names has a class like this."""
+
+    def __init__(self, state_dir: Path) -> None: ...
+
+    def up(self, scenario: Scenario, options: Options) -> Deployment:
+        """Return once every node is ready. On an error or Ctrl-C, leave nothing running."""
+
+    def down(self, *, wipe: bool) -> None:
+        """Stop all that `up` started, even if it never finished. Keep the data unless `wipe`."""
+
+    def inject(self, fault: Fault) -> None:
+        """Carry out a fault now. The node may also be `controller`."""
+
+    def logs(self, node: str, *, follow: bool) -> None:
+        """Copy a node's log to standard output."""
