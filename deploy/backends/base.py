@@ -9,6 +9,9 @@ from agent.config import Tls
 from deploy.results import Shaping
 from leafward.model import Fault, Scenario
 
+CONTROLLER = "controller"
+"""What faults and `logs` call the controller, unless a node has that name."""
+
 
 class Options(Struct, frozen=True, kw_only=True):
     """What `up` and `run` take beside the scenario."""
@@ -39,7 +42,7 @@ class Member(Struct, kw_only=True, omit_defaults=True):
 
 
 class Deployment(Struct, kw_only=True):
-    """A tree that is up. The state folder keeps this between commands."""
+    """A tree that was brought up. The state folder keeps this between commands."""
 
     on: str
     shaping: Shaping
@@ -47,6 +50,10 @@ class Deployment(Struct, kw_only=True):
     root: str
     nodes: dict[str, Member]
     controller: Member | None = None
+    warnings: tuple[str, ...] = ()
+    """What start-up found amiss, such as a link whose round trip is off. Results repeat them."""
+    stopped: bool = False
+    """After `down` the record stays, so that `up` can give each node its old port."""
 
 
 class Backend(Protocol):

@@ -1,0 +1,23 @@
+"""The back ends with real agents, by name."""
+
+from importlib import import_module
+from pathlib import Path
+
+from deploy.backends.base import Backend
+from deploy.backends.state import StateFolder
+from leafward.errors import InputError
+
+_CLASSES = {"local": "LocalBackend", "compose": "ComposeBackend"}
+
+
+def backend(on: str, state_dir: Path) -> Backend:
+    if on not in _CLASSES:
+        raise InputError(f"there is no back end {on!r}: --on takes {' or '.join(_CLASSES)}")
+    chosen: Backend = getattr(import_module(f"deploy.backends.{on}"), _CLASSES[on])(state_dir)
+    return chosen
+
+
+def backend_of(state_dir: Path) -> Backend:
+    """The back end that last brought a tree up in this folder."""
+    deployment = StateFolder(state_dir).deployment()
+    return backend(deployment.on if deployment else "local", state_dir)

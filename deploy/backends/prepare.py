@@ -1,0 +1,133 @@
+"""What every back end does before it starts anything: checks, secrets and configuration."""
+
+from math import isfinite
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from agent import tokens
+from agent.config import AgentConfig
+from deploy.backends.base import Options
+from deploy.backends.state import StateFolder
+from leafward.errors import InputError
+from leafward.model import Application, Node, Scenario
+from leafward.tree import Tree
+
+_OWN_PLANNER = "planner:"
+
+
+def planner_of(policy: str) -> str | None:
+    """The planner that a policy's name stands for, if the tree needs a controller."""
+    from controller.planners import NAMES
+
+    if policy.startswith(_OWN_PLANNER):
+        return policy.removeprefix(_OWN_PLANNER)
+    return policy if policy in NAMES else None
+
+
+def application_of(scenario: Scenario, policy: str) -> Application:
+    """Raises InputError for a scenario, a policy or a handler that no tree could run."""
+    from agent.core.policies import BUILT_IN
+    from controller.planners import NAMES
+    from leafward.application import bundle, check_code
+
+    if not scenario.cloud_copy:
+        raise InputError(
+            "`cloud_copy: false` is for `plan` only: the root of a running tree holds everything"
+        )
+    if planner_of(policy):
+        policy = "planned"
+    elif ":" not in policy and policy not in BUILT_IN:
+        names = ", ".join(name for name in (*BUILT_IN, *NAMES) if name != "planned")
+        raise InputError(
+            f"there is no policy {policy!r}: use {names}, module:Class or planner:module:name"
+        )
+    application = bundle(scenario, policy)
+    check_code(application)
+    return application
+
+
+def install(
+    state: StateFolder, scenario: Scenario, application: Application, options: Options, on: str
+) -> None:
+    """Put a scenario in force, with its secrets, unless that would lose data. Hold the lock."""
+    if state.has_scenario():
+        last = state.deployment()
+        if last is not None and last.on != on:
+            raise InputError(
+                f"the data in {state.path} belongs to the {last.on} back end: use --on {last.on}, "
+                "another --state, or `leafward down --wipe`"
+            )
+        _check_resume(state.path, state.scenario(), scenario)
+    _write_secrets(state, Tree(scenario.nodes), options)
+    state.save_application(application)
+    state.save_scenario(scenario)
+
+
+def agent_config(node: Node, options: Options, *, data_dir: str, secrets_file: str) -> AgentConfig:
+    """A back end adds the port, `parent_url` or `application_file`, and may change the rest."""
+    return AgentConfig(
+        name=node.name,
+        data_dir=data_dir,
+        secrets_file=secrets_file,
+        host=options.host,
+        parent=node.parent,
+        latency_ms=None if node.parent is None else node.latency_ms,
+        bandwidth_mbps=node.bandwidth_mbps if isfinite(node.bandwidth_mbps) else None,
+        storage_mb=node.storage_mb if isfinite(node.storage_mb) else None,
+        speed=node.speed,
+        shaping="userspace" if options.shaped else "none",
+        allowed_origins=options.allowed_origins,
+        tls=options.tls,
+        log_format="json" if options.json_logs else "text",
+    )
+
+
+def controller_arguments(options: Options, root_url: str, secrets_file: str) -> list[str] | None:
+    """What follows `leafward` to run the controller, if the policy needs one."""
+    planner = planner_of(options.policy)
+    if planner is None:
+        return None
+    arguments = ["controller", "--root", root_url, "--secrets", secrets_file, "--planner", planner]
+    arguments += ["--replan-every", str(options.replan_every_s)]
+    if options.time_limit_s is not None:
+        arguments += ["--time-limit", str(options.time_limit_s)]
+    return arguments
+
+
+def dropped_collections(old: Scenario, new: Scenario) -> list[str]:
+    """Those whose data cannot be kept: they are gone, or have the other consistency."""
+    kept = {(collection.name, collection.consistency) for collection in new.collections}
+    return [c.name for c in old.collections if (c.name, c.consistency) not in kept]
+
+
+def _check_resume(folder: Path, old: Scenario, new: Scenario) -> None:
+    """Nodes may be added and figures changed. A node that goes or moves may hold the only copy."""
+    parents = {node.name: node.parent for node in new.nodes}
+    moved = [node.name for node in old.nodes if parents.get(node.name, node) != node.parent]
+    if moved:
+        change = f"removes or moves the node {moved[0]!r}, which may hold leads and unsent writes"
+        mend = "`leafward drain` it"
+    elif dropped := dropped_collections(old, new):
+        change = f"removes the collection {dropped[0]!r} or changes its consistency"
+        mend = "`leafward deploy --drop-data` this scenario"
+    else:
+        return
+    raise InputError(
+        f"{folder} holds the data of an earlier tree, and this scenario {change}. "
+        f"Bring the earlier tree up and {mend}, or use another --state, "
+        "or delete the data with `leafward down --wipe`"
+    )
+
+
+def _write_secrets(state: StateFolder, tree: Tree, options: Options) -> None:
+    """Keys outlive `down`, so that the tokens of clients and of joined nodes stay good."""
+    made = tokens.for_tree(tree.nodes.values())
+    made |= {name: state.secrets(name) for name in made if state.secrets_file(name).exists()}
+    root = made[tree.root]
+    client = (root.client or tokens.new_token()) if options.require_client_token else None
+    for name, node in tree.nodes.items():
+        link = None if node.parent is None else made[node.parent].token_for(name)
+        state.node_dir(name).mkdir(mode=0o700, parents=True, exist_ok=True)
+        secrets = replace(made[name], admin=root.admin, client=client, parent_link=link)
+        tokens.write(state.secrets_file(name), secrets)

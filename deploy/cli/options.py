@@ -1,0 +1,88 @@
+"""The options that several commands share."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from math import isfinite
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from leafward.errors import InputError
+
+if TYPE_CHECKING:
+    from deploy.backends.base import Options
+
+DEFAULT_STATE = Path(".leafward")
+State = Annotated[Path, Option("--state", metavar="DIR", help="The tree's state folder.")]
+
+
+def _pem(help: str) -> Any:
+    return Option(metavar="FILE", exists=True, dir_okay=False, resolve_path=True, help=help)
+
+
+def _tree_options(
+    policy: Annotated[
+        str, Option(help="av, adaptive, a planner's name, module:Class or planner:module:name.")
+    ] = "av",
+    replan_every: Annotated[
+        float, Option(metavar="S", min=0, help="Under a planner: seconds between two plans.")
+    ] = 2.0,
+    time_limit: Annotated[
+        float | None, Option(metavar="S", help="Under a planner: seconds allowed for one plan.")
+    ] = None,
+    shaping: Annotated[bool, Option(help="Make each link as slow as the scenario says.")] = True,
+    host: Annotated[str, Option(help="The address that nodes listen on.")] = "127.0.0.1",
+    base_port: Annotated[
+        int | None,
+        Option(min=1, max=65535, help="The root's port; the others follow. [default: any free]"),
+    ] = None,
+    require_client_token: Annotated[
+        bool, Option("--require-client-token", help="Refuse calls without the client token.")
+    ] = False,
+    allow_origin: Annotated[
+        list[str] | None,
+        Option(metavar="ORIGIN", help="Let web pages from here call functions. Repeatable."),
+    ] = None,
+    tls_cert: Annotated[Path | None, _pem("Serve clients and links over TLS.")] = None,
+    tls_key: Annotated[Path | None, _pem("The certificate's private key.")] = None,
+    tls_ca: Annotated[Path | None, _pem("The authority that signed the certificate.")] = None,
+    json_logs: Annotated[bool, Option("--json-logs", help="Log a JSON object a line.")] = False,
+) -> "Options":
+    from agent.config import Tls
+    from deploy.backends.base import Options
+
+    if not isfinite(replan_every) or not (time_limit is None or time_limit > 0):
+        raise InputError("--replan-every and --time-limit take a positive number of seconds")
+    if (tls_key or tls_ca) and not tls_cert:
+        raise InputError("--tls-key and --tls-ca need --tls-cert")
+    certificate, key, authority = (str(f) if f else None for f in (tls_cert, tls_key, tls_ca))
+    return Options(
+        policy=policy,
+        replan_every_s=replan_every,
+        time_limit_s=time_limit,
+        shaped=shaping,
+        host=host,
+        base_port=base_port,
+        require_client_token=require_client_token,
+        allowed_origins=tuple(allow_origin or ()),
+        tls=Tls(certificate_file=certificate, key_file=key, authority_file=authority),
+        json_logs=json_logs,
+    )
+
+
+def with_tree_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flags that set a tree up. It gets them as one argument, `options`."""
+    flags = inspect.signature(_tree_options).parameters
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "options"]
+    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *flags.values())]
+
+    @wraps(command)
+    def gather(**given: Any) -> None:
+        options = _tree_options(**{name: given.pop(name) for name in flags})
+        command(options=options, **given)
+
+    gather.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    gather.__annotations__ = {p.name: p.annotation for p in parameters}
+    return gather
