@@ -1,19 +1,22 @@
 """The back ends with real agents, by name."""
 
-from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 
 from deploy.backends.base import Backend
 from deploy.backends.state import StateFolder
 from leafward.errors import InputError
 
-_CLASSES = {"local": "LocalBackend", "compose": "ComposeBackend"}
+_CLASSES = {
+    "local": "deploy.backends.local:LocalBackend",
+    "compose": "deploy.backends.compose.backend:ComposeBackend",
+}
 
 
 def backend(on: str, state_dir: Path) -> Backend:
     if on not in _CLASSES:
         raise InputError(f"there is no back end {on!r}: --on takes {' or '.join(_CLASSES)}")
-    chosen: Backend = getattr(import_module(f"deploy.backends.{on}"), _CLASSES[on])(state_dir)
+    chosen: Backend = resolve_name(_CLASSES[on])(state_dir)
     return chosen
 
 

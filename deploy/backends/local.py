@@ -1,0 +1,233 @@
+"""The local back end: a process for each node, with links shaped by the agents themselves."""
+
+import shutil
+import signal
+import sys
+import time
+from contextlib import suppress
+from functools import partial
+from math import isfinite
+from pathlib import Path
+
+import msgspec
+import psutil
+from msgspec.structs import replace
+
+from agent.config import AgentConfig
+from deploy.admin import Admin
+from deploy.backends import faults, ports, prepare, processes, readiness
+from deploy.backends.base import CONTROLLER, Deployment, Member, Options
+from deploy.backends.interrupts import interruptible, uninterrupted
+from deploy.backends.processes import Job
+from deploy.backends.state import StateFolder, replace_file
+from leafward.errors import InputError, LeafwardError
+from leafward.model import MB, Fault, Scenario
+from leafward.tree import Tree
+
+START_TIMEOUT_S = 120.0
+AGENT_MB = 12
+"""The least memory that one more agent takes."""
+
+Members = dict[str | None, Member]
+"""By node, with the controller under None: any name could be a node's."""
+
+
+class LocalBackend:
+    def __init__(self, state_dir: Path) -> None:
+        self._state = StateFolder(state_dir)
+
+    def up(self, scenario: Scenario, options: Options) -> Deployment:
+        application = prepare.application_of(scenario, options.policy)
+        _check_memory(len(scenario.nodes))
+        tree = Tree(scenario.nodes)
+        self._state.create()
+        with self._state.locked(), interruptible():
+            deployment = self._lay_out(tree, options)
+            resuming = self._state.has_scenario()
+            prepare.install(self._state, scenario, application, options, "local")
+            try:
+                self._configure(tree, deployment)
+                self._start(deployment, _members(deployment), "/readyz")
+                admin = self._admin(deployment)
+                deployment.warnings = tuple(
+                    readiness.settle(admin, scenario, application, options.shaped)
+                )
+                self._check_started(_members(deployment))
+                self._state.save_deployment(deployment)
+            except BaseException:
+                with uninterrupted():
+                    processes.kill(_members(deployment).values())
+                    self._record_stop(deployment)
+                    if not resuming:
+                        self._forget(tree)
+                raise
+        return deployment
+
+    def down(self, *, wipe: bool) -> None:
+        if not self._state.exists():
+            return
+        with self._state.locked(), uninterrupted():
+            if deployment := self._state.deployment():
+                processes.stop(_members(deployment).values())
+                self._record_stop(deployment)
+            if wipe:
+                self._state.wipe()
+
+    def inject(self, fault: Fault) -> None:
+        with self._state.locked():
+            deployment = self._state.running()
+            member = faults.target(deployment, fault)
+            node = None if member is deployment.controller else fault.node
+            match fault.action:
+                case "kill":
+                    processes.kill([member])
+                case "wipe":
+                    processes.kill([member])
+                    if node is not None:
+                        self._empty_disk(node)
+                case "restart":
+                    processes.kill([member])
+                    self._start(deployment, {node: member}, "/healthz")
+                case "pause" | "resume":
+                    _check_running(fault.node, member)
+                    pause = fault.action == "pause"
+                    processes.send(member, signal.SIGSTOP if pause else signal.SIGCONT)
+                case "cut" | "heal" | "link":
+                    self._change_link(deployment, fault)
+
+    def logs(self, node: str, *, follow: bool) -> None:
+        deployment = self._state.deployment() or self._state.running()
+        member = faults.member_named(deployment, node)
+        path = self._log_file(None if member is deployment.controller else node)
+        with path.open("rb") as log:
+            while True:
+                shutil.copyfileobj(log, sys.stdout.buffer)
+                sys.stdout.buffer.flush()
+                if not (follow and path.exists()):
+                    return
+                time.sleep(0.2)
+
+    def _lay_out(self, tree: Tree, options: Options) -> Deployment:
+        last = self._state.deployment()
+        if last is not None and any(map(processes.is_alive, _members(last).values())):
+            raise InputError(
+                f"a tree is already up in {self._state.path}: `leafward down` stops it, "
+                "and another --state runs a second one beside it"
+            )
+        port = ports.assign(list(tree.nodes), options, last)
+        return Deployment(
+            on="local",
+            shaping="userspace",
+            options=options,
+            root=tree.root,
+            nodes={name: Member(url=ports.url_of(port[name], options)) for name in tree.nodes},
+            controller=Member() if prepare.planner_of(options.policy) else None,
+        )
+
+    def _configure(self, tree: Tree, deployment: Deployment) -> None:
+        for name, node in tree.nodes.items():
+            config = prepare.agent_config(
+                node,
+                deployment.options,
+                data_dir=str(self._data_dir(name)),
+                secrets_file=str(self._state.secrets_file(name)),
+            )
+            config = replace(config, port=ports.port_of(deployment.nodes[name].url))
+            if node.parent is None:
+                config = replace(config, application_file=str(self._state.application_file))
+            else:
+                config = replace(config, parent_url=deployment.nodes[node.parent].url)
+            self._config_file(name).write_bytes(msgspec.json.encode(config))
+
+    def _start(self, deployment: Deployment, started: Members, route: str) -> None:
+        """Start some members, and wait until the nodes among them answer on `route`."""
+        jobs = [(member, self._job(deployment, node)) for node, member in started.items()]
+        processes.start(jobs, lambda: self._state.save_deployment(deployment))
+        nodes = [node for node in started if node is not None]
+        watch = partial(self._check_started, started)
+        readiness.wait_ready(self._admin(deployment), nodes, watch, START_TIMEOUT_S, route)
+
+    def _job(self, deployment: Deployment, node: str | None) -> Job:
+        log_file = self._log_file(node)
+        if node is not None:
+            return Job(str(log_file), config_file=str(self._config_file(node)))
+        log_file.parent.mkdir(mode=0o700, exist_ok=True)
+        root_url = deployment.nodes[deployment.root].url
+        secrets_file = str(self._state.secrets_file(deployment.root))
+        arguments = prepare.controller_arguments(deployment.options, root_url, secrets_file)
+        return Job(str(log_file), arguments=("-P", "-m", "deploy", *(arguments or ())))
+
+    def _check_started(self, started: Members) -> None:
+        for node, member in started.items():
+            if not processes.is_alive(member):
+                log_file = self._log_file(node)
+                last = log_file.read_bytes()[-2000:].decode(errors="replace").strip()
+                cause = last.rpartition("\n")[2].removeprefix("error: ") or "it logged nothing"
+                raise LeafwardError(
+                    f"{node or 'the controller'} ended while starting: {cause} (see {log_file})"
+                )
+
+    def _change_link(self, deployment: Deployment, fault: Fault) -> None:
+        """Also in the node's configuration: a restart mends no link."""
+        path = self._config_file(fault.node)
+        config = msgspec.json.decode(path.read_bytes(), type=AgentConfig)
+        if fault.action != "link":
+            config = replace(config, cut=fault.action == "cut")
+        if fault.latency_ms is not None:
+            config = replace(config, latency_ms=fault.latency_ms)
+        if (bandwidth := fault.bandwidth_mbps) is not None:
+            config = replace(config, bandwidth_mbps=bandwidth if isfinite(bandwidth) else None)
+        if processes.is_alive(deployment.nodes[fault.node]):
+            faults.change_link(self._admin(deployment), fault)
+        replace_file(path, msgspec.json.encode(config))
+
+    def _record_stop(self, deployment: Deployment) -> None:
+        for member in _members(deployment).values():
+            member.pid = member.started = None
+        deployment.stopped = True
+        self._state.save_deployment(deployment)
+
+    def _forget(self, tree: Tree) -> None:
+        """Undo a first `up` that failed, but for its logs."""
+        for name in tree.nodes:
+            self._empty_disk(name)
+        self._state.forget_scenario()
+
+    def _empty_disk(self, node: str) -> None:
+        with suppress(FileNotFoundError):
+            shutil.rmtree(self._data_dir(node))
+
+    def _admin(self, deployment: Deployment) -> Admin:
+        return Admin(deployment, self._state.secrets(deployment.root))
+
+    def _data_dir(self, node: str) -> Path:
+        return self._state.node_dir(node) / "data"
+
+    def _config_file(self, node: str) -> Path:
+        return self._state.node_dir(node) / "config.json"
+
+    def _log_file(self, node: str | None) -> Path:
+        if node is None:
+            return self._state.path / CONTROLLER / "controller.log"
+        return self._state.node_dir(node) / "agent.log"
+
+
+def _members(deployment: Deployment) -> Members:
+    members: Members = dict(deployment.nodes.items())
+    if deployment.controller is not None:
+        members[None] = deployment.controller
+    return members
+
+
+def _check_running(name: str, member: Member) -> None:
+    if not processes.is_alive(member):
+        raise LeafwardError(f"{name} is not running: `leafward fault restart` starts it")
+
+
+def _check_memory(nodes: int) -> None:
+    free_mb = psutil.virtual_memory().available / MB
+    if nodes * AGENT_MB > free_mb:
+        raise LeafwardError(
+            f"{nodes} agents need at least {nodes * AGENT_MB} MB, and {free_mb:.0f} MB are free: "
+            "use a smaller tree, or `leafward run --on sim`"
+        )
