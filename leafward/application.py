@@ -1,0 +1,112 @@
+"""What a tree is given to run: a scenario's collections and functions, with their code."""
+
+import hashlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import msgspec
+from msgspec.structs import replace
+
+from leafward.errors import InputError
+from leafward.model import MB, Application, Scenario
+from leafward.scenario.mistakes import listed, suggest
+from leafward.trial import check_code
+
+__all__ = ["bundle", "check_code"]
+
+MOST_CODE_MB = 16
+LARGEST_DATA_FILE_MB = 1
+
+_FOREIGN_FOLDERS = {"__pycache__", "node_modules", "site-packages", "results", "build", "dist"}
+_FOREIGN_MARKS = {"pyvenv.cfg", "conda-meta", "CACHEDIR.TAG", ".leafward-state"}
+"""A folder that has one of these is an environment, a cache or a tree's state."""
+_RESULTS = {"requests.csv", "summary.json", "report.html"}
+_NOT_DATA = (".pyc", ".log", ".pem", ".key", ".pid", ".swp", "~")
+
+
+def bundle(scenario: Scenario, policy: str = "av") -> Application:
+    """Collect what every node needs. The same content gives the same digest on any machine."""
+    _check_runnable(scenario)
+    folder = Path(scenario.folder or ".")
+    files = _handler_files(scenario, folder)
+    if ":" in policy:
+        files = _policy_files(policy, folder) | files
+    application = Application(
+        digest="",
+        collections=scenario.collections,
+        functions=scenario.functions,
+        files=_read(files),
+        policy=policy,
+        alpha=scenario.alpha,
+        tuning=scenario.tuning,
+        limits=scenario.limits,
+    )
+    content = msgspec.msgpack.encode(application, order="deterministic")
+    return replace(application, digest=hashlib.sha256(content).hexdigest()[:32])
+
+
+def _check_runnable(scenario: Scenario) -> None:
+    if not scenario.cloud_copy:
+        raise InputError(
+            "cloud_copy: false is for `leafward plan` only, since the root of a running tree holds "
+            "every collection. Delete that line from the scenario."
+        )
+    for collection in scenario.collections:
+        if collection.size_mb > scenario.limits.collection_mb:
+            raise InputError(
+                f"collection {collection.name!r} has size_mb: {collection.size_mb:g}, over the "
+                f"limit of {scenario.limits.collection_mb:g}. Raise limits.collection_mb."
+            )
+
+
+def _handler_files(scenario: Scenario, folder: Path) -> dict[str, Path]:
+    named = {f.handler.rpartition(":")[0]: f.name for f in scenario.functions if f.handler}
+    files = dict(_walk(folder)) if named else {}
+    for file, function in named.items():
+        if not (folder / file).is_file():
+            modules = [name for name in files if name.endswith(".py")]
+            mend = suggest(file, modules) if modules else "Put it beside the scenario."
+            raise InputError(
+                f"function {function!r}: its handler's file {folder / file} does not exist. {mend}"
+            )
+        files[file] = folder / file
+    return files
+
+
+def _policy_files(policy: str, folder: Path) -> dict[str, Path]:
+    """Nothing for a module that is installed: nodes import that by themselves."""
+    module = policy.rpartition(":")[0]
+    stem = module.removesuffix(".py") if module.endswith(".py") else module.replace(".", "/")
+    for home in (folder, Path.cwd()):
+        for file in (f"{stem}.py", f"{stem}/__init__.py"):
+            if (home / file).is_file():
+                return dict(_walk(home)) | {file: home / file}
+    return {}
+
+
+def _walk(folder: Path) -> Iterator[tuple[str, Path]]:
+    """The modules and small data files under `folder`, each with its relative path."""
+    for current, folders, names in os.walk(folder):
+        here = Path(current)
+        if here != folder and (_FOREIGN_MARKS & {*folders, *names} or set(names) >= _RESULTS):
+            folders.clear()
+            continue
+        folders[:] = [name for name in folders if name[0] != "." and name not in _FOREIGN_FOLDERS]
+        for name in names:
+            path = here / name
+            if name[0] == "." or name in _RESULTS or name.endswith(_NOT_DATA) or not path.is_file():
+                continue
+            if name.endswith(".py") or path.stat().st_size <= LARGEST_DATA_FILE_MB * MB:
+                yield path.relative_to(folder).as_posix(), path
+
+
+def _read(files: dict[str, Path]) -> dict[str, bytes]:
+    sizes = {name: path.stat().st_size for name, path in files.items()}
+    if sum(sizes.values()) > MOST_CODE_MB * MB:
+        raise InputError(
+            f"the application's files come to {sum(sizes.values()) / MB:.1f} MB, and the most is "
+            f"{MOST_CODE_MB}. The largest are {listed(sorted(sizes, key=lambda n: -sizes[n]), 3)}. "
+            "Give the scenario and its code a folder of their own."
+        )
+    return {name: files[name].read_bytes() for name in sorted(files)}
