@@ -6,7 +6,6 @@ import ssl
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from difflib import get_close_matches
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar
@@ -19,6 +18,7 @@ from deploy.backends.base import Deployment
 from deploy.backends.state import StateFolder
 from leafward.errors import InputError, LeafwardError
 from leafward.model import Application
+from leafward.scenario.mistakes import suggest
 
 JSON = "application/json"
 MSGPACK = "application/msgpack"
@@ -59,11 +59,7 @@ class Reply(NamedTuple):
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a name that the tree does not have."""
-    names = list(known)
-    if close := get_close_matches(name, names, n=1):
-        return InputError(f"the tree has no {kind} {name!r}: did you mean {close[0]!r}?")
-    listed = ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
-    return InputError(f"the tree has no {kind} {name!r}: it has {listed or 'none'}")
+    return InputError(f"the tree has no {kind} {name!r}. {suggest(name, known)}")
 
 
 def ask_each(nodes: Iterable[str], ask: Callable[[str], T], at_once: int = 16) -> dict[str, T]:

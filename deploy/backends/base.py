@@ -6,6 +6,7 @@ from typing import Protocol
 from msgspec import Struct
 
 from agent.config import Tls
+from deploy.backends import DEFAULT_POLICY
 from deploy.results import Shaping
 from leafward.model import Fault, Scenario
 
@@ -16,7 +17,7 @@ CONTROLLER = "controller"
 class Options(Struct, frozen=True, kw_only=True):
     """What `up` and `run` take beside the scenario."""
 
-    policy: str = "av"
+    policy: str = DEFAULT_POLICY
     """As the user named it: a policy, a planner or `module:Class`."""
     replan_every_s: float = 2.0
     time_limit_s: float | None = None

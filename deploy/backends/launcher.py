@@ -11,9 +11,9 @@ import sys
 from pathlib import Path
 
 import msgspec
-from agent.main import serve
 
 from agent.config import AgentConfig
+from agent.main import serve
 from deploy.backends.processes import Job
 from leafward.errors import LeafwardError
 

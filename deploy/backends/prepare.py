@@ -28,13 +28,10 @@ def planner_of(policy: str) -> str | None:
 def application_of(scenario: Scenario, policy: str) -> Application:
     """Raises InputError for a scenario, a policy or a handler that no tree could run."""
     from agent.core.policies import BUILT_IN
+
     from controller.planners import NAMES
     from leafward.application import bundle, check_code
 
-    if not scenario.cloud_copy:
-        raise InputError(
-            "`cloud_copy: false` is for `plan` only: the root of a running tree holds everything"
-        )
     if planner_of(policy):
         policy = "planned"
     elif ":" not in policy and policy not in BUILT_IN:

@@ -29,7 +29,7 @@ class Job(Struct, frozen=True):
 
 def start(jobs: Sequence[tuple[Member, Job]], record: Callable[[], None]) -> None:
     """Note a new process in each member. None begins its job before `record` has returned."""
-    # -P, so that an `agent.py` in the user's folder is not taken for ours. -u, for handlers' prints.
+    # -P keeps an `agent.py` in the user's folder from hiding ours. -u gets prints into the log.
     command = [sys.executable, "-P", "-u", "-m", "deploy.backends.launcher"]
     pipe = subprocess.PIPE
     with subprocess.Popen(
@@ -82,9 +82,10 @@ def stop(members: Collection[Member]) -> None:
 
 def _survivors(members: Collection[Member], patience_s: float) -> list[Member]:
     deadline = time.monotonic() + patience_s
-    while (members := [m for m in members if is_alive(m)]) and time.monotonic() < deadline:
+    left = list(members)
+    while (left := [member for member in left if is_alive(member)]) and time.monotonic() < deadline:
         time.sleep(0.02)
-    return members
+    return left
 
 
 def _started(pid: int) -> float | None:

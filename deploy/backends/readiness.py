@@ -4,19 +4,14 @@ import time
 from collections.abc import Callable, Collection
 from statistics import median
 
-from deploy.admin import Admin, NoAnswerError, ask_each
+from deploy.admin import Admin, NoAnswerError, Report, ask_each
 from leafward.errors import LeafwardError
 from leafward.model import Application, Node, Scenario
+from leafward.scenario.mistakes import listed
 
 SLACK_MS = 2.0
 SLACK_SHARE = 0.05
 _NAMED = 5
-
-
-def some(names: Collection[str]) -> str:
-    """Names for a message, cut short if they are many."""
-    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
-    return ", ".join(list(names)[:_NAMED]) + more
 
 
 def wait_ready(
@@ -37,17 +32,17 @@ def wait_ready(
             time.sleep(0.05)
 
 
-def wait_deployed(admin: Admin, application: Application, timeout_s: float) -> set[str]:
-    """Return the nodes that the root can reach, once they all have the application."""
+def wait_deployed(admin: Admin, application: Application, timeout_s: float) -> dict[str, Report]:
+    """Survey the nodes that the root can reach, once they all have the application."""
     deadline = time.monotonic() + timeout_s
     while True:
         reports = admin.survey()
         late = [name for name, got in reports.items() if got["application"] != application.digest]
         if not late:
-            return set(reports)
+            return reports
         if time.monotonic() > deadline:
             raise LeafwardError(
-                f"after {timeout_s:g} s the new application has not reached {some(late)}: "
+                f"after {timeout_s:g} s the new application has not reached {listed(late)}: "
                 "see `leafward logs`"
             )
         time.sleep(0.1)
@@ -94,7 +89,7 @@ def check_links(admin: Admin, nodes: Collection[Node]) -> list[str]:
         for name in suspects[:_NAMED]
     ]
     if rest := suspects[_NAMED:]:
-        warnings.append(f"also off are the links above {some(rest)}: is the machine busy?")
+        warnings.append(f"also off are the links above {listed(rest)}: is the machine busy?")
     return warnings
 
 

@@ -1,6 +1,6 @@
 """The state folder: all that commands need to find, use and resume one tree.
 
-leafward.json          the folder's format
+.leafward-state        the folder's format; it also keeps the folder out of an application's files
 leafward.lock          held by a command that changes the tree
 deployment.json        URLs, and processes or containers
 scenario.msgpack       the scenario in force
@@ -33,7 +33,7 @@ from leafward.model import Application, Scenario
 FORMAT = 1
 LOCK_PATIENCE_S = 60.0
 
-_MARKER = "leafward.json"
+_MARKER = ".leafward-state"
 _LOCK = "leafward.lock"
 _DEPLOYMENT = "deployment.json"
 _SCENARIO = "scenario.msgpack"

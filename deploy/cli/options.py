@@ -1,14 +1,17 @@
-"""The options that several commands share."""
+"""The options that several commands share, and how they report progress."""
 
 import inspect
+import sys
 from collections.abc import Callable
 from functools import wraps
+from ipaddress import ip_address
 from math import isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from deploy.backends import DEFAULT_POLICY
 from leafward.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,6 +19,22 @@ if TYPE_CHECKING:
 
 DEFAULT_STATE = Path(".leafward")
 State = Annotated[Path, Option("--state", metavar="DIR", help="The tree's state folder.")]
+Url = Annotated[
+    str | None,
+    Option(
+        "--url",
+        help="Go to this agent, as for a tree on real hosts. Set LEAFWARD_ADMIN_TOKEN.",
+    ),
+]
+AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+
+
+def say(progress: str) -> None:
+    print(progress, file=sys.stderr, flush=True)
+
+
+def warn(warning: str) -> None:
+    say(f"warning: {warning}")
 
 
 def _pem(help: str) -> Any:
@@ -25,7 +44,7 @@ def _pem(help: str) -> Any:
 def _tree_options(
     policy: Annotated[
         str, Option(help="av, adaptive, a planner's name, module:Class or planner:module:name.")
-    ] = "av",
+    ] = DEFAULT_POLICY,
     replan_every: Annotated[
         float, Option(metavar="S", min=0, help="Under a planner: seconds between two plans.")
     ] = 2.0,
@@ -33,7 +52,9 @@ def _tree_options(
         float | None, Option(metavar="S", help="Under a planner: seconds allowed for one plan.")
     ] = None,
     shaping: Annotated[bool, Option(help="Make each link as slow as the scenario says.")] = True,
-    host: Annotated[str, Option(help="The address that nodes listen on.")] = "127.0.0.1",
+    host: Annotated[
+        str, Option(help="Where nodes listen. Beyond loopback, calls need the client token.")
+    ] = "127.0.0.1",
     base_port: Annotated[
         int | None,
         Option(min=1, max=65535, help="The root's port; the others follow. [default: any free]"),
@@ -65,11 +86,18 @@ def _tree_options(
         shaped=shaping,
         host=host,
         base_port=base_port,
-        require_client_token=require_client_token,
+        require_client_token=require_client_token or not _is_loopback(host),
         allowed_origins=tuple(allow_origin or ()),
         tls=Tls(certificate_file=certificate, key_file=key, authority_file=authority),
         json_logs=json_logs,
     )
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def with_tree_options(command: Callable[..., None]) -> Callable[..., None]:

@@ -1,0 +1,200 @@
+"""Commands that use a running tree's functions and collections."""
+
+import json
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+from urllib.parse import unquote
+
+import typer
+from typer import Argument, Option
+
+from deploy.cli.options import DEFAULT_STATE, AsJson, State, Url, say, warn
+from leafward.errors import InputError, LeafwardError
+
+commands = typer.Typer()
+
+Collection = Annotated[str, Argument(metavar="COLLECTION", show_default=False)]
+
+
+@commands.command()
+def invoke(
+    function: Annotated[str, Argument(metavar="FUNCTION")],
+    body: Annotated[str, Argument(metavar="[JSON]", help="The request; - reads stdin.")] = "",
+    node: Annotated[str | None, Option(help="Where the call enters. [default: the root]")] = None,
+    latest: Annotated[bool, Option("--latest", help="Make a strong read linearizable.")] = False,
+    bookmark: Annotated[str | None, Option(help="See all that an earlier reply saw.")] = None,
+    idempotency_key: Annotated[str | None, Option(help="Apply a strong write only once.")] = None,
+    verbose: Annotated[bool, Option("--verbose", "-v", help="Say where the call ran.")] = False,
+    state: State = DEFAULT_STATE,
+    url: Url = None,
+) -> None:
+    """Call a function, and print its reply."""
+    from deploy.operate.running import find
+
+    request = _checked_json(sys.stdin.buffer.read() if body == "-" else os.fsencode(body))
+    headers = _headers(
+        {
+            "Leafward-Consistency": "latest" if latest else None,
+            "Leafward-Bookmark": bookmark,
+            "Idempotency-Key": idempotency_key,
+        }
+    )
+    tree = find(state, url)
+    source = tree.admin.root if node is None else node
+    reply = tree.admin.invoke(source, function, request, headers, tree.timeout_s(function))
+    if verbose:
+        for name in ("Leafward-Node", "Leafward-Hops", "Server-Timing", "Leafward-Bookmark"):
+            if name in reply.headers:
+                say(f"{name}: {unquote(reply.headers[name])}")
+    print(reply.body.decode(errors="replace").rstrip("\n"))
+    if reply.status != 200:
+        kind = reply.json().get("type", "").rpartition(":")[2]
+        mistaken = kind in ("bad-request", "not-found", "idempotency-refused")
+        raise (InputError if mistaken else LeafwardError)(f"{reply.status}: {reply.detail()}")
+
+
+@commands.command()
+def deploy(
+    scenario: Annotated[Path, Argument(help="A scenario's file, or its folder.")],
+    drop_data: Annotated[
+        bool, Option("--drop-data", help="Delete collections that the scenario no longer has.")
+    ] = False,
+    timeout: Annotated[float, Option(metavar="S", min=1, help="For it to reach the nodes.")] = 120,
+    state: State = DEFAULT_STATE,
+    url: Url = None,
+) -> None:
+    """Send new or changed functions and collections down a running tree."""
+    from deploy.operate import change
+    from deploy.operate.running import find
+    from leafward.scenario import load
+    from leafward.scenario.mistakes import listed
+
+    loaded, tree = load(scenario), find(state, url)
+    if (old := tree.scenario()) and set(old.nodes) != set(loaded.nodes):
+        warn("the scenario's nodes differ from the tree's, and `deploy` leaves nodes as they are")
+    done = change.deploy(tree, loaded, drop_data=drop_data, timeout_s=timeout)
+    print(f"application {done.digest[:12]} is on {len(done.reached)} nodes")
+    if done.away:
+        warn(f"away, and to catch up on their return: {listed(sorted(done.away))}")
+
+
+@commands.command()
+def explain(
+    collection: Collection,
+    decisions: Annotated[int, Option(min=0, help="How many recent decisions to show.")] = 15,
+    as_json: AsJson = False,
+    state: State = DEFAULT_STATE,
+    url: Url = None,
+) -> None:
+    """Say why a collection's replicas and its leader are where they are."""
+    from deploy.operate.explain import gather, render
+    from deploy.operate.running import find
+
+    found = gather(find(state, url), collection, decisions)
+    print(json.dumps(found, indent=2) if as_json else render(found))
+
+
+@commands.command()
+def dump(
+    collection: Collection,
+    out: Annotated[
+        Path | None, Option("--out", "-o", dir_okay=False, help="[default: standard output]")
+    ] = None,
+    state: State = DEFAULT_STATE,
+    url: Url = None,
+) -> None:
+    """Back up a collection, as JSON Lines."""
+    from deploy.backends.state import replace_file
+    from deploy.operate import backup, dumpfile
+    from deploy.operate.running import find
+
+    if out is not None and not out.parent.is_dir():
+        raise InputError(f"cannot write {out}: there is no folder {out.parent}")
+    contents = backup.snapshot(find(state, url), collection, warn)
+    lines = (line.encode() for line in dumpfile.lines(collection, contents))
+    if out is None:
+        sys.stdout.buffer.writelines(lines)
+        sys.stdout.buffer.flush()
+    elif out.exists() and not out.is_file():
+        out.write_bytes(b"".join(lines))  # A pipe or a device, which must not be replaced.
+    else:
+        replace_file(out.resolve(), b"".join(lines))
+    say(f"dumped {len(contents)} keys of {collection}")
+
+
+@commands.command()
+def restore(
+    collection: Collection,
+    file: Annotated[Path, Argument(help="What `dump` wrote.")],
+    merge: Annotated[bool, Option("--merge", help="Keep keys that the file lacks.")] = False,
+    state: State = DEFAULT_STATE,
+    url: Url = None,
+) -> None:
+    """Make a collection what it was in a dump."""
+    from deploy.operate import backup, dumpfile
+    from deploy.operate.running import find
+
+    saved = dumpfile.read(file)
+    if saved.collection not in ("", collection):
+        warn(f"{file} is a dump of {saved.collection!r}, and goes into {collection!r}")
+    deleted = backup.restore(find(state, url), collection, saved.contents, merge=merge, warn=warn)
+    print(f"restored {len(saved.contents)} keys of {collection}, and deleted {deleted} others")
+
+
+@commands.command()
+def failover(collection: Collection, state: State = DEFAULT_STATE, url: Url = None) -> None:
+    """Make the root lead a strong collection whose leader is lost.
+
+    Writes that the old leader had not passed on are set aside when it returns. They are never
+    merged: `leafward set-aside` lists them.
+    """
+    from deploy.operate.running import find
+
+    tree = find(state, url)
+    replica = tree.replica_at_root(collection)
+    if not replica["strong"]:
+        raise InputError(f"{collection} is eventual, so it has no leader to replace")
+    if replica["leader"]:
+        print(f"{tree.admin.root} already leads {collection}")
+        return
+    warn(
+        "writes that the old leader acknowledged and had not passed on are no longer part of "
+        f"{collection}. When it returns they are set aside: see `leafward set-aside`"
+    )
+    taken = tree.admin.failover(collection)
+    print(f"{tree.admin.root} leads {collection}, after write {taken['seq']}")
+
+
+@commands.command()
+def set_aside(collection: Collection, state: State = DEFAULT_STATE, url: Url = None) -> None:
+    """List the writes that a failover left out of a collection, as JSON Lines."""
+    from deploy.operate.running import find
+
+    tree = find(state, url)
+    tree.replica_at_root(collection)
+    writes = tree.admin.set_aside(collection)
+    for write in writes:
+        print(json.dumps(write, ensure_ascii=False))
+    say(f"{len(writes)} writes to {collection} are set aside")
+
+
+def _checked_json(body: bytes) -> bytes:
+    if not body.strip():
+        return b""
+    try:
+        text = body.decode(json.detect_encoding(body))
+        json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f'the request is not JSON ({error}). Quote it for the shell: \'{{"key": "value"}}\''
+        ) from error
+    return text.encode()
+
+
+def _headers(given: dict[str, str | None]) -> dict[str, str]:
+    for name, value in given.items():
+        if value and not (value.isascii() and value.isprintable()):
+            raise InputError(f"{name} must be one line of ASCII")
+    return {name: value for name, value in given.items() if value is not None}

@@ -1,0 +1,107 @@
+"""Changing a running tree: a new application, and nodes that join and leave."""
+
+from collections.abc import Iterable
+from contextlib import nullcontext
+from pathlib import Path
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from deploy.admin import RefusedError, unknown
+from deploy.backends import prepare, readiness
+from deploy.backends.base import CONTROLLER
+from deploy.backends.choose import backend_of
+from deploy.backends.state import StateFolder
+from deploy.operate import status
+from deploy.operate.running import RunningTree, find
+from leafward.errors import InputError
+from leafward.model import Fault, Node, Scenario
+from leafward.scenario.mistakes import listed
+
+
+class Deployed(NamedTuple):
+    digest: str
+    reached: set[str]
+    away: set[str]
+
+
+def deploy(tree: RunningTree, scenario: Scenario, *, drop_data: bool, timeout_s: float) -> Deployed:
+    """Return once every node that the root can reach runs the scenario's application."""
+    admin, state = tree.admin, tree.state
+    application = prepare.application_of(scenario, tree.root_state()["policy"])
+    with state.locked() if state else nullcontext():
+        old = tree.scenario()
+        if old and not drop_data and (dropped := prepare.dropped_collections(old, scenario)):
+            raise InputError(
+                f"this scenario removes, or changes the consistency of: {listed(dropped)}. "
+                "That deletes the data: `leafward dump` what you need, then add --drop-data"
+            )
+        try:
+            admin.deploy(application, drop_data=drop_data)
+        except RefusedError as error:
+            if error.status != 400:
+                raise
+            raise InputError(f"{error.detail} (the tree keeps its application)") from error
+        if state and old:
+            state.save_scenario(_on_nodes(scenario, old.nodes))
+    reports = readiness.wait_deployed(admin, application, timeout_s)
+    known = {*admin.urls, *(peer for report in reports.values() for peer in report["links"])}
+    return Deployed(application.digest, set(reports), known - reports.keys())
+
+
+def link_token(tree: RunningTree, node: str, parent: str) -> str:
+    """What `node` needs to join under `parent`."""
+    if not node.strip():
+        raise InputError("a node needs a name")
+    parents = {name: found["parent"] for name, found in status.gather(tree)["nodes"].items()}
+    if parents.get(node, parent) != parent:
+        raise InputError(f"the tree has a node {node!r} elsewhere: choose another name")
+    if parent in parents and parent not in tree.admin.urls:
+        raise InputError(f"{parent} joined later, so its address is not known: give its --url")
+    return tree.admin.link_token(parent, node)
+
+
+def drain(state_dir: Path, node: str, url: str | None, timeout_s: float) -> bool:
+    """Take a node out of the tree. Returns whether it was stopped too, being one of `up`'s."""
+    tree = find(state_dir, url)
+    if node not in tree.admin.urls:
+        if url is not None:
+            raise InputError(f"the agent at {url} is {tree.admin.root!r}, not {node!r}")
+        if node in tree.reports():
+            raise InputError(f"{node} joined later, so its address is not known: give its --url")
+        raise unknown("node", node, tree.admin.urls)
+    report = tree.admin.state(node)
+    if report["node"]["parent"] is None:
+        raise InputError("the root cannot leave: `leafward down` stops the whole tree")
+    if children := [peer for peer, link in report["links"].items() if not link["parent"]]:
+        raise InputError(f"drain the nodes below {node} first: {listed(children)}")
+    tree.admin.drain(node, timeout_s)
+    if tree.state is None:
+        return False
+    backend_of(state_dir).inject(Fault(0, "wipe", node))
+    _forget(tree.state, node)
+    return True
+
+
+def _forget(state: StateFolder, node: str) -> None:
+    with state.locked():
+        scenario, deployment = state.scenario(), state.running()
+        state.save_scenario(_on_nodes(scenario, (n for n in scenario.nodes if n.name != node)))
+        del deployment.nodes[node]
+        state.save_deployment(deployment)
+
+
+def _on_nodes(scenario: Scenario, nodes: Iterable[Node]) -> Scenario:
+    """The scenario on the nodes that the tree really has, without what it says of others."""
+    kept = {node.name: node for node in nodes}
+    return replace(
+        scenario,
+        nodes=tuple(kept.values()),
+        clients=tuple(
+            replace(client, moves_to=tuple(stop for stop in client.moves_to if stop in kept))
+            for client in scenario.clients
+            if client.node in kept
+        ),
+        faults=tuple(f for f in scenario.faults if f.node in kept or f.node == CONTROLLER),
+        positions={name: at for name, at in scenario.positions.items() if name in kept},
+    )

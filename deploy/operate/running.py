@@ -1,0 +1,107 @@
+"""Finding a running tree: from its state folder, or from the URL of one of its agents."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from agent.tokens import Secrets
+from deploy.admin import Admin, NoAnswerError, RefusedError, Report, ask_each, unknown
+from deploy.backends.base import Deployment, Member, Options
+from deploy.backends.state import StateFolder
+from leafward.errors import InputError
+from leafward.model import Scenario
+
+SURVEY_TIMEOUT_S = 15.0
+
+
+@dataclass(frozen=True)
+class RunningTree:
+    admin: Admin
+    deployment: Deployment
+    state: StateFolder | None
+    """None for a tree that is known by a URL alone."""
+
+    def scenario(self) -> Scenario | None:
+        return self.state.scenario() if self.state else None
+
+    def timeout_s(self, function: str) -> float:
+        """How long to wait for a call, by which time a working node would have answered."""
+        scenario = self.scenario()
+        known = {f.name: f.timeout_s for f in (scenario.functions if scenario else ())}
+        return known.get(function, 600.0) + 5
+
+    def replica_at_root(self, collection: str) -> Report:
+        """The root holds every collection, so this also checks the name."""
+        root = self.root_state()
+        if collection not in root["replicas"]:
+            raise unknown("collection", collection, root["replicas"])
+        strong = root["reachability"][collection]["leader"] is not None
+        return {**root["replicas"][collection], "strong": strong}
+
+    def root_state(self) -> Report:
+        report = self.admin.state(self.admin.root)
+        if report["node"]["parent"] is not None:
+            raise InputError(f"{self.admin.root} is not the root: give --url the root's URL")
+        return report
+
+    def reports(self) -> dict[str, Report]:
+        """The state of every node that can be had, cut off from the root or not."""
+        reports = ask_each([self.admin.root], self._survey).get(self.admin.root, {})
+        missing = [name for name in self.admin.urls if name not in reports]
+        direct = ask_each(missing, lambda node: self.admin.state(node, timeout_s=2), at_once=64)
+        # Only a survey shows the nodes that joined later below these.
+        tops = [name for name, got in direct.items() if got["node"]["parent"] not in direct]
+        for below in ask_each(tops, self._survey).values():
+            reports = below | reports
+        return direct | reports
+
+    def _survey(self, top: str) -> dict[str, Report]:
+        if not self.admin.answers(top, "/healthz"):
+            raise NoAnswerError(f"{top} does not answer")
+        return self.admin.survey(top, SURVEY_TIMEOUT_S)
+
+
+def find(state_dir: Path, url: str | None = None) -> RunningTree:
+    state = StateFolder(state_dir)
+    if url is not None:
+        return _at(url, state)
+    return RunningTree(Admin.open(state_dir), state.running(), state)
+
+
+def _at(url: str, state: StateFolder) -> RunningTree:
+    _check_url(url)
+    recorded = state.deployment()
+    options = recorded.options if recorded else Options()
+    secrets = _secrets(state, recorded)
+
+    def tree(name: str) -> RunningTree:
+        nodes = {name: Member(url=url.rstrip("/"))}
+        deployment = Deployment(on="", shaping="userspace", options=options, root=name, nodes=nodes)
+        return RunningTree(Admin(deployment, secrets), deployment, None)
+
+    try:
+        return tree(tree("the agent").admin.state("the agent")["node"]["name"])
+    except RefusedError as error:
+        raise InputError(f"{error}. Is LEAFWARD_ADMIN_TOKEN this agent's admin token?") from error
+
+
+def _secrets(state: StateFolder, recorded: Deployment | None) -> Secrets:
+    if admin := os.environ.get("LEAFWARD_ADMIN_TOKEN", "").strip():
+        client = os.environ.get("LEAFWARD_CLIENT_TOKEN", "").strip() or None
+        if not all(token.isascii() and token.isprintable() for token in (admin, client or "")):
+            raise InputError("a token is one line of ASCII: check LEAFWARD_ADMIN_TOKEN")
+        return Secrets(admin=admin, link_key="", client=client)
+    if recorded is None:
+        raise InputError("--url needs the agent's admin token in LEAFWARD_ADMIN_TOKEN")
+    return state.secrets(recorded.root)
+
+
+def _check_url(url: str) -> None:
+    try:
+        address = urlsplit(url)
+        good = address.scheme in ("http", "https") and address.hostname and address.port != 0
+    except ValueError:
+        good = False
+    if not good:
+        raise InputError(f"{url!r} is not an agent's URL, such as http://10.0.0.5:8700")
