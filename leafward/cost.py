@@ -14,7 +14,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from leafward.errors import InputError
-from leafward.model import MB, Function, Node, Scenario
+from leafward.model import MB, Function, Scenario
 from leafward.paths import Floats, Ints, Paths
 from leafward.plan import Assignment, Plan
 from leafward.tree import Tree, transfer_ms
@@ -22,6 +22,9 @@ from leafward.tree import Tree, transfer_ms
 __all__ = ["CostModel", "Score", "cloud_ms", "complete", "floor_ms", "score", "violations"]
 
 Replicas = Mapping[str, Iterable[str]]
+
+# Replicas of 0.1 and 0.2 MB fit in 0.3.
+_ROUNDING = 1e-12
 
 _floors: WeakKeyDictionary[Tree, tuple[Paths, dict[float, Floats]]] = WeakKeyDictionary()
 
@@ -47,11 +50,6 @@ def cloud_ms(tree: Tree, function: Function, source: str) -> float:
 
 def _run_ms(tree: Tree, function: Function, source: str, node: str) -> float:
     return 2 * tree.latency_ms(source, node) + function.exec_ms / tree.nodes[node].speed
-
-
-def has_room(node: Node, size_mb: float) -> bool:
-    """To within a byte. A node with no storage holds no replica, not even an empty one."""
-    return node.parent is None or (node.storage_mb > 0 and size_mb <= node.storage_mb + 1 / MB)
 
 
 class Score(NamedTuple):
@@ -83,6 +81,12 @@ class CostModel:
 
     def eventual(self, function: Function) -> list[str]:
         return [name for name in function.collections if not self.collections[name].strong]
+
+    @cached_property
+    def room_mb(self) -> Floats:
+        """What each node may hold, by its number in `paths`. With no storage, not even 0 MB."""
+        below_root = list(self.tree.nodes.values())[1:]
+        return np.array([inf, *(n.storage_mb * (1 + _ROUNDING) or -inf for n in below_root)])
 
     @cached_property
     def s_max(self) -> float:
@@ -187,8 +191,8 @@ class CostModel:
         for name, collection in self.collections.items():
             for node in replicas.get(name, ()):
                 used_mb[node] += collection.size_mb
-        for name, node in self.tree.nodes.items():
-            if name in used_mb and not has_room(node, used_mb[name]):
+        for (name, node), room_mb in zip(self.tree.nodes.items(), self.room_mb, strict=True):
+            if name in used_mb and used_mb[name] > room_mb + 1 / MB:
                 yield f"{name} holds replicas of {used_mb[name]:g} MB in {node.storage_mb:g} MB"
 
     def _schedule_faults(self, plan: Plan) -> Iterator[str]:
