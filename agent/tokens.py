@@ -2,6 +2,7 @@
 
 import hmac
 import os
+import re
 import secrets
 from collections.abc import Iterable
 from pathlib import Path
@@ -58,11 +59,22 @@ def write(path: Path, content: Secrets) -> None:
 
 def read(path: Path) -> Secrets:
     try:
-        return msgspec.json.decode(path.read_bytes(), type=Secrets)
+        content = msgspec.json.decode(path.read_bytes(), type=Secrets)
     except OSError as error:
         raise InputError(f"cannot read the secrets in {path}: {error.strerror}") from error
-    except msgspec.DecodeError as error:
+    except ValueError as error:
         raise InputError(f"{path} is not a secrets file: {error}") from error
+    for name, token in msgspec.structs.asdict(content).items():
+        if token is not None:
+            check(token, f"`{name}` in {path}")
+    return content
+
+
+def check(token: str, what: str) -> str:
+    """An empty token would match a request that has none."""
+    if not re.fullmatch(r"[!-~]+", token):
+        raise InputError(f"{what} must be printable ASCII, with no space, and not empty")
+    return token
 
 
 def _bytes(text: str) -> bytes:

@@ -1,0 +1,52 @@
+"""What a route is, and the replies that all routes share."""
+
+from collections.abc import Awaitable, Callable
+from typing import TYPE_CHECKING, Any, Literal
+
+import msgspec
+from aiohttp.web import BaseRequest, Response, StreamResponse
+from msgspec import Struct
+
+from leafward.problems import Problem, problem
+
+if TYPE_CHECKING:
+    from agent.api.server import Api
+
+
+class Route(Struct, frozen=True):
+    method: str
+    path: str
+    """It may end in one `{name}`."""
+    access: Literal["anyone", "client", "admin"]
+    handler: Callable[["Api", BaseRequest, str], Awaitable[StreamResponse]]
+    """Its last argument is the name in the path, decoded, or empty."""
+
+
+class ProblemError(Exception):
+    """Ends a request with a problem document."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+
+def refusal(kind: str, detail: str) -> ProblemError:
+    return ProblemError(problem(kind, detail))
+
+
+def json_response(content: Any) -> Response:
+    return Response(body=msgspec.json.encode(content), content_type="application/json")
+
+
+def problem_response(problem: Problem) -> Response:
+    # A detail may quote a request, whose text need not be valid Unicode.
+    document = problem.document() | {"detail": problem.detail.encode(errors="replace").decode()}
+    response = Response(
+        status=problem.status,
+        body=msgspec.json.encode(document),
+        content_type="application/problem+json",
+    )
+    if problem.kind == "unauthorized":
+        response.headers["WWW-Authenticate"] = "Bearer"
+    elif problem.kind in ("overloaded", "not-ready"):
+        response.headers["Retry-After"] = "1"
+    return response

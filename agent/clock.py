@@ -1,0 +1,93 @@
+"""The agent's time, and timers finer than the event loop's."""
+
+import asyncio
+import ctypes
+import os
+import sys
+import time
+from collections.abc import Callable
+from heapq import heappop, heappush
+from itertools import count
+
+_EPOCH = time.time() - time.perf_counter()
+
+
+def now() -> float:
+    """Seconds since the Unix epoch. It never runs backwards, whatever the wall clock does."""
+    return _EPOCH + time.perf_counter()
+
+
+class Timers:
+    """Callbacks at given times: in order, never early, and on Linux some 0.1 ms late.
+
+    uvloop's own timers tick in milliseconds, which a shaped link would add twice to each round
+    trip. So this keeps its own queue, behind one timer of the kernel's.
+    """
+
+    def __init__(self) -> None:
+        self._queue: list[tuple[float, int, Callable[[], None]]] = []
+        self._order = count()
+        self._alarm = (_KernelAlarm if sys.platform == "linux" else _LoopAlarm)(self._fire)
+
+    def call_at(self, at: float, callback: Callable[[], None]) -> None:
+        if not self._queue or at < self._queue[0][0]:
+            self._alarm.set(at - now())
+        heappush(self._queue, (at, next(self._order), callback))
+
+    def close(self) -> None:
+        self._alarm.close()
+
+    def _fire(self) -> None:
+        queue, moment = self._queue, now()
+        try:
+            while queue and queue[0][0] <= moment:
+                heappop(queue)[2]()
+        finally:
+            if queue:
+                self._alarm.set(queue[0][0] - now())
+
+
+class _KernelAlarm:
+    """A timerfd. The standard library has one only from Python 3.13."""
+
+    def __init__(self, ring: Callable[[], None]) -> None:
+        libc = ctypes.CDLL(None, use_errno=True)
+        self._descriptor = libc.timerfd_create(time.CLOCK_MONOTONIC, os.O_NONBLOCK | os.O_CLOEXEC)
+        if self._descriptor < 0:
+            raise OSError(ctypes.get_errno(), "cannot create a timer")
+        self._settime = libc.timerfd_settime
+        self._itimerspec = (ctypes.c_long * 4)()
+        self._ring = ring
+        asyncio.get_running_loop().add_reader(self._descriptor, self._expired)
+
+    def set(self, delay_s: float) -> None:
+        # Zero would disarm it.
+        delay_ns = max(1, int(min(delay_s, 86_400) * 1e9))
+        self._itimerspec[2], self._itimerspec[3] = divmod(delay_ns, 1_000_000_000)
+        self._settime(self._descriptor, 0, self._itimerspec, None)
+
+    def close(self) -> None:
+        asyncio.get_running_loop().remove_reader(self._descriptor)
+        os.close(self._descriptor)
+        self._descriptor = -1
+
+    def _expired(self) -> None:
+        try:
+            os.read(self._descriptor, 8)
+        except BlockingIOError:
+            return  # It was set again after it expired.
+        self._ring()
+
+
+class _LoopAlarm:
+    def __init__(self, ring: Callable[[], None]) -> None:
+        self._ring = ring
+        self._handle: asyncio.TimerHandle | None = None
+
+    def set(self, delay_s: float) -> None:
+        self.close()
+        self._handle = asyncio.get_running_loop().call_later(delay_s, self._ring)
+
+    def close(self) -> None:
+        if self._handle is not None:
+            self._handle.cancel()

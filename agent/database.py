@@ -1,0 +1,184 @@
+"""A node's data folder: one SQLite file, which one agent at a time may open."""
+
+import fcntl
+import os
+import secrets
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from agent.core.effects import Records
+from leafward.errors import InputError, LeafwardError
+
+FORMAT_VERSION = 1
+FILE_NAME = "store.sqlite"
+
+_APPLICATION_ID = int.from_bytes(b"Leaf")
+_ROWS_A_STATEMENT = 256
+_LOCK_PATIENCE_S = 2.0
+"""An agent that was just killed holds its lock until the kernel has cleared up after it."""
+
+_SCHEMA = (
+    "CREATE TABLE notes (name TEXT PRIMARY KEY, value NOT NULL)",
+    "CREATE TABLE records (space TEXT NOT NULL, key BLOB NOT NULL, value BLOB NOT NULL,"
+    " UNIQUE (space, key))",
+    f"PRAGMA application_id = {_APPLICATION_ID}",
+    f"PRAGMA user_version = {FORMAT_VERSION}",
+)
+
+# Through this view a whole commit is one statement. Each further statement would have the
+# writing thread queue for the interpreter's lock again, behind a busy event loop.
+_CHANGES = """
+CREATE TEMP VIEW changes (space, key, value) AS SELECT NULL, NULL, NULL;
+CREATE TEMP TRIGGER put INSTEAD OF INSERT ON changes WHEN new.value IS NOT NULL BEGIN
+    INSERT INTO records VALUES (new.space, new.key, new.value)
+    ON CONFLICT (space, key) DO UPDATE SET value = excluded.value;
+END;
+CREATE TEMP TRIGGER remove INSTEAD OF INSERT ON changes
+WHEN new.value IS NULL AND new.space IS NOT NULL BEGIN
+    DELETE FROM records WHERE space = new.space AND key = new.key;
+END;
+"""
+
+
+class Database:
+    """Keys and values are msgpack, so 7 and "7" are two keys. Every method blocks."""
+
+    def __init__(self, folder: Path, node: str) -> None:
+        self._encode = msgspec.msgpack.Encoder().encode
+        self._path = folder / FILE_NAME
+        with ExitStack() as resources, self._reading():
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            _lock(resources.enter_context((folder / "lock").open("a")).fileno(), folder)
+            self._sql = sqlite3.connect(self._path, isolation_level=None, check_same_thread=False)
+            resources.callback(self._sql.close)
+            self._prepare(node)
+            self.notes: dict[str, Any] = dict(self._sql.execute("SELECT name, value FROM notes"))
+            """What the shell itself remembers, as it stood at the start."""
+            if self.notes["node"] != node:
+                raise InputError(
+                    f"{folder} holds the data of node {self.notes['node']!r}, not {node!r}: "
+                    "give each node a folder of its own"
+                )
+            self._resources = resources.pop_all()
+
+    def read(self) -> Records:
+        records: Records = {}
+        decode = msgspec.msgpack.Decoder().decode
+        with self._reading():
+            for space, key, value in self._sql.execute("SELECT space, key, value FROM records"):
+                records.setdefault(space, {})[decode(key)] = decode(value)
+        return records
+
+    def write(self, dropped: list[str], records: Records) -> None:
+        """All or nothing, and on the disk when it returns. Raises sqlite3.Error."""
+        encode = self._encode
+        fields: list[str | bytes | None] = []
+        for space, values in records.items():
+            for key, value in values.items():
+                fields += space, encode(key), None if value is None else encode(value)
+        step = 3 * _ROWS_A_STATEMENT
+        if not dropped and len(fields) <= step:
+            self._change(fields)
+            return
+        with self._transaction():
+            self._sql.executemany("DELETE FROM records WHERE space = ?", zip(dropped))
+            for start in range(0, len(fields), step):
+                self._change(fields[start : start + step])
+        if dropped:
+            # Giving an evicted replica's pages back is no part of the commit.
+            with suppress(sqlite3.Error):
+                self._sql.executescript("PRAGMA incremental_vacuum")
+
+    def note(self, name: str, value: str) -> None:
+        self._sql.execute("INSERT OR REPLACE INTO notes VALUES (?, ?)", (name, value))
+
+    def make_room(self) -> None:
+        """On a full disk, the write-ahead log is the one thing that can be given up."""
+        with suppress(sqlite3.Error):
+            self._sql.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def _change(self, fields: list[str | bytes | None]) -> None:
+        if fields:
+            # Padded to a power of two, so that a few prepared statements serve every commit.
+            rows = 1 << (len(fields) // 3 - 1).bit_length()
+            self._sql.execute(_insert(rows), fields + [None] * (3 * rows - len(fields)))
+
+    def _prepare(self, node: str) -> None:
+        self._sql.execute("PRAGMA locking_mode = EXCLUSIVE")
+        fresh = self._sql.execute("SELECT count(*) FROM sqlite_master").fetchone() == (0,)
+        if fresh:
+            self._sql.execute("PRAGMA auto_vacuum = INCREMENTAL")
+        else:
+            self._check_format()
+        self._sql.executescript(
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;"
+            "PRAGMA journal_size_limit = 8000000; PRAGMA temp_store = MEMORY;"
+        )
+        if fresh:
+            self._create(node)
+        self._sql.executescript(_CHANGES)
+
+    def _check_format(self) -> None:
+        if self._sql.execute("PRAGMA application_id").fetchone() != (_APPLICATION_ID,):
+            raise InputError(f"{self._path} is not a Leafward store: choose another folder")
+        (version,) = self._sql.execute("PRAGMA user_version").fetchone()
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{self._path} has store format {version}, and this release reads up to "
+                f"{FORMAT_VERSION}: upgrade Leafward"
+            )
+
+    def _create(self, node: str) -> None:
+        with self._transaction():
+            for statement in _SCHEMA:
+                self._sql.execute(statement)
+            notes = {"node": node, "identity": 1 + secrets.randbelow(2**48 - 1)}
+            self._sql.executemany("INSERT INTO notes VALUES (?, ?)", notes.items())
+        # SQLite syncs the files and their folder, but not the entry of the folder itself.
+        with suppress(PermissionError):
+            above = os.open(self._path.parent.parent, os.O_RDONLY)
+            try:
+                os.fsync(above)
+            finally:
+                os.close(above)
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        self._sql.execute("BEGIN")
+        with self._sql:
+            yield
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, sqlite3.Error, msgspec.DecodeError) as error:
+            raise LeafwardError(f"cannot open the store {self._path}: {error}") from error
+
+
+@cache
+def _insert(rows: int) -> str:
+    return "INSERT INTO changes VALUES " + ",".join(["(?,?,?)"] * rows)
+
+
+def _lock(descriptor: int, folder: Path) -> None:
+    give_up = time.monotonic() + _LOCK_PATIENCE_S
+    while True:
+        try:
+            return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            if time.monotonic() > give_up:
+                raise InputError(
+                    f"another agent is using {folder}: stop it, or choose another folder"
+                ) from None
+            time.sleep(0.05)

@@ -1,0 +1,164 @@
+"""Feeds events to the core one at a time, and carries out the effects in their order."""
+
+import asyncio
+import secrets
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from agent.clock import Timers, now
+from agent.code import Library
+from agent.config import AgentConfig
+from agent.core import effects, events, inspection
+from agent.core.effects import Answer, Load, Log, Reply, Wake
+from agent.core.events import Boot, Command, Event, Invoke, Received, Stored, Tick
+from agent.core.node import Core
+from agent.database import Database
+from agent.links.neighbours import Neighbours
+from agent.logs import log
+from agent.runner.runner import Runner
+from agent.store import Writer
+from leafward.model import Node
+from leafward.problems import Problem, problem
+from leafward.settings import Limits
+
+Request = (
+    events.Deploy | events.Failover | events.Survey | events.Instruct | events.Drain | events.Relink
+)
+
+_RECOVER_S = 1.0
+
+
+class Driver:
+    def __init__(
+        self, config: AgentConfig, node: Node, database: Database, give_up: Callable[[str], None]
+    ) -> None:
+        """`give_up` stops the agent, when the core can no longer be trusted to match the disk."""
+        self.node = node
+        self.limits = Limits()
+        self.functions: frozenset[str] = frozenset()
+        """Those that clients may call."""
+        self.awaited: set[asyncio.Future[Reply]] = set()
+        self._commands: set[asyncio.Future[Answer]] = set()
+        self._give_up = give_up
+        self._loop = asyncio.get_running_loop()
+        self._events: deque[Event] = deque()
+        self._busy = False
+        self._alarm: asyncio.TimerHandle | None = None
+        self.library = Library(Path(config.data_dir))
+        identity, seed = database.notes["identity"], secrets.randbits(48)
+        self.core = Core(node, identity, database.read(), self.library.policy, seed)
+        self._timers = Timers()
+        self.neighbours = Neighbours(node.name, self._timers, self.feed)
+        self.runner = Runner(node, config.log_format, self.library, self._timers, self.feed)
+        self.writer = Writer(database, self.feed)
+        self._actions: dict[type, Callable[[Any], None]] = {
+            effects.Send: self.neighbours.send,
+            effects.Disconnect: self.neighbours.disconnect,
+            effects.Store: self.writer.store,
+            effects.Run: self.runner.run,
+            Wake: self._wake,
+            Load: self._load,
+            Reply: self._reply,
+            Answer: self._answer,
+            Log: _log,
+        }
+
+    def feed(self, event: Event) -> None:
+        """An event that an effect gives rise to waits until the rest are carried out."""
+        queue, actions = self._events, self._actions
+        queue.append(event)
+        if self._busy:
+            return
+        self._busy = True
+        while queue:
+            event = queue.popleft()
+            try:
+                for effect in self.core.handle(event, now()):
+                    actions[type(effect)](effect)
+            except BaseException as error:
+                self._recover(event, error)
+        self._busy = False
+
+    def expect_reply(self) -> asyncio.Future[Reply]:
+        """The token for an `Invoke`."""
+        pending = self._loop.create_future()
+        self.awaited.add(pending)
+        return pending
+
+    def command(self, request: Request) -> asyncio.Future[Answer]:
+        pending = self._loop.create_future()
+        self._commands.add(pending)
+        self.feed(Command(pending, request))
+        return pending
+
+    def annotate(self, state: dict[str, Any]) -> dict[str, Any]:
+        """The core's state, with what only the shell knows."""
+        error = self.runner.error or self.library.policy_error
+        code = {"serving": self.runner.digest, "error": error}
+        return state | {"code": code, "disk_error": self.writer.failure}
+
+    def in_flight(self) -> bool:
+        """Whether a client or a neighbour is waiting for a call of ours."""
+        return bool(self.awaited or inspection.state(self.core, now())["calls"]["in_flight"])
+
+    def fail_all(self, why: Problem) -> None:
+        """Answer whoever is still waiting."""
+        for call in list(self.awaited):
+            self._fail(call, why)
+        for command in list(self._commands):
+            self._answer(Answer(command, problem=why))
+
+    async def close(self) -> None:
+        self._busy = True  # The core hears nothing more.
+        await self.runner.close()
+        self.writer.close()
+        self._timers.close()
+
+    def _wake(self, wake: Wake) -> None:
+        if self._alarm is not None:
+            self._alarm.cancel()
+        # The loop rounds to the millisecond, and a Tick that came early would only ask again.
+        self._alarm = self._loop.call_later(max(0, wake.at - now()) + 0.001, self.feed, Tick())
+
+    def _load(self, load: Load) -> None:
+        application = load.application
+        self.limits = self.neighbours.limits = application.limits
+        self.functions = frozenset(function.name for function in application.functions)
+        self.runner.load(application)
+
+    def _reply(self, reply: Reply) -> None:
+        self.awaited.discard(reply.token)
+        if not reply.token.done():
+            reply.token.set_result(reply)
+
+    def _answer(self, answer: Answer) -> None:
+        self._commands.discard(answer.token)
+        if not answer.token.done():
+            answer.token.set_result(answer)
+
+    def _fail(self, call: asyncio.Future[Reply], why: Problem) -> None:
+        self._reply(Reply(call, b"", why, self.node.name, 0, None, 0.0))
+
+    def _recover(self, event: Event, error: BaseException) -> None:
+        """Confine a failure to whoever brought it about."""
+        kind = type(event.message if isinstance(event, Received) else event).__name__
+        log.error("cannot handle a %s", kind, exc_info=error)
+        detail = f"node {self.node.name!r} failed: see its log"
+        why = problem("handler-failed", detail, unknown=True)
+        match event:
+            case Boot() | Stored():
+                self._give_up(f"cannot handle a {kind}: {error!r}")
+            case Received() if link := self.neighbours.links.get(event.peer):
+                self.neighbours.drop(link, f"it sent a {kind} that makes no sense here")
+            case Invoke():
+                self._fail(event.token, why)
+            case Command():
+                self._answer(Answer(event.token, problem=why))
+            case Tick():
+                self._wake(Wake(now() + _RECOVER_S))
+
+
+def _log(entry: Log) -> None:
+    (log.warning if entry.warning else log.info)("%s", entry.message)

@@ -1,0 +1,1 @@
+"""A node's WebSockets to its parent and its children."""

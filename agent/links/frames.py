@@ -1,0 +1,85 @@
+"""What a link carries beneath the core's messages.
+
+A WebSocket frame is binary, and holds one or more parts: a byte for the kind, four for the length,
+and the content. A change here needs a new `WIRE_VERSION`.
+"""
+
+import struct
+from collections.abc import Iterator
+from math import inf
+from urllib.parse import quote, unquote
+
+import msgspec
+from msgspec import Struct
+
+from agent.config import Amount, Rate, Shaping
+
+PATH = "/link"
+WIRE_HEADER = "Leafward-Wire"
+DIAL_HEADER = "Leafward-Dial"
+MAX_FRAME_BYTES = 2**30
+
+MESSAGE = 0
+"""One message of the core's."""
+SLICE = 1
+"""Some of a message in the bulk lane. Other parts may come between two slices."""
+LAST_SLICE = 2
+GREETING = 3
+"""The parent's first word: its name."""
+OPEN = 4
+"""The child has measured the link, if it had to. Messages may follow."""
+FIGURES = 5
+"""The child's new `Figures`."""
+PING = 6
+PONG = 7
+FILLER = 8
+"""Bytes that are only there to be timed."""
+
+_HEAD = struct.Struct("!BI")
+
+
+class Figures(Struct, frozen=True):
+    """How slow a link is meant to be, and what makes it so."""
+
+    shaping: Shaping = "none"
+    latency_ms: Amount = 0.0
+    bandwidth_mbps: Rate | None = None
+
+    @property
+    def bytes_per_s(self) -> float:
+        return (self.bandwidth_mbps or inf) * 1e6 / 8
+
+
+class Dial(Struct, frozen=True):
+    """What a child says of itself as it connects."""
+
+    name: str
+    figures: Figures
+
+    def to_header(self) -> str:
+        return quote(msgspec.json.encode(self), safe='{}":,')
+
+    @classmethod
+    def from_header(cls, text: str) -> "Dial":
+        """Raises ValueError."""
+        try:
+            return msgspec.json.decode(unquote(text), type=cls)
+        except RecursionError as error:
+            raise ValueError("nested too deep") from error
+
+
+def part(kind: int, content: bytes | memoryview = b"") -> bytes:
+    return _HEAD.pack(kind, len(content)) + content
+
+
+def parts(frame: bytes) -> Iterator[tuple[int, bytes]]:
+    """Raises ValueError where the frame stops making sense."""
+    start, size = 0, len(frame)
+    while start < size:
+        if start + _HEAD.size > size:
+            raise ValueError("malformed frame: it ends inside a part's head")
+        kind, length = _HEAD.unpack_from(frame, start)
+        start += _HEAD.size + length
+        if start > size:
+            raise ValueError("malformed frame: it ends inside a part")
+        yield kind, frame[start - length : start]

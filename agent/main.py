@@ -1,0 +1,191 @@
+"""An agent's life, from its configuration to a clean exit.
+
+Importing this starts nothing, so a process may import it once and then fork many agents.
+"""
+
+import asyncio
+import gc
+import os
+import resource
+import signal
+from collections.abc import Callable, Coroutine
+from contextlib import AsyncExitStack, closing, suppress
+from math import inf
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import uvloop
+
+from agent import logs, tls, tokens
+from agent.api.server import Api, Server
+from agent.config import AgentConfig, check
+from agent.core.events import Boot, Deploy
+from agent.database import Database
+from agent.driver import Driver
+from agent.links.uplink import Dialler, Uplink
+from agent.logs import log
+from leafward.errors import InputError, LeafwardError
+from leafward.model import Application, Node
+from leafward.problems import problem
+
+_GRACE_S = 3.0
+"""How long calls in flight may go on after SIGTERM."""
+_LAST_WORDS_S = 1.0
+_BACKLOG = 4096
+
+
+def serve(config: AgentConfig) -> None:
+    """Run until SIGTERM, SIGINT or a drain. Raises LeafwardError if it cannot start or go on."""
+    secrets = tokens.read(Path(config.secrets_file))
+    check(config, secrets)
+    logs.configure(config.name, config.log_format)
+    _allow_many_descriptors()
+    # Frozen, the imports' objects are never scanned, and so stay shared among forked agents.
+    gc.freeze()
+    gc.set_threshold(20_000, 20, 20)
+    with closing(Database(Path(config.data_dir), config.name)) as database:
+        _run(_Agent(config, secrets, database).live())
+
+
+class _Agent:
+    def __init__(self, config: AgentConfig, secrets: tokens.Secrets, database: Database) -> None:
+        self._config = config
+        self._secrets = secrets
+        self._database = database
+        self._stopped = asyncio.Event()
+        self._failure: str | None = None
+
+    async def live(self) -> None:
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, self._stopped.set)
+        async with AsyncExitStack() as resources:
+            starting = asyncio.create_task(self._start(resources))
+            stopped = asyncio.create_task(self._stopped.wait())
+            await asyncio.wait([starting, stopped], return_when=asyncio.FIRST_COMPLETED)
+            starting.cancel()
+            with suppress(asyncio.CancelledError):
+                await starting
+            await stopped
+        if self._failure:
+            raise LeafwardError(self._failure)
+        log.info("stopped")
+
+    async def _start(self, resources: AsyncExitStack) -> None:
+        config, dialler, parent = self._config, None, None
+        server_tls = tls.for_server(config.tls)
+        if config.parent_url is not None:
+            dialler = Dialler(config, str(self._secrets.parent_link), tls.for_parent(config))
+            parent = config.parent or await self._parent_name(dialler)
+        driver = Driver(config, _node(config, parent), self._database, self._give_up)
+        resources.push_async_callback(driver.close)
+        driver.feed(Boot())
+        uplink = None
+        if dialler is not None and parent is not None:
+            report = driver.command if config.latency_ms is None else None
+            uplink = Uplink(dialler, parent, driver.neighbours, report)
+        api = Api(config, self._secrets, driver, uplink, self._stopped.set)
+        server = Server(api.handle)
+        listener = await self._bind(server, server_tls)
+        resources.push_async_callback(_shut_down, api, server, listener)
+        if config.application_file is not None:
+            await self._deploy(driver, Path(config.application_file))
+        await listener.start_serving()
+        port = listener.sockets[0].getsockname()[1]
+        log.info("listening on %s://%s:%d", "https" if server_tls else "http", config.host, port)
+        if uplink is not None:
+            uplink.start(cut=config.cut)
+
+    async def _parent_name(self, dialler: Dialler) -> str:
+        """Remembered, so that the node can start again while its parent is away."""
+        name: str | None = self._database.notes.get("parent")
+        if name is None:
+            name = await dialler.introduce()
+            self._database.note("parent", name)
+        return name
+
+    async def _bind(self, server: Server, context: Any) -> asyncio.Server:
+        host, port = self._config.host, self._config.port
+        try:
+            return await asyncio.get_running_loop().create_server(
+                server, host, port, ssl=context, backlog=_BACKLOG, start_serving=False
+            )
+        except (OSError, UnicodeError) as error:
+            number = getattr(error, "errno", None) or 0
+            reason = os.strerror(number) if number > 0 else error
+            raise LeafwardError(f"cannot listen on {host}, port {port}: {reason}") from error
+
+    async def _deploy(self, driver: Driver, path: Path) -> None:
+        """A restart with the same file must not undo what was deployed since."""
+        application = _read_application(path)
+        if self._database.notes.get("started_with") == application.digest:
+            return
+        if refused := (await driver.command(Deploy(application))).problem:
+            raise InputError(f"cannot deploy the application: {refused.detail}")
+        driver.writer.note("started_with", application.digest)
+
+    def _give_up(self, reason: str) -> None:
+        self._failure = reason
+        self._stopped.set()
+
+
+async def _shut_down(api: Api, server: Server, listener: asyncio.Server) -> None:
+    """Links and the store work on through the grace, since calls in flight need both."""
+    driver = api.driver
+    api.stopping = True
+    listener.close()
+    await _until(lambda: not (driver.in_flight() or driver.writer.busy), _GRACE_S)
+    api.admission.waiting.clear()
+    driver.fail_all(problem("not-ready", f"node {driver.node.name!r} stopped", unknown=True))
+    if api.uplink is not None:
+        api.uplink.stop()
+    driver.neighbours.close()
+    await _until(lambda: not (driver.neighbours.connected or driver.writer.busy), _LAST_WORDS_S)
+    server.pre_shutdown()
+    await server.shutdown(_LAST_WORDS_S / 2)
+
+
+async def _until(condition: Callable[[], bool], patience_s: float) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(patience_s):
+            while not condition():
+                await asyncio.sleep(0.01)
+
+
+def _run(life: Coroutine[Any, Any, None]) -> None:
+    """Unlike `asyncio.run`, it survives and outlasts whatever tasks the handlers start."""
+    with closing(uvloop.new_event_loop()) as loop:
+        task = loop.create_task(life)
+        while not task.done():
+            try:
+                loop.run_until_complete(asyncio.wait([task]))
+            except (SystemExit, KeyboardInterrupt) as error:
+                log.error("a handler's task tried to end the agent", exc_info=error)
+        if rest := asyncio.all_tasks(loop):
+            for other in rest:
+                other.cancel()
+            loop.run_until_complete(asyncio.wait(rest, timeout=_LAST_WORDS_S / 2))
+    task.result()
+
+
+def _node(config: AgentConfig, parent: str | None) -> Node:
+    storage_mb = inf if config.storage_mb is None or parent is None else config.storage_mb
+    latency_ms, bandwidth_mbps = config.latency_ms or 0.0, config.bandwidth_mbps or inf
+    return Node(config.name, parent, latency_ms, bandwidth_mbps, storage_mb, config.speed)
+
+
+def _read_application(path: Path) -> Application:
+    try:
+        return msgspec.msgpack.decode(path.read_bytes(), type=Application)
+    except OSError as error:
+        raise InputError(f"cannot read the application in {path}: {error.strerror}") from error
+    except ValueError as error:
+        raise InputError(f"{path} is not an application: {error}") from error
+
+
+def _allow_many_descriptors() -> None:
+    """Each client's connection takes one, and the usual soft limit is below calls_in_flight."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = 10_240 if hard == resource.RLIM_INFINITY else hard
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))

@@ -1,0 +1,1 @@
+"""Running handlers: on the event loop, on threads, or in worker processes."""

@@ -1,0 +1,185 @@
+"""Gives each `Run` to the place where its handler belongs, on the right version of the code."""
+
+import asyncio
+import dis
+from collections.abc import Callable, Coroutine
+from functools import partial
+from inspect import CO_COROUTINE, iscoroutinefunction
+from types import FunctionType
+from typing import Any
+
+from agent.clock import Timers, now
+from agent.code import Library, Version
+from agent.core.effects import Run
+from agent.core.events import Event, Finished, Outcome
+from agent.core.execution import Handler, built_in
+from agent.logs import log, traced
+from agent.runner.job import Job, Result, overdue
+from agent.runner.pipe import Setup
+from agent.runner.processes import ProcessPool
+from agent.runner.threads import ThreadPool
+from leafward.errors import InputError
+from leafward.model import Application, Function, Node
+from leafward.problems import problem
+from leafward.settings import Limits
+
+Start = Callable[[Run], None]
+
+
+class Runner:
+    def __init__(
+        self,
+        node: Node,
+        log_format: str,
+        library: Library,
+        timers: Timers,
+        feed: Callable[[Event], None],
+    ) -> None:
+        self.digest: str | None = None
+        """Of the application whose code is serving."""
+        self.error: str | None = None
+        """Why that is not the newest."""
+        self._node = node
+        self._log_format = log_format
+        self._library = library
+        self._timers = timers
+        self._feed = feed
+        self._limits = Limits()
+        self._loop = asyncio.get_running_loop()
+        self._starts: dict[str, Start] = {}
+        self._threads: dict[str, ThreadPool] = {}
+        self._processes: list[ProcessPool] = []
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._loading: asyncio.Task[None] | None = None
+        self._held: list[Run] = []
+
+    @property
+    def waiting(self) -> int:
+        pools: list[ThreadPool | ProcessPool] = [*self._threads.values(), *self._processes]
+        return len(self._held) + sum(len(pool.backlog) for pool in pools)
+
+    def load(self, application: Application) -> None:
+        """Runs that come while the code is being imported wait for it."""
+        self._limits = application.limits
+        if self._loading is not None:
+            self._loading.cancel()
+        if any(function.handler for function in application.functions):
+            self._loading = self._spawn(self._import(application))
+        else:
+            self.digest, self.error = application.digest, None
+            self._release()
+
+    def run(self, run: Run) -> None:
+        function = run.function
+        if function.handler is not None and self._loading is not None:
+            self._held.append(run)
+            return
+        if run.trace:
+            log.info("running %r for %r", function.name, run.source, extra=traced(run.trace))
+        if function.handler is None:
+            self._synthetic(run)
+        else:
+            self._starts.get(function.name, self._no_code)(run)
+
+    async def close(self) -> None:
+        await asyncio.gather(*(pool.close() for pool in self._processes))
+
+    async def _import(self, application: Application) -> None:
+        try:
+            version = await self._library.load(application)
+        except InputError as error:
+            self._keep_old_code(str(error))
+        else:
+            for pool in self._processes:
+                pool.retire()
+            self._processes = [pool for pool in self._processes if pool.in_use]
+            functions = [function for function in application.functions if function.handler]
+            self._starts = {f.name: self._start_of(f, application, version) for f in functions}
+            self.digest, self.error = application.digest, None
+        self._release()
+
+    def _release(self) -> None:
+        held, self._held, self._loading = self._held, [], None
+        for run in held:
+            if now() < run.deadline:
+                self.run(run)
+            else:
+                self._finish(run, overdue(run))
+
+    def _keep_old_code(self, error: str) -> None:
+        if error != self.error:
+            self.error = error
+            log.error("the application's code does not load at this node: %s", error)
+
+    def _start_of(self, function: Function, application: Application, version: Version) -> Start:
+        if function.isolation == "process":
+            setup = Setup(
+                self._node.name, self._log_format, str(version.folder), function, application.limits
+            )
+            old = self._starts.get(function.name, self._no_code)
+            pool = ProcessPool(setup, self._finish, self._keep_old_code, old)
+            self._processes.append(pool)
+            return pool.submit
+        handler = version.handlers[function.name]
+        if cannot_suspend(handler):
+            return partial(self._inline, handler)
+        if iscoroutinefunction(handler):
+            return partial(self._on_loop, handler)
+        if function.name not in self._threads:
+            self._threads[function.name] = ThreadPool(self._finish, self._conclude)
+        return partial(self._on_thread, self._threads[function.name], handler)
+
+    def _inline(self, handler: Handler, run: Run) -> None:
+        self._feed(Finished(run.id, Job(run, handler, self._node.name, self._limits).call_inline()))
+
+    def _on_loop(self, handler: Handler, run: Run) -> None:
+        self._conclude(run, Job(run, handler, self._node.name, self._limits).call())
+
+    def _on_thread(self, pool: ThreadPool, handler: Handler, run: Run) -> None:
+        pool.submit(Job(run, handler, self._node.name, self._limits))
+
+    def _synthetic(self, run: Run) -> None:
+        start = partial(self._on_loop, built_in(run.function, run.source), run)
+        if run.function.exec_ms:
+            self._timers.call_at(now() + run.function.exec_ms / self._node.speed / 1000, start)
+        else:
+            start()
+
+    def _no_code(self, run: Run) -> None:
+        detail = f"node {self._node.name!r} cannot load {run.function.name!r}: see the node's log"
+        self._finish(run, Outcome(problem=problem("not-ready", detail)))
+
+    def _conclude(self, run: Run, result: Result) -> None:
+        if isinstance(result, Outcome):
+            self._finish(run, result)
+        else:
+            self._spawn(self._wait(run, result))
+
+    async def _wait(self, run: Run, pending: Coroutine[Any, Any, Outcome]) -> None:
+        task = asyncio.current_task()
+        assert task is not None
+        # A little late, so that the loop's rounding cannot make the deadline seem not to be due.
+        timer = self._loop.call_later(run.deadline - now() + 0.005, task.cancel)
+        outcome = await pending
+        timer.cancel()
+        self._finish(run, outcome)
+
+    def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        task = self._loop.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        return task
+
+    def _finish(self, run: Run, outcome: Outcome) -> None:
+        self._feed(Finished(run.id, outcome))
+
+
+def cannot_suspend(handler: Handler) -> bool:
+    """Whether it is an `async def` with no `await`, `async with` or `async for`.
+
+    Each of those compiles to a yield. Without one the coroutine ends on its first step, and so
+    needs no task.
+    """
+    if not (isinstance(handler, FunctionType) and handler.__code__.co_flags & CO_COROUTINE):
+        return False
+    return not any("YIELD" in step.opname for step in dis.get_instructions(handler))
