@@ -1,0 +1,67 @@
+"""The options of every command that can replay a trace."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from leafward.errors import InputError
+
+if TYPE_CHECKING:
+    from deploy.inputs.trace import TraceOptions
+
+Columns = Annotated[
+    list[str] | None,
+    Option("--column", metavar="ROLE=HEADING", help="Say which column is which. Repeatable."),
+]
+Encoding = Annotated[
+    str | None, Option(metavar="NAME", help="The file's encoding, such as cp1251, if not Unicode.")
+]
+
+
+def _trace_options(
+    trace_file: Annotated[
+        Path | None,
+        Option("--trace", metavar="FILE", help="Replay this CSV of calls in place of the clients."),
+    ] = None,
+    speedup: Annotated[
+        float | None, Option(metavar="X", help="Replay the trace X times as fast.")
+    ] = None,
+    column: Columns = None,
+    encoding: Encoding = None,
+    date_order: Annotated[
+        str | None, Option(metavar="dmy|mdy|ymd", help="How to read a date such as 01/02/24.")
+    ] = None,
+    time_unit: Annotated[
+        str | None, Option(metavar="UNIT", help="Of plain numbers: s, ms, us, ns, min, h or d.")
+    ] = None,
+) -> "TraceOptions | None":
+    if trace_file is None:
+        if speedup is not None or column or encoding or date_order or time_unit:
+            raise InputError(
+                "--speedup, --column, --encoding, --date-order and --time-unit need --trace FILE"
+            )
+        return None
+    from deploy.inputs.trace import TraceOptions
+
+    speedup = 1.0 if speedup is None else speedup
+    return TraceOptions(trace_file, speedup, tuple(column or ()), encoding, date_order, time_unit)
+
+
+def with_trace_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flags of a trace. It gets them as `trace`, None if there is no trace."""
+    flags = inspect.signature(_trace_options).parameters
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "trace"]
+    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *flags.values())]
+
+    @wraps(command)
+    def gather(**given: Any) -> None:
+        trace = _trace_options(**{name: given.pop(name) for name in flags})
+        command(trace=trace, **given)
+
+    gather.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    gather.__annotations__ = {p.name: p.annotation for p in parameters}
+    return gather

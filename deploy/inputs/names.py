@@ -1,0 +1,22 @@
+"""Finding the name that a cell means, after a spreadsheet or a typist has been at it."""
+
+import re
+from collections.abc import Iterable
+
+
+class Names:
+    def __init__(self, names: Iterable[str]) -> None:
+        self.all = dict.fromkeys(names)
+        self._loosely: dict[str, str | None] = {}
+        for name in self.all:
+            key = _loose(name)
+            self._loosely[key] = None if key in self._loosely else name
+
+    def find(self, text: str) -> str | None:
+        """The name itself, or else the only one that differs in case or as 7, 007 and 7.0 do."""
+        return text if text in self.all else self._loosely.get(_loose(text))
+
+
+def _loose(name: str) -> str:
+    whole = re.fullmatch(r"'?0*(\d+)(?:[.,]0+)?", name)
+    return whole[1] if whole else " ".join(name.casefold().split())
