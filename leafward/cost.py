@@ -98,6 +98,17 @@ class CostModel:
         """Every call on its worst node, fetching from that node's worst providers."""
         return fsum(self._worst_latency(functions) for functions in self._called())
 
+    @cached_property
+    def floor(self) -> float:
+        """T with every call at its floor. No plan has less."""
+        total = 0.0
+        for functions in self._called():
+            exec_ms = np.array([function.exec_ms for function in functions])
+            total += self._weigh(
+                functions, self.paths.cheapest(exec_ms / self.paths.speed[:, None])[0]
+            )
+        return total
+
     @property
     def price_per_mb(self) -> float:
         """p: the rate-weighted latency that weighs as much in the objective as one MB."""
@@ -113,9 +124,12 @@ class CostModel:
         names = dict.fromkeys(name for f in functions for name in self.eventual(f))
         sizes = np.array([self.collections[name].size_mb for name in names], float)
         fetch_ms = dict(zip(names, self.paths.dearest_fetch(sizes).T, strict=True))
-        worst = self.paths.dearest(self._node_ms(functions, fetch_ms))
+        return self._weigh(functions, self.paths.dearest(self._node_ms(functions, fetch_ms)))
+
+    def _weigh(self, functions: list[Function], latency_ms: Floats) -> float:
+        """The rate-weighted total of a latency for each source and function."""
         return fsum(
-            rate * worst[self.paths.index[source], column]
+            rate * latency_ms[self.paths.index[source], column]
             for column, function in enumerate(functions)
             for source, rate in self.rates[function.name].items()
         )
@@ -238,7 +252,8 @@ class CostModel:
             for name in {**self.collections, **replicas}
         }
         _refuse(list(self._placement_faults(placed, leaders)))
-        fetch_ms, provider = self._nearest(placed)
+        in_use = {name for f in self.rates for name in self.eventual(self.functions[f])}
+        fetch_ms, provider = self.nearest({name: placed[name] for name in in_use})
         schedule = tuple(
             assignment
             for functions in self._called()
@@ -246,14 +261,13 @@ class CostModel:
         )
         return Plan(replicas=placed, leaders=dict(leaders), schedule=schedule)
 
-    def _nearest(self, replicas: Replicas) -> tuple[dict[str, Floats], dict[str, Ints]]:
-        """For each eventual collection in use, each node's cheapest fetch and its provider."""
-        names = {name for f in self.rates for name in self.eventual(self.functions[f])}
-        fetch_ms = {name: np.full(self.paths.count, inf) for name in names}
-        provider = {name: np.zeros(self.paths.count, np.intp) for name in names}
+    def nearest(self, replicas: Replicas) -> tuple[dict[str, Floats], dict[str, Ints]]:
+        """For each collection given, each node's cheapest fetch and its provider, by number."""
+        fetch_ms = {name: np.full(self.paths.count, inf) for name in replicas}
+        provider = {name: np.zeros(self.paths.count, np.intp) for name in replicas}
         held: dict[int, list[str]] = defaultdict(list)
-        for name in names:
-            for node in replicas[name]:
+        for name, nodes in replicas.items():
+            for node in nodes:
                 held[self.paths.index[node]].append(name)
         for holder in sorted(held):
             reach = self.paths.reach(holder)

@@ -4,6 +4,7 @@ Nodes are numbered breadth first, so the root is 0, and a level or a node's chil
 A link goes by the number of its lower end.
 """
 
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -85,6 +86,18 @@ class Paths:
             np.maximum(per_mb, per_mb[step], out=per_mb)
             step = step[step]
         return Reach(hops, round_trip, per_mb)
+
+    def total_round_trip(self, rates: Mapping[int, float]) -> Floats:
+        """For each node, the sum of the round trips from some nodes, each weighted by its rate."""
+        below = np.zeros(self.count)
+        below[list(rates)] = list(rates.values())
+        for nodes, parents, starts, _ in reversed(self._levels):
+            below[parents] += np.add.reduceat(below[nodes], starts)
+        total = np.full(self.count, below @ self.link_round_trip_ms)
+        change = (below[ROOT] - 2 * below) * self.link_round_trip_ms
+        for nodes, *_ in self._levels:
+            total[nodes] = total[self.parent[nodes]] + change[nodes]
+        return np.maximum(total, 0)
 
     def cheapest(self, cost_ms: Floats) -> tuple[Floats, Ints]:
         """For each node, the least over all nodes of round trip plus cost, and where that is."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leafward.paths import ROOT, Floats, Ints, Paths
+from leafward.paths import ROOT, Flags, Floats, Ints, Paths
 
 
 class TooLarge(Exception):
@@ -56,9 +56,10 @@ def _pairs(first: Ints, second: Floats) -> np.typing.NDArray[np.complex128]:
 class Walker:
     """Walks outward a hop at a time, so the work is in proportion to what it finds."""
 
-    def __init__(self, paths: Paths) -> None:
+    def __init__(self, paths: Paths, usable: Flags | None = None) -> None:
+        """`usable` may leave out leaves."""
         self.paths = paths
-        lower = np.arange(1, paths.count)
+        lower = np.arange(1, paths.count) if usable is None else 1 + np.flatnonzero(usable[1:])
         tails, heads = np.r_[lower, paths.parent[lower]], np.r_[paths.parent[lower], lower]
         links = np.r_[lower, lower]
         # A node's arcs lie together: the one to its parent, then those to its nearest children.

@@ -1,0 +1,122 @@
+"""A scenario's demand as arrays, with every cost in latency units: calls/s × ms."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.planners.walk import spread
+from leafward.cost import CostModel, floor_ms
+from leafward.model import Function
+from leafward.paths import ROOT, Flags, Floats, Ints
+
+
+class Placement(NamedTuple):
+    replicas: dict[str, list[str]]
+    leaders: dict[str, str]
+
+
+class Writers(NamedTuple):
+    """All writers of one strong collection. They run at its leader, so they are one demand."""
+
+    collection: int
+    rates: dict[int, float]
+    """By source."""
+    work_ms: float
+    """Σ rate × exec_ms."""
+
+
+class Demands:
+    """The calls that need data, numbered: first each function and source, then the `Writers`.
+
+    A need is one collection of one demand, and a site is a collection on a node.
+    """
+
+    def __init__(self, costs: CostModel) -> None:
+        self.costs, self.paths = costs, costs.paths
+        collections = costs.scenario.collections
+        self.number = {each.name: place for place, each in enumerate(collections)}
+        self.size_mb: Floats = np.array([each.size_mb for each in collections], float)
+        self.strong: Flags = np.array([each.strong for each in collections], bool)
+        self.led_by_root: Flags = np.array([each.led_by_root for each in collections], bool)
+        self.pinned: Flags = self.led_by_root | costs.scenario.cloud_copy
+        """Whether the root holds a collection in every plan."""
+        self.copy_cost: dict[int, Floats] = {}
+        """By collection, a charge for each node that does not hold it yet."""
+        self.dataless_cost = 0.0
+        self.writers: list[Writers] = []
+
+        singles, needs = self._read()
+        kind, source, self.rate, self.exec_ms = np.array(singles, float).reshape(-1, 4).T
+        self.source: Ints = source.astype(np.intp)
+        self.kind: Ints = np.r_[kind, len(costs.rates) + np.arange(len(self.writers))].astype(
+            np.intp
+        )
+        """Demands of one kind differ only in source and rate."""
+        self.count = len(needs)
+        self.need_count: Ints = np.array([len(each) for each in needs], np.intp)
+        self.first_need: Ints = np.cumsum(self.need_count) - self.need_count
+        self.need_collection: Ints = np.array([c for each in needs for c in each], np.intp)
+        self.need_rate: Floats = np.array([r for each in needs for r in each.values()], float)
+
+    def _read(self) -> tuple[list[tuple[float, ...]], list[dict[int, float]]]:
+        singles: list[tuple[float, ...]] = []
+        needs: list[dict[int, float]] = []
+        writing: dict[str, list[Function]] = {}
+        for kind, (name, sources) in enumerate(self.costs.rates.items()):
+            function = self.costs.functions[name]
+            strong = self.costs.strong(function)
+            if not function.collections:
+                self.dataless_cost += sum(
+                    rate * floor_ms(self.costs.tree, function, at) for at, rate in sources.items()
+                )
+            elif strong is not None and function.writes:
+                writing.setdefault(strong, []).append(function)
+            else:
+                for at, rate in sources.items():
+                    singles.append((kind, self.paths.index[at], rate, function.exec_ms))
+                    needs.append({self.number[each]: rate for each in function.collections})
+        needs += [self._join(strong, functions) for strong, functions in writing.items()]
+        return singles, needs
+
+    def _join(self, strong: str, functions: list[Function]) -> dict[int, float]:
+        sources: dict[int, float] = {}
+        needs: dict[int, float] = {}
+        work_ms = 0.0
+        for function in functions:
+            for at, rate in self.costs.rates[function.name].items():
+                node = self.paths.index[at]
+                sources[node] = sources.get(node, 0.0) + rate
+                work_ms += rate * function.exec_ms
+                for name in function.collections:
+                    needs[self.number[name]] = needs.get(self.number[name], 0.0) + rate
+        self.writers.append(Writers(self.number[strong], sources, work_ms))
+        return needs
+
+    def needs_of(self, demands: Ints) -> tuple[Ints, Ints]:
+        """A row for each need of each of `demands`: its place in `demands`, and the need."""
+        rows, offsets = spread(self.need_count[demands])
+        return rows, self.first_need[demands][rows] + offsets
+
+    def opening_cost(self, collection: Ints, node: Ints) -> Floats:
+        """What a replica on each of these sites adds to a plan: infinite where it cannot fit."""
+        cost = self.costs.price_per_mb * self.size_mb[collection]
+        for number, charge in self.copy_cost.items():
+            rows = collection == number
+            cost[rows] += charge[node[rows]]
+        cost[(node == ROOT) & self.pinned[collection]] = 0
+        cost[self.size_mb[collection] > self.costs.room_mb[node]] = np.inf
+        return cost
+
+    def at_root(self) -> Placement:
+        root, collections = self.costs.tree.root, self.costs.scenario.collections
+        return Placement(
+            {each.name: [root] for each in collections},
+            {each.name: root for each in collections if each.strong},
+        )
+
+    def fixed_cost(self) -> float:
+        """What no decision changes: calls without data, and the replicas that the root must hold."""
+        at_root = np.ones(len(self.size_mb), bool)
+        at_root[self.need_collection] = False
+        stored_mb = self.size_mb[at_root | self.pinned].sum()
+        return self.dataless_cost + float(self.costs.price_per_mb * stored_mb)

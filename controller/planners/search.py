@@ -1,0 +1,207 @@
+"""The local search behind `refine`.
+
+A move forces one change, lets the placement around it settle, and is kept only if the total falls.
+To add, swap or move replicas, or to move a leader, is to force a bundle onto a node. To drop one,
+or to split it among the nodes below, is to force it out.
+"""
+
+import heapq
+import random
+from collections.abc import Callable, Iterable
+from math import inf
+
+from controller.planners.ledger import Bundle, Ledger
+
+_NOISE = 1e-9
+_ALTERNATIVES = 6
+
+
+class Search:
+    def __init__(self, ledger: Ledger, has_time: Callable[[], bool]) -> None:
+        self.ledger, self.has_time = ledger, has_time
+        self.noise = _NOISE * sum(ledger.cost) / len(ledger.cost)
+        self.options: list[list[tuple[float, Bundle]]] = [
+            [(least, self._unpinned(leg[0][1] for leg in legs)) for least, _, legs in runs]
+            for runs in ledger.runs
+        ]
+        """By demand and cheapest first: a run's least cost, and the sites that make it so."""
+        gathered = (bundle for options in self.options for _, bundle in options)
+        single = (self._unpinned([site]) for site in range(len(ledger.node)))
+        self.bundles = [each for each in dict.fromkeys([*gathered, *single]) if each]
+        self.waiting = self._contenders()
+        self.stirred: set[int] = set()
+        """The demands that kept moves have touched since the last sweep began."""
+        self.crowded: set[int] = set()
+        """The nodes, likewise."""
+
+    def _contenders(self) -> dict[int, list[Bundle]]:
+        """The bundles of each node that cannot hold them all."""
+        ledger, spare_mb = self.ledger, self.ledger.free_mb.copy()
+        for node, size_mb in zip(ledger.node, ledger.size_mb, strict=True):
+            spare_mb[node] -= size_mb
+        contenders: dict[int, list[Bundle]] = {}
+        for bundle in self.bundles:
+            if spare_mb[node := ledger.node[bundle[0]]] < 0:
+                contenders.setdefault(node, []).append(bundle)
+        return contenders
+
+    def _unpinned(self, sites: Iterable[int]) -> Bundle:
+        return tuple(sorted(site for site in sites if not self.ledger.pinned[site]))
+
+    def _missing(self, bundle: Bundle) -> Bundle:
+        held = self.ledger.held
+        return tuple([site for site in bundle if not held[site]])
+
+    def _fits(self, sites: Bundle) -> bool:
+        ledger = self.ledger
+        needed_mb = sum([ledger.size_mb[site] for site in sites])
+        return all(needed_mb <= ledger.free_mb[ledger.node[site]] for site in sites)
+
+    def adopt(self, sites: Iterable[int]) -> None:
+        """Start from these sites, as far as they fit."""
+        for site in sites:
+            if not self.ledger.held[site] and self._fits((site,)):
+                self.ledger.open((site,))
+        self.ledger.commit()
+
+    def fill(self) -> None:
+        """Open the bundles that pay for themselves, best first."""
+        self._fill(self.bundles)
+        self.ledger.commit()
+
+    def descend(self, effort: float = inf) -> None:
+        """Sweep until no move helps. After the first sweep, only where something has changed."""
+        ledger, everything = self.ledger, True
+        while everything or self.stirred or self.crowded:
+            stirred, crowded, self.stirred, self.crowded = self.stirred, self.crowded, set(), set()
+            live = [
+                everything or node in crowded or any(demand in stirred for _, demand in askers)
+                for node, askers in zip(ledger.node, ledger.askers, strict=True)
+            ]
+            everything = False
+            for bundle in self.bundles:
+                if ledger.work > effort or not self.has_time():
+                    return
+                if any(live[site] for site in bundle):
+                    self._try(bundle)
+
+    def _try(self, bundle: Bundle) -> None:
+        if missing := self._missing(bundle):
+            if not self.ledger.tempted(missing):
+                return
+            self._force_in(bundle)
+        else:
+            self._force_out(bundle)
+        self._keep_if(-self.noise)
+
+    def shake(self, effort: float, seed: int = 0) -> None:
+        """Leave a local optimum: force a few related changes at once, at random."""
+        ledger, rng = self.ledger, random.Random(seed)
+        while ledger.work < effort and self.has_time():
+            ledger.work += 10
+            demand = rng.randrange(len(self.options))
+            for _ in range(rng.randint(2, 4)):
+                bundle = rng.choice(self.options[demand][: 2 * _ALTERNATIVES])[1]
+                if self._missing(bundle) and rng.random() < 0.6:
+                    self._force_in(bundle)
+                else:
+                    self._force_out(self._unpinned(ledger.uses[demand]))
+                if ledger.served:
+                    demand = rng.choice(ledger.served)[0]
+                if bundle and rng.random() < 0.5:
+                    demand = rng.choice(ledger.askers[rng.choice(bundle)])[1]
+            self._trim(set(ledger.flipped))
+            self._recover()
+            self._keep_if(-self.noise)
+
+    def _keep_if(self, most: float) -> None:
+        ledger = self.ledger
+        if ledger.total < most and all(ledger.free_mb[ledger.node[s]] >= 0 for s in ledger.flipped):
+            self.stirred.update(demand for demand, *_ in ledger.served)
+            self.crowded.update(ledger.node[site] for site in ledger.flipped)
+            ledger.commit()
+        else:
+            ledger.undo()
+
+    def _force_in(self, bundle: Bundle) -> None:
+        ledger, missing = self.ledger, self._missing(bundle)
+        ledger.open(missing)
+        evicted = [site for each in missing for site in self._make_room(ledger.node[each], bundle)]
+        if evicted:
+            self._recover(spared=bundle)
+        else:
+            self._trim(self._abandoned().difference(bundle))
+
+    def _force_out(self, sites: Bundle) -> None:
+        for site in sites:
+            self.ledger.close(site)
+        self._recover(barred=sites)
+
+    def _make_room(self, node: int, spared: Bundle) -> list[int]:
+        """Evict what loses least for each MB of the excess that it clears."""
+        ledger, evicted = self.ledger, []
+        while (excess_mb := -ledger.free_mb[node]) > 0:
+            losses = [
+                (ledger.loss(site) / min(ledger.size_mb[site], excess_mb), site)
+                for site in ledger.on_node[node].difference(spared)
+                if ledger.size_mb[site]
+            ]
+            if not losses:
+                break
+            evicted.append(min(losses)[1])
+            ledger.close(evicted[-1])
+        return evicted
+
+    def _recover(self, barred: Bundle = (), spared: Bundle = ()) -> None:
+        """Find other sites for the demands that have lost out, and other uses for freed storage."""
+        ledger = self.ledger
+        self._trim(self._abandoned().difference(spared))
+        wishes: set[Bundle] = set()
+        for demand in {demand for demand, cost, _ in ledger.served if cost < ledger.cost[demand]}:
+            wishes.update(self._alternatives(demand, barred))
+        for node in {ledger.node[site] for site in ledger.flipped if not ledger.held[site]}:
+            wishes.update(self.waiting.get(node, ()))
+        if self._fill(each for each in wishes if not any(site in barred for site in each)):
+            self._trim(self._abandoned())
+
+    def _alternatives(self, demand: int, barred: Bundle) -> list[Bundle]:
+        found: list[Bundle] = []
+        for least, bundle in self.options[demand]:
+            if least >= self.ledger.cost[demand] or len(found) >= _ALTERNATIVES:
+                break
+            missing = self._missing(bundle)
+            wanted = {missing, *((site,) for site in missing)}
+            found += (e for e in wanted if e and self._fits(e) and not set(e).intersection(barred))
+        return found
+
+    def _abandoned(self) -> set[int]:
+        """The sites that the demands touched by this move have used."""
+        return {site for _, _, uses in self.ledger.served for site in uses}
+
+    def _trim(self, sites: set[int]) -> None:
+        """Close those that no longer pay for themselves."""
+        ledger = self.ledger
+        for site in sorted(sites, key=lambda each: len(ledger.users[each])):
+            if ledger.held[site] and not ledger.pinned[site] and ledger.loss(site, 1e-300) <= 0:
+                ledger.close(site)
+
+    def _fill(self, bundles: Iterable[Bundle]) -> bool:
+        """A gain is worked out afresh when it comes to the top, since others may have eaten it."""
+        offers = [(-gain, each) for each in bundles if (gain := self._gain(each)) > self.noise]
+        heapq.heapify(offers)
+        opened = False
+        while offers and self.has_time():
+            stale, bundle = heapq.heappop(offers)
+            gain = self._gain(bundle) if opened else -stale
+            if gain <= self.noise:
+                continue
+            if offers and gain < -offers[0][0]:
+                heapq.heappush(offers, (-gain, bundle))
+            else:
+                self.ledger.open(self._missing(bundle))
+                opened = True
+        return opened
+
+    def _gain(self, bundle: Bundle) -> float:
+        missing = self._missing(bundle)
+        return self.ledger.gain(missing) if missing and self._fits(missing) else 0.0
