@@ -1,0 +1,209 @@
+"""Bringing a tree of containers up and down, and its faults."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import msgspec
+
+from agent.config import AgentConfig
+from deploy.admin import Admin
+from deploy.backends import faults, ports, prepare, readiness
+from deploy.backends.base import CONTROLLER, Deployment, Member, Options
+from deploy.backends.compose import link_faults, preflight
+from deploy.backends.compose.project import Project
+from deploy.backends.interrupts import interruptible, uninterrupted
+from deploy.backends.state import StateFolder
+from deploy.container import engine, image
+from deploy.container.context import Context
+from deploy.container.spec import AGENT_CONFIG
+from deploy.export.compose import compose_file
+from deploy.export.description import NO_NETEM, describe, host_of
+from leafward.errors import InputError, LeafwardError
+from leafward.model import Application, Fault, Scenario
+from leafward.tree import Tree
+
+START_TIMEOUT_S = 300.0
+_WATCH_EVERY_S = 1.0
+
+
+class ComposeBackend:
+    def __init__(self, state_dir: Path) -> None:
+        self._state = StateFolder(state_dir)
+        self._folder = self._state.path / "compose"
+
+    def up(self, scenario: Scenario, options: Options) -> Deployment:
+        application = prepare.application_of(scenario, options.policy)
+        context = Context(scenario, options.policy)
+        with engine.connect() as client, interruptible():
+            compose = engine.compose_command()
+            self._state.create()
+            with self._state.locked():
+                project = Project(client, self._folder)
+                self._refuse_if_up(project)
+                host = preflight.survey(client.info())
+                for warning in preflight.check(host, len(scenario.nodes)):
+                    print(f"warning: {warning}", file=sys.stderr)
+                tag = image.ensure(context)
+                deployment = self._lay_out(Tree(scenario.nodes), options)
+                resuming = self._state.has_scenario()
+                prepare.install(self._state, scenario, application, options, "compose")
+                with self._undone_on_failure(project, deployment, resuming):
+                    self._create(project, deployment, compose, tag)
+                    self._start(project, deployment, _members(deployment), "/readyz")
+                    self._settle(project, deployment, application)
+        return deployment
+
+    def down(self, *, wipe: bool) -> None:
+        if not self._state.exists():
+            return
+        with self._state.locked(), uninterrupted():
+            if self._folder.exists():
+                with self._project() as project:
+                    project.remove(gently=not wipe, volumes=wipe)
+            if deployment := self._state.deployment():
+                self._record_stop(deployment)
+            if wipe:
+                self._state.wipe()
+
+    def inject(self, fault: Fault) -> None:
+        with self._state.locked(), self._project() as project:
+            deployment = self._state.running()
+            member = faults.target(deployment, fault)
+            container = str(member.container)
+            match fault.action:
+                case "kill":
+                    project.kill(container)
+                case "wipe":
+                    project.kill(container)
+                    if member is not deployment.controller:
+                        project.empty_volume(container)
+                case "restart":
+                    project.kill(container)
+                    self._start(project, deployment, [member], "/healthz")
+                case "pause" | "resume":
+                    if container not in project.alive():
+                        raise LeafwardError(
+                            f"{fault.node} is not running: `leafward fault restart` starts it"
+                        )
+                    project.set_paused(container, fault.action == "pause")
+                case "cut" | "heal" | "link":
+                    node = Tree(self._state.scenario().nodes).nodes[fault.node]
+                    link_faults.inject(project, deployment, self._admin(deployment), node, fault)
+
+    def logs(self, node: str, *, follow: bool) -> None:
+        member = faults.member_named(self._state.running(), node)
+        with self._project() as project:
+            for chunk in project.log(str(member.container), follow=follow):
+                sys.stdout.buffer.write(chunk)
+                sys.stdout.buffer.flush()
+
+    @contextmanager
+    def _project(self) -> Iterator[Project]:
+        with engine.connect() as client:
+            yield Project(client, self._folder)
+
+    def _refuse_if_up(self, project: Project) -> None:
+        if project.alive():
+            raise InputError(
+                f"a tree is already up in {self._state.path}: `leafward down` stops it, "
+                "and another --state runs a second one beside it"
+            )
+        # A reboot leaves stopped containers, with the faults of their last run in them.
+        project.remove(gently=False, volumes=False)
+
+    def _lay_out(self, tree: Tree, options: Options) -> Deployment:
+        port = ports.assign(list(tree.nodes), options, self._state.deployment())
+        return Deployment(
+            on="compose",
+            shaping="userspace",
+            options=options,
+            root=tree.root,
+            nodes={name: Member(url=ports.url_of(port[name], options)) for name in tree.nodes},
+            controller=Member() if prepare.planner_of(options.policy) else None,
+        )
+
+    @contextmanager
+    def _undone_on_failure(
+        self, project: Project, deployment: Deployment, resuming: bool
+    ) -> Iterator[None]:
+        try:
+            self._state.save_deployment(deployment)
+            yield
+        except BaseException:
+            with uninterrupted():
+                print("Removing the containers", file=sys.stderr)
+                project.remove(gently=False, volumes=not resuming)
+                self._record_stop(deployment)
+                if not resuming:
+                    self._state.forget_scenario()
+            raise
+
+    def _create(
+        self, project: Project, deployment: Deployment, compose: list[str], tag: str
+    ) -> None:
+        options = deployment.options
+        port = {name: ports.port_of(member.url) for name, member in deployment.nodes.items()}
+        services = describe(self._state.scenario(), options, self._state, port)
+        print(f"Starting {len(services)} containers as {project.name}", file=sys.stderr)
+        made = project.create(compose, compose_file(services, tag, options.host, project.folder))
+        for name, member in deployment.nodes.items():
+            member.container = made[host_of(name)]
+        if deployment.controller is not None:
+            deployment.controller.container = made[CONTROLLER]
+        self._state.save_deployment(deployment)
+
+    def _start(
+        self, project: Project, deployment: Deployment, members: list[Member], route: str
+    ) -> None:
+        """Start some members, and wait until the nodes among them answer on `route`."""
+        project.start(str(member.container) for member in members)
+        next_look = time.monotonic() + _WATCH_EVERY_S
+
+        def watch() -> None:
+            nonlocal next_look
+            if time.monotonic() > next_look:
+                _check_started(project, deployment, members)
+                next_look = time.monotonic() + _WATCH_EVERY_S
+
+        nodes = [name for name, member in deployment.nodes.items() if member in members]
+        readiness.wait_ready(self._admin(deployment), nodes, watch, START_TIMEOUT_S, route)
+
+    def _settle(self, project: Project, deployment: Deployment, application: Application) -> None:
+        admin, shaped = self._admin(deployment), deployment.options.shaped
+        warnings = readiness.settle(admin, self._state.scenario(), application, shaped)
+        # One kernel runs them all, so the root's entry point found what the others did.
+        config = project.read(str(deployment.nodes[deployment.root].container), AGENT_CONFIG)
+        if msgspec.json.decode(config, type=AgentConfig).shaping == "netem":
+            deployment.shaping = "netem"
+        elif shaped:
+            warnings.insert(0, NO_NETEM)
+        deployment.warnings = tuple(warnings)
+        _check_started(project, deployment, _members(deployment))
+        self._state.save_deployment(deployment)
+
+    def _record_stop(self, deployment: Deployment) -> None:
+        for member in _members(deployment):
+            member.container = None
+        deployment.stopped = True
+        self._state.save_deployment(deployment)
+
+    def _admin(self, deployment: Deployment) -> Admin:
+        return Admin(deployment, self._state.secrets(deployment.root))
+
+
+def _members(deployment: Deployment) -> list[Member]:
+    return [*deployment.nodes.values(), *filter(None, [deployment.controller])]
+
+
+def _check_started(project: Project, deployment: Deployment, members: list[Member]) -> None:
+    alive = project.alive()
+    names = {member.container: name for name, member in deployment.nodes.items()}
+    for container in (str(member.container) for member in members):
+        if container not in alive:
+            last = b"".join(project.log(container)).decode(errors="replace").strip()
+            cause = last.rpartition("\n")[2].removeprefix("error: ") or "it logged nothing"
+            name = names.get(container, "the controller")
+            raise LeafwardError(f"{name} ended while starting: {cause}")

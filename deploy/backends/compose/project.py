@@ -1,0 +1,140 @@
+"""One Compose project. Compose makes its parts, and the docker package does the rest."""
+
+import io
+import os
+import secrets
+import tarfile
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from docker import DockerClient
+from docker.errors import APIError, NotFound
+
+from deploy.backends.interrupts import uninterrupted
+from deploy.backends.state import replace_file
+from deploy.container import engine
+from deploy.container.spec import DATA
+from deploy.export.compose import STOP_GRACE_S, V1_SETTINGS
+from deploy.export.writing import Document, to_yaml
+from leafward.errors import LeafwardError
+
+_PROJECT = "com.docker.compose.project"
+_SERVICE = "com.docker.compose.service"
+_ALIVE = ("running", "paused")
+
+
+class Project:
+    def __init__(self, client: DockerClient, folder: Path) -> None:
+        self._client = client
+        self._api = client.api
+        self.folder = folder
+        # Random, so that a new state folder in an old one's place never finds the old volumes.
+        name_file = folder / "project"
+        if not name_file.exists():
+            folder.mkdir(exist_ok=True)
+            replace_file(name_file, f"leafward-{secrets.token_hex(4)}".encode())
+        self.name = name_file.read_text()
+        self._filter = {"label": f"{_PROJECT}={self.name}"}
+
+    def create(self, compose: list[str], document: Document) -> dict[str, str]:
+        """Make the network, volumes and containers. Returns the containers' names, by service."""
+        (self.folder / "docker-compose.yml").write_text(to_yaml(document))
+        # The user's settings are for their own projects.
+        env = {key: value for key, value in os.environ.items() if not key.startswith("COMPOSE_")}
+        env |= V1_SETTINGS
+        command = [*compose, "-p", self.name, "-f", "docker-compose.yml", "up", "--no-start"]
+        failure = "Compose could not create the containers"
+        engine.run(command, failure, cwd=self.folder, env=env, finish=True)
+        return {found["Labels"][_SERVICE]: _name(found) for found in self._containers()}
+
+    def start(self, containers: Iterable[str]) -> None:
+        _on_each(containers, self._api.start)
+
+    def alive(self) -> set[str]:
+        return {_name(found) for found in self._containers() if found["State"] in _ALIVE}
+
+    def remove(self, *, gently: bool, volumes: bool) -> None:
+        if gently:
+            _on_each(self.alive(), self._stop)
+        _on_each(map(_name, self._containers()), self._remove)
+        for network in self._api.networks(filters=self._filter):
+            self._api.remove_network(network["Id"])
+        if volumes:
+            for volume in self._api.volumes(filters=self._filter)["Volumes"] or ():
+                self._api.remove_volume(volume["Name"])
+
+    def status(self, container: str) -> str:
+        return str(self._api.inspect_container(container)["State"]["Status"])
+
+    def kill(self, container: str) -> None:
+        try:
+            self._api.kill(container)
+        except APIError:
+            if self.status(container) in _ALIVE:
+                raise
+        self._api.wait(container)
+
+    def set_paused(self, container: str, paused: bool) -> None:
+        if (self.status(container) == "paused") != paused:
+            (self._api.pause if paused else self._api.unpause)(container)
+
+    def empty_volume(self, container: str) -> None:
+        """Of a container that is not running. Docker removes no volume that one refers to."""
+        image = self._api.inspect_container(container)["Image"]
+        command = ["find", str(DATA), "-mindepth", "1", "-delete"]
+        engine.run_once(self._client, image, command, volumes_from=[container], network_mode="none")
+
+    def read(self, container: str, path: PurePosixPath) -> bytes:
+        chunks, _ = self._api.get_archive(container, str(path))
+        with tarfile.open(fileobj=io.BytesIO(b"".join(chunks))) as archive:
+            file = archive.extractfile(path.name)
+            assert file is not None
+            return file.read()
+
+    def write(self, container: str, path: PurePosixPath, content: bytes) -> None:
+        """Unlike a command, this also works in a container that is stopped or paused."""
+        packed, member = io.BytesIO(), tarfile.TarInfo(path.name)
+        member.size = len(content)
+        with tarfile.open(fileobj=packed, mode="w") as archive:
+            archive.addfile(member, io.BytesIO(content))
+        self._api.put_archive(container, str(path.parent), packed.getvalue())
+
+    def log(self, container: str, *, follow: bool = False) -> Iterable[bytes]:
+        if follow:
+            return self._api.logs(container, stream=True, follow=True)
+        return [self._api.logs(container)]
+
+    def _containers(self) -> list[dict[str, Any]]:
+        return list(self._api.containers(all=True, filters=self._filter))
+
+    def _stop(self, container: str) -> None:
+        with suppress(NotFound):
+            self.set_paused(container, False)
+            self._api.stop(container, timeout=STOP_GRACE_S)
+
+    def _remove(self, container: str) -> None:
+        with suppress(NotFound):
+            self._api.remove_container(container, force=True)
+
+
+def _name(container: dict[str, Any]) -> str:
+    return str(container["Names"][0]).removeprefix("/")
+
+
+def _on_each(containers: Iterable[str], act: Callable[[str], object]) -> None:
+    """In order, a few at a time. However this ends, no request is still on its way."""
+    pool = ThreadPoolExecutor(engine.AT_ONCE)
+    try:
+        for container, done in [(name, pool.submit(act, name)) for name in containers]:
+            try:
+                done.result()
+            except APIError as error:
+                raise LeafwardError(
+                    f"Docker refused, for {container}: {error.explanation}"
+                ) from error
+    finally:
+        with uninterrupted():
+            pool.shutdown(cancel_futures=True)

@@ -1,0 +1,75 @@
+"""The image's entry point: do what needs root, give root up, and become the command."""
+
+import os
+import sys
+from pathlib import Path
+from typing import NoReturn
+from urllib.parse import urlsplit
+
+import msgspec
+from msgspec.structs import replace
+
+from agent.config import AgentConfig
+from deploy import netem
+from deploy.container import links
+from deploy.container.spec import AGENT_CONFIG, PRIVATE, USER_ID, VARIABLE, Spec
+
+
+def main(command: list[str]) -> NoReturn:
+    try:
+        spec = msgspec.json.decode(os.environ.pop(VARIABLE, "{}"), type=Spec)
+        for name, source in spec.files.items():
+            _hand_over(Path(PRIVATE, name), Path(source).read_bytes())
+        if spec.agent:
+            _prepare_agent(spec.agent, spec.links)
+        _drop_root()
+        os.execvp(command[0], command)
+    except msgspec.DecodeError as error:
+        sys.exit(f"error: {VARIABLE} is not for this version of Leafward: {error}")
+    except (OSError, netem.TcError) as error:
+        sys.exit(f"error: the container cannot start: {error}")
+
+
+def _prepare_agent(config: AgentConfig, shapes: dict[str, netem.Shape]) -> None:
+    if config.shaping == "netem":
+        if obstacle := netem.obstacle():
+            print(f"no netem here ({obstacle}): links are shaped in userspace", file=sys.stderr)
+            config = replace(config, shaping="userspace")
+        else:
+            links.shape(shapes)
+    _hand_over(Path(AGENT_CONFIG), msgspec.json.encode(_with_faults(config)))
+    _give(Path(config.data_dir))
+
+
+def _with_faults(config: AgentConfig) -> AgentConfig:
+    faults = links.faults()
+    if link := faults.shapes.get(urlsplit(config.parent_url or "").hostname or ""):
+        config = replace(config, latency_ms=link.latency_ms, bandwidth_mbps=link.bandwidth_mbps)
+    return replace(config, cut=faults.cut)
+
+
+def _hand_over(path: Path, content: bytes) -> None:
+    """Write a file that only the unprivileged user can read."""
+    path.parent.mkdir(exist_ok=True)
+    # A restarted container still has the last one.
+    path.unlink(missing_ok=True)
+    with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
+        file.write(content)
+    _give(path)
+
+
+def _give(path: Path) -> None:
+    if os.getuid() == 0:
+        os.chown(path, USER_ID, USER_ID, follow_symlinks=False)
+
+
+def _drop_root() -> None:
+    if os.getuid() == 0:
+        os.setgroups([])
+        os.setgid(USER_ID)
+        os.setuid(USER_ID)
+    os.environ["HOME"] = "/tmp"
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,136 @@
+"""The folder that `leafward export` writes.
+
+docker-compose.yml, stack.yml, or leafward.yaml with secrets.yaml
+image/    the build context
+state/    the tokens and the application, as a state folder that commands can use
+"""
+
+import os
+import shutil
+from pathlib import Path
+from typing import Literal
+
+from msgspec.structs import replace
+
+from agent.config import is_loopback
+from deploy.backends import ports, prepare
+from deploy.backends.base import Deployment, Member, Options
+from deploy.backends.state import StateFolder
+from deploy.container.context import Context
+from deploy.container.spec import PORT
+from deploy.export import compose, kubernetes
+from deploy.export.description import APPLICATION, Placement, Service, describe
+from deploy.export.writing import Document, to_yaml
+from leafward.errors import InputError
+from leafward.model import Scenario
+from leafward.tree import Tree
+
+Target = Literal["compose", "swarm", "kubernetes"]
+
+EXPORTED = "exported"
+"""What the state folder has in place of a back end's name."""
+_MARK = ".leafward-state"
+"""`bundle` sends no folder that has this to the nodes as code."""
+_LARGEST_SECRET = 500_000
+"""Swarm's limit, in bytes. That of Kubernetes is twice as much."""
+_UNKNOWN_SHAPING = "an exported tree is shaped by netem only where a host's kernel has it"
+
+
+class Export:
+    def __init__(self, target: Target, scenario: Scenario, options: Options, out: Path) -> None:
+        """Checks all that it is given, and writes nothing."""
+        if target != "compose":
+            # Other services on the cluster can reach the agents, even with no port published.
+            options = replace(options, require_client_token=True)
+        _check_folder(out)
+        self._target, self._scenario, self._options, self._out = target, scenario, options, out
+        self._ports = _ports(Tree(scenario.nodes), options)
+        self._application = prepare.application_of(scenario, options.policy)
+        self._state = StateFolder(out / "state")
+        self.context = Context(scenario, options.policy)
+
+    def write(self, image: str | None, placement: Placement) -> str:
+        """Returns the name of the image. Tokens that are already in the folder are kept."""
+        self._write_state()
+        published = self._target == "compose" or not is_loopback(self._options.host)
+        services = describe(
+            self._scenario, self._options, self._state, self._ports if published else {}
+        )
+        if self._target != "compose":
+            services[0] = self._within_secret_limit(services[0])
+        image = image or self.context.tag
+        shutil.rmtree(self._out / "image", ignore_errors=True)
+        self.context.write(self._out / "image")
+        match self._target:
+            case "compose":
+                self._save("docker-compose.yml", self._compose(services, image))
+                (self._out / ".env").write_text(compose.ENV_FILE)
+            case "swarm":
+                self._save("stack.yml", compose.stack_file(services, image, placement, self._out))
+            case "kubernetes":
+                self._save("secrets.yaml", *kubernetes.secrets(services), mode=0o600)
+                self._save("leafward.yaml", *kubernetes.workloads(services, image, placement))
+        return image
+
+    def _write_state(self) -> None:
+        self._out.mkdir(parents=True, exist_ok=True)
+        (self._out / _MARK).touch()
+        (self._out / ".gitignore").write_text("# Secrets.\n/state/\n/secrets.yaml\n")
+        options = self._options
+        self._state.create()
+        with self._state.locked():
+            # The data is in the orchestrator's volumes, so any tree may follow any other here.
+            self._state.forget_scenario()
+            prepare.install(self._state, self._scenario, self._application, options, EXPORTED)
+            urls = {name: ports.url_of(port, options) for name, port in self._ports.items()}
+            record = Deployment(
+                on=EXPORTED,
+                shaping="netem" if options.shaped else "userspace",
+                options=options,
+                root=next(iter(urls)),
+                nodes={name: Member(url=url) for name, url in urls.items()},
+                warnings=(_UNKNOWN_SHAPING if options.shaped else "links are not shaped",),
+            )
+            self._state.save_deployment(record)
+
+    def _within_secret_limit(self, root: Service) -> Service:
+        """An application that is too large for a secret goes into the image."""
+        content = root.files[APPLICATION].read_bytes()
+        if len(content) < _LARGEST_SECRET:
+            return root
+        assert root.spec.agent is not None
+        agent = replace(root.spec.agent, application_file=self.context.add(APPLICATION, content))
+        files = {name: path for name, path in root.files.items() if name != APPLICATION}
+        return replace(root, spec=replace(root.spec, agent=agent), files=files)
+
+    def _compose(self, services: list[Service], image: str) -> Document:
+        document = compose.compose_file(services, image, self._options.host, self._out)
+        for service in services:
+            entry = document["services"][service.host]
+            entry["restart"] = "unless-stopped"
+            if service.spec.agent:
+                entry["healthcheck"] = compose.healthcheck(service)
+        compose.build_with(document["services"][services[0].host], {"context": "./image"})
+        return document
+
+    def _save(self, name: str, *documents: Document, mode: int = 0o666) -> None:
+        path = self._out / name
+        path.unlink(missing_ok=True)
+        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "w") as file:
+            file.write(to_yaml(*documents))
+
+
+def _ports(tree: Tree, options: Options) -> dict[str, int]:
+    """They are another machine's, so there is no looking for free ones."""
+    base = options.base_port or PORT
+    if base + len(tree.nodes) > 65_536:
+        raise InputError(f"{len(tree.nodes)} ports do not fit from {base} on: lower --base-port")
+    return {name: base + index for index, name in enumerate(tree.nodes)}
+
+
+def _check_folder(out: Path) -> None:
+    if not out.exists() or (out.is_dir() and not any(out.iterdir())):
+        return
+    last = StateFolder(out / "state").deployment() if out.is_dir() else None
+    if not (out / _MARK).exists() or StateFolder(out).exists() or (last and last.on != EXPORTED):
+        raise InputError(f"{out} holds something other than an export: give --out a new folder")
