@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, MutableMapping
 from enum import IntEnum
-from math import isfinite
+from sys import float_info
 from typing import Any, Protocol
 
 from leafward.errors import AccessError
@@ -100,17 +100,20 @@ class Draft(MutableMapping[str, Any]):
     def increment(self, key: str, by: float = 1) -> None:
         """Add to a number, which starts at 0. Concurrent increments all count."""
         self._check_writable()
-        if not is_number(by) or (isinstance(by, float) and not isfinite(by)):
+        if not is_number(by):
             raise TypeError(f"cannot increment {self._name}[{key!r}] by {by!r}")
         value = self._peek(key)
         if value is _ABSENT:
             value = 0
         elif not is_number(value):
             raise TypeError(f"cannot increment {self._name}[{key!r}]: it is not a number")
-        self._values[key] = value + by
-        edits = self._edits.setdefault(key, {})
+        edits = self._edits.get(key, {})
         if edits is not None:
-            edits[None] = edits.get(None, 0) + by
+            total = edits.get(None, 0) + by
+            if not abs(total) <= float_info.max:
+                raise ValueError(f"cannot increment {self._name}[{key!r}] by so much")
+            self._edits[key] = {None: total}
+        self._values[key] = value + by
 
     def add(self, key: str, member: Any) -> None:
         """Put a member in a set, which starts empty. It wins over a concurrent `discard`."""

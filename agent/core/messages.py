@@ -131,6 +131,7 @@ class Vouch(_Message):
     id: int
     bookmark: Bookmark
     collections: tuple[str, ...]
+    patient: bool = True
 
 
 class Vouched(_Message):
@@ -271,6 +272,7 @@ class Decision(_Message):
     advice: Any
     sizes_mb: dict[str, float]
     exec_ms: dict[str, float]
+    time: int
     settled: int
     horizon: int
 

@@ -1,0 +1,59 @@
+"""The functions and collections in force, and what has been measured of them."""
+
+from msgspec import Struct
+
+from agent.core.execution import RESTORE
+from leafward.model import Application, Function
+
+
+class Profile(Struct, frozen=True):
+    """A function, with its collections sorted by what they demand of a call."""
+
+    function: Function
+    name: str
+    collections: tuple[str, ...]
+    strong: str | None
+    eventual: tuple[str, ...]
+    writer: bool
+
+
+class Catalogue:
+    def __init__(self, application: Application) -> None:
+        self.application = application
+        self.tuning = application.tuning
+        self.limits = application.limits
+        self.collections = {collection.name: collection for collection in application.collections}
+        self.functions = {function.name: function for function in application.functions}
+        self.sizes_mb: dict[str, float] = {}
+        """Measured elsewhere, for collections that have outgrown their declared size."""
+        self.measured_ms: dict[str, float] = {}
+        """At speed 1, for handlers that declare no `exec_ms`."""
+        self._profiles: dict[str, Profile] = {}
+
+    def profile(self, name: str) -> Profile | None:
+        profile = self._profiles.get(name)
+        if profile is None and (function := self._function(name)) is not None:
+            used = function.collections
+            strong = next((each for each in used if self.collections[each].strong), None)
+            eventual = tuple(each for each in used if each != strong)
+            profile = Profile(function, name, used, strong, eventual, bool(function.writes))
+            self._profiles[name] = profile
+        return profile
+
+    def is_strong(self, name: str) -> bool:
+        return name in self.collections and self.collections[name].strong
+
+    def declared_mb(self, name: str) -> float:
+        return self.collections[name].size_mb if name in self.collections else 0.0
+
+    def size_mb(self, name: str) -> float:
+        return max(self.declared_mb(name), self.sizes_mb.get(name, 0.0))
+
+    def exec_ms(self, function: Function) -> float:
+        return function.exec_ms or self.measured_ms.get(function.name, 0.0)
+
+    def _function(self, name: str) -> Function | None:
+        collection = name.removeprefix(RESTORE)
+        if collection != name and collection in self.collections:
+            return Function(name, writes=(collection,))
+        return self.functions.get(name)

@@ -1,0 +1,133 @@
+"""How the changes to one key merge.
+
+A replica applies each write once, and each origin's writes in order. Beyond that, order does not
+matter: any two replicas with the same writes read the same.
+
+A set's member maps each origin to the write that added it. A negative number marks a discard that
+arrived before that write did. Origin 0 stands for the assigned set itself.
+"""
+
+from fractions import Fraction
+from math import inf
+from typing import Any
+
+from agent.core.bookmark import Vector
+from agent.core.messages import Cell, Dots, Entry, Op, Stamp
+from leafward.context import Change, Verb, is_number
+from leafward.values import pack, unpack
+
+OVERHEAD = 16
+"""The bytes that a key counts for beside its name and value."""
+
+_NOTHING = Cell(None)
+_ASSIGNED = 0
+
+
+def size(key: str, cell: Cell) -> int:
+    total = OVERHEAD + len(key) + len(cell.value or b"")
+    if cell.members:
+        total += sum(map(len, cell.members)) + OVERHEAD * len(cell.members)
+    return total
+
+
+def is_tombstone(cell: Cell) -> bool:
+    return cell.value is None and cell.total is None and cell.members is None
+
+
+def read(cell: Cell | None) -> bytes | None:
+    """The packed value that a handler sees."""
+    if cell is None:
+        return None
+    if cell.total is None and cell.members is None:
+        return cell.value
+    base = None if cell.value is None else unpack(cell.value)
+    if cell.members is not None:
+        return pack(_members(base if isinstance(base, set) else set(), cell.members))
+    assert cell.total is not None
+    return pack(_number(base if is_number(base) else 0, cell.total))
+
+
+def describe(change: Change, seen: Cell | None, stamp: Stamp) -> Op:
+    """A change to an eventual collection, with what its maker had `seen` of the key."""
+    key, verb, operand = change
+    seen = seen or _NOTHING
+    if verb is Verb.ASSIGN:
+        return Op(key, verb, operand, stamp)
+    if verb is not Verb.DISCARD:
+        return Op(key, verb, operand, seen.stamp)
+    assert operand is not None
+    dots = {origin: seq for origin, seq in (seen.members or {}).get(operand, {}).items() if seq > 0}
+    if seen.value is not None and unpack(operand) in unpack(seen.value):
+        dots[_ASSIGNED] = 1
+    return Op(key, verb, operand, seen.stamp, dots)
+
+
+def merge(cell: Cell | None, op: Op, entry: Entry, applied: Vector, horizon: int) -> Cell:
+    """`cell` after `op`. Every replica has every assignment from before the `horizon`."""
+    cell = cell or _NOTHING
+    if op.verb is Verb.ASSIGN:
+        if op.stamp == cell.stamp:  # What was built on it got here first.
+            return Cell(op.operand, op.stamp, cell.total, cell.members)
+        return Cell(op.operand, op.stamp) if op.stamp > cell.stamp else cell
+    # Old stamps count as equal, because either side may have dropped an old tombstone.
+    floor = (horizon, 0)
+    mine, theirs = max(cell.stamp, floor), max(op.stamp, floor)
+    if theirs < mine:
+        return cell
+    if theirs > mine:
+        cell = Cell(None, op.stamp)
+    assert op.operand is not None
+    if op.verb is Verb.INCREMENT:
+        return Cell(cell.value, cell.stamp, _plus(cell.total, unpack(op.operand)), cell.members)
+    members = dict(cell.members or {})
+    dots = members.pop(op.operand, {})
+    if op.verb is Verb.ADD:
+        dots = _added(dots, entry.origin, entry.seq)
+    else:
+        dots = _discarded(dots, op.seen or {}, applied)
+    if dots:
+        members[op.operand] = dots
+    return Cell(cell.value, cell.stamp, cell.total, members)
+
+
+def _added(dots: Dots, origin: int, seq: int) -> Dots:
+    discarded_to = -dots.get(origin, 0)
+    if discarded_to > seq:
+        return dots
+    rest = {other: dot for other, dot in dots.items() if other != origin}
+    return rest if discarded_to == seq else rest | {origin: seq}
+
+
+def _discarded(dots: Dots, seen: Dots, applied: Vector) -> Dots:
+    dots = dict(dots)
+    for origin, seq in seen.items():
+        if abs(dots.get(origin, 0)) > seq:
+            continue
+        if applied.get(origin, 0) < seq:
+            dots[origin] = -seq
+        else:
+            dots.pop(origin, None)
+    return dots
+
+
+def _members(assigned: set[Any], members: dict[bytes, Dots]) -> set[Any]:
+    assigned -= {unpack(member) for member, dots in members.items() if _ASSIGNED in dots}
+    return assigned | {unpack(member) for member, dots in members.items() if max(dots.values()) > 0}
+
+
+def _plus(total: int | str | None, by: float) -> int | str:
+    """Exact, since a sum of floats would depend on the order of arrival."""
+    total = total or 0
+    if isinstance(by, int) and not (isinstance(total, str) and "/" in total):
+        whole = int(total) + by
+        return whole if abs(whole) < 2**63 else str(whole)
+    exact = Fraction(total) + Fraction(by)
+    return f"{exact.numerator}/{exact.denominator}"
+
+
+def _number(base: Any, total: int | str) -> Any:
+    exact = Fraction(total) if isinstance(total, str) and "/" in total else int(total)
+    try:
+        return base + (float(exact) if isinstance(exact, Fraction) else exact)
+    except OverflowError:
+        return inf if exact > 0 else -inf

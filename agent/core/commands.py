@@ -1,0 +1,61 @@
+"""What an operator may ask of a node."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from agent.core.effects import Answer
+from agent.core.events import Command, Deploy, Drain, Failover, Instruct, Relink, Survey
+from agent.core.rounds import SURVEYS
+from leafward.errors import InputError
+from leafward.problems import Problem, problem
+
+if TYPE_CHECKING:
+    from agent.core.node import Core
+
+
+def obey(core: Core, command: Command) -> None:
+    def answer(result: Any = None) -> None:
+        failure = result if isinstance(result, Problem) else None
+        core.emit(Answer(command.token, None if failure else result, failure))
+
+    match command.request:
+        case Survey(topic) if topic in SURVEYS:
+            core.rounds.start(topic, core.catalogue.tuning.gossip_wait_s, answer)
+        case Survey(topic):
+            answer(problem("not-found", f"there is no survey of {topic!r}"))
+        case Drain():
+            core.drain.start(answer)
+        case Relink() as figures:
+            core.links.relink(figures)
+            answer()
+        case _ if not core.is_root:
+            answer(problem("bad-request", f"only the root can do that, not {core.node.name}"))
+        case _ if core.disk.failure is not None:
+            answer(problem("disk-failed", core.commits.disk_trouble()))
+        case Deploy() | Failover() | Instruct() as request:
+            try:
+                result = _at_root(core, request)
+            except InputError as error:
+                result = problem("bad-request", str(error))
+            core.disk.after(core.disk.ticket, partial(answer, result))
+
+
+def _at_root(core: Core, request: Deploy | Failover | Instruct) -> Any:
+    match request:
+        case Deploy():
+            refusal = core.releases.deploy(request)
+            core.links.welcome_children()
+            return refusal
+        case Failover(name) if core.catalogue.is_strong(name):
+            if core.leadership.leading(name):
+                era, seq = core.replicas.held[name].position
+            else:
+                era, seq = core.leadership.take_over(name, "the operator ran a failover")
+            return {"era": era, "seq": seq}
+        case Failover(name):
+            return problem("not-found", f"there is no strong collection {name!r}")
+        case Instruct(orders):
+            core.policy.instructed(orders)
+    return None

@@ -1,0 +1,62 @@
+"""Group commit: writes gather while one batch is on its way to the disk."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+from agent.core.effects import Records, Store
+
+
+class Disk:
+    """A ticket numbers a batch. Whatever must not be seen before a write waits on its ticket."""
+
+    def __init__(self) -> None:
+        self.durable = 0
+        self.failure: str | None = None
+        self.dirty = False
+        self._issued = 0
+        self._records: Records = {}
+        self._dropped: list[str] = []
+        self._waiting: defaultdict[int, list[Callable[[], None]]] = defaultdict(list)
+
+    @property
+    def ticket(self) -> int:
+        """Covers all that has been written so far."""
+        return self._issued + self.dirty
+
+    def put(self, space: str, key: str | int, value: Any) -> None:
+        """None deletes."""
+        self.dirty = True
+        try:
+            self._records[space][key] = value
+        except KeyError:
+            self._records[space] = {key: value}
+
+    def drop(self, space: str) -> None:
+        self.dirty = True
+        self._records.pop(space, None)
+        self._dropped.append(space)
+
+    def after(self, ticket: int, action: Callable[[], None]) -> None:
+        """Actions run in the order of their tickets, and then in the order given."""
+        if ticket <= self.durable and ticket not in self._waiting:
+            action()
+        else:
+            self._waiting[ticket].append(action)
+
+    def next_batch(self) -> Store | None:
+        if self._issued > self.durable:
+            return None
+        batch = Store(self._dropped, self._records)
+        self._dropped, self._records, self.dirty = [], {}, False
+        self._issued += 1
+        return batch
+
+    def stored(self) -> None:
+        self.durable = ticket = self._issued
+        self.failure = None
+        try:
+            for action in self._waiting.get(ticket, ()):
+                action()
+        finally:
+            self._waiting.pop(ticket, None)

@@ -1,0 +1,183 @@
+"""A node's state in plain values, for operators, the controller and tests. Nothing is changed."""
+
+from __future__ import annotations
+
+from math import inf
+from typing import TYPE_CHECKING, Any
+
+from msgspec.structs import asdict
+
+from agent.core import cells
+from agent.core.table import HIDDEN
+from leafward.model import MB
+from leafward.values import unpack
+
+if TYPE_CHECKING:
+    from agent.core.node import Core
+
+
+def state(core: Core, now: float) -> dict[str, Any]:
+    meters = core.meters
+    return {
+        "node": _figures(core),
+        "ready": core.ready,
+        "booted_at": core.booted,
+        "draining": core.drain.active,
+        "application": core.application and core.application.digest,
+        "policy": core.application and core.application.policy,
+        "links": _links(core),
+        "replicas": {name: _replica(core, name, now) for name in _held(core)},
+        "incoming": list(core.sync.incoming),
+        "reachability": _reachability(core),
+        "counters": core.policy.counters(),
+        "storage_mb": storage_mb(core),
+        "moved_mb": {kind: size / MB for kind, size in meters.moved.items()},
+        "outbox": _outbox(core, now),
+        "calls": {
+            "in_flight": len(core.calls.jobs),
+            "accepted": meters.accepted,
+            "run": meters.run,
+            "forwarded": meters.forwarded,
+            "failed": meters.failed,
+            "misses": meters.misses,
+            "reruns": meters.reruns,
+            "hops": meters.hops,
+            "latency_ms_sum": meters.latency_ms_sum,
+        },
+        "evictions": core.replicas.evictions,
+        "set_aside": _set_aside_counts(core),
+        "exec_ms": core.catalogue.measured_ms | meters.exec_ms,
+        "decisions": [asdict(decision) for decision in core.journal],
+    }
+
+
+def demand(core: Core, now: float) -> dict[str, Any]:
+    """What the controller plans from. The root adds the catalogue, as it has been measured."""
+    since = int(now - core.catalogue.tuning.window_s)
+    report = {
+        "node": _figures(core),
+        "draining": core.drain.active,
+        "calls": dict(core.meters.demand(since)),
+        "window_s": now - max(since, core.booted),
+        "replicas": _held(core),
+        "leads": [name for name in _held(core) if _is_leader(core, name)],
+        "exec_ms": dict(core.meters.exec_ms),
+        "counters": core.policy.counters() if core.is_root else {},
+    }
+    if core.is_root and core.application is not None:
+        report["alpha"] = core.application.alpha
+        report["functions"] = [asdict(function) for function in core.application.functions]
+        report["collections"] = [
+            {
+                "name": name,
+                "consistency": collection.consistency,
+                "ack": collection.ack,
+                "size_mb": core.replicas.size_mb(name),
+            }
+            for name, collection in core.catalogue.collections.items()
+        ]
+    return report
+
+
+def contents(core: Core, collection: str) -> dict[str, bytes] | None:
+    """This node's replica, with packed values."""
+    replica = core.replicas.held.get(collection)
+    if replica is None or collection not in core.catalogue.collections:
+        return None
+    values = ((key, cells.read(cell)) for key, cell in replica.table.visible.items())
+    return {key: value for key, value in values if value is not None}
+
+
+def set_aside(core: Core, collection: str) -> list[dict[str, Any]]:
+    """The writes that takeovers have left out of a collection's history, oldest first."""
+    writes = []
+    for entry in core.replication.set_aside.values():
+        if entry.collection == collection:
+            ops = [op for op in entry.ops if not op.key.startswith(HIDDEN)]
+            assigned = {op.key: unpack(op.operand) for op in ops if op.operand is not None}
+            deleted = [op.key for op in ops if op.operand is None]
+            place = {"era": entry.origin, "seq": entry.seq, "at": entry.time / 1e6}
+            writes.append(place | {"assign": assigned, "delete": deleted})
+    return sorted(writes, key=lambda write: (write["era"], write["seq"]))
+
+
+def storage_mb(core: Core) -> float:
+    return sum(map(core.replicas.size_mb, core.replicas.held))
+
+
+def _held(core: Core) -> list[str]:
+    return [name for name in core.replicas.held if name in core.catalogue.collections]
+
+
+def _is_leader(core: Core, name: str) -> bool:
+    return core.catalogue.is_strong(name) and core.leadership.toward(name) is None
+
+
+def _finite(figure: Any) -> Any:
+    return None if figure == inf else figure
+
+
+def _figures(core: Core) -> dict[str, Any]:
+    return {name: _finite(figure) for name, figure in asdict(core.node).items()}
+
+
+def _links(core: Core) -> dict[str, Any]:
+    links = {}
+    for name in dict.fromkeys((core.node.parent, *core.links.members, *core.links.up)):
+        if name is not None:
+            peer, is_parent = core.links.up.get(name), name == core.node.parent
+            link = core.node if is_parent else peer.node if peer else None
+            links[name] = {
+                "up": peer is not None,
+                "parent": is_parent,
+                "latency_ms": link and link.latency_ms,
+                "bandwidth_mbps": link and _finite(link.bandwidth_mbps),
+            }
+    return links
+
+
+def _replica(core: Core, name: str, now: float) -> dict[str, Any]:
+    replica, leader = core.replicas.held[name], _is_leader(core, name)
+    return {
+        "consistency": "strong" if replica.strong else "eventual",
+        "size_mb": core.replicas.size_mb(name),
+        "keys": len(replica.table.visible) - len(replica.table.tombstones),
+        "tombstones": len(replica.table.tombstones),
+        "leader": leader,
+        "in_sync": replica.unsynced_since is None and not replica.held,
+        "vector": {str(origin): seq for origin, seq in replica.vector.items()},
+        "idle_s": now - max(replica.last_used, core.booted),
+        "reason": replica.reason,
+        "lead_reason": core.leadership.lead(name).reason if leader else None,
+    }
+
+
+def _reachability(core: Core) -> dict[str, Any]:
+    """Collections that are left out lie up the tree, and so do their leaders."""
+    table = {}
+    for name in dict.fromkeys((*_held(core), *core.reachability.subscribers)):
+        local = ["local"] if name in core.replicas.held else []
+        toward = core.leadership.toward(name)
+        leader = "local" if toward is None else "up" if toward == core.node.parent else toward
+        table[name] = {
+            "directions": [*local, *core.reachability.below(name)] or ["up"],
+            "leader": leader if core.catalogue.is_strong(name) else None,
+        }
+    return table
+
+
+def _outbox(core: Core, now: float) -> dict[str, Any]:
+    outbox = core.replication.outbox
+    oldest = next(iter(outbox.parcels.values()), None)
+    return {
+        "entries": len(outbox.parcels),
+        "mb": outbox.size / MB,
+        "lag_s": 0.0 if oldest is None else now - max(oldest.added, core.booted),
+    }
+
+
+def _set_aside_counts(core: Core) -> dict[str, int]:
+    counts: dict[str, int] = {}
+    for entry in core.replication.set_aside.values():
+        counts[entry.collection] = counts.get(entry.collection, 0) + 1
+    return counts

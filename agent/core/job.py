@@ -1,0 +1,55 @@
+"""A call, for as long as one node is responsible for it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from agent.core.bookmark import Bookmark, Vector
+from agent.core.catalogue import Profile
+from agent.core.messages import Call, Route
+from agent.core.table import Table, TableView
+
+if TYPE_CHECKING:
+    from agent.core.links import Peer
+
+
+class Job:
+    """A policy may read `profile` and `path`, and read or set `hint`."""
+
+    # Most calls never change most of these, so their defaults stay on the class.
+    back: Peer | None = None
+    """The neighbour that sent it. None at its source."""
+    token: Any = None
+    bookmark: Bookmark | None = None
+    ahead: Peer | None = None
+    """The neighbour that it was sent on to."""
+    done = False
+    placed = False
+    """Whether the policy has chosen to run it here."""
+    committed = False
+    awaited: tuple[str, ...] = ()
+    ticket = 0
+    """Its reply waits until this is durable."""
+    run_id = 0
+    started = 0.0
+    run_ms = 0.0
+    marks: dict[str, Vector] | None = None
+    """What it has seen and written."""
+    claims: tuple[tuple[str, str | None], ...] = ()
+
+    def __init__(self, job_id: int, call: Call, profile: Profile, now: float, began: int) -> None:
+        self.id = job_id
+        self.call = call
+        self.profile = profile
+        self.path: Route = call.path
+        self.hint = call.hint
+        self.arrived = now
+        self.began = began
+        """The logical time before which it has read nothing."""
+        self.views: dict[str, TableView] = {}
+        self.fetched: dict[str, Table] = {}
+        self.fetching: set[str] = set()
+
+    @property
+    def needs_leader(self) -> bool:
+        return self.profile.strong is not None and (self.profile.writer or self.call.latest)

@@ -1,0 +1,179 @@
+"""A node's neighbours: the handshake, signs of life, and their clocks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from msgspec import convert
+from msgspec.structs import replace
+
+from agent.core.effects import Disconnect, Log, Records, Send
+from agent.core.events import Relink
+from agent.core.messages import Beat, Hello, Message, Relinked, Welcome
+from leafward.model import Node
+
+if TYPE_CHECKING:
+    from agent.core.node import Core
+
+MISSED_BEATS = 3
+MISSED_BEATS_WHILE_OPENING = 15
+"""A `Welcome` may carry a whole application over a slow link."""
+DRIFT_S = 0.001
+"""How far two clocks may move apart between beats."""
+
+
+class Peer:
+    """A neighbour, for as long as one connection lasts. What is sent after that goes nowhere."""
+
+    __slots__ = ("_core", "identity", "is_parent", "leaving", "missed", "name", "node", "skew_s")
+
+    def __init__(self, core: Core, name: str) -> None:
+        self._core = core
+        self.name = name
+        self.is_parent = name == core.node.parent
+        self.node = Node(name)
+        self.identity = 0
+        self.leaving = False
+        self.missed = 0
+        self.skew_s = 0.0
+        """No more than its clock less ours, so a deadline is never extended by crossing a link."""
+
+    @property
+    def link(self) -> Node:
+        """The node at the lower end, which has the link's figures."""
+        return self._core.node if self.is_parent else self.node
+
+    def send(self, message: Message) -> None:
+        if self._core.links.connected.get(self.name) is self:
+            self._core.emit(Send(self.name, message))
+
+
+class Links:
+    def __init__(self, core: Core, records: Records) -> None:
+        self._core = core
+        self.connected: dict[str, Peer] = {}
+        self.up: dict[str, Peer] = {}
+        """Those that have finished the handshake."""
+        self.parent: Peer | None = None
+        self.welcomed = False
+        self.members = convert(records.get("children", {}), dict[str, int])
+        """Each child that has joined and not left, and its identity."""
+        self._hellos: dict[str, Hello] = {}
+
+    def children(self) -> Iterator[Peer]:
+        return (peer for peer in self.up.values() if not peer.is_parent)
+
+    def tell_children(self, message: Message) -> None:
+        for child in self.children():
+            child.send(message)
+
+    def opened(self, name: str) -> None:
+        core = self._core
+        self.closed(name)
+        peer = self.connected[name] = Peer(core, name)
+        if peer.is_parent:
+            digest = core.application.digest if core.application else None
+            peer.send(Hello(core.node, core.identity, core.clock.now, digest))
+
+    def closed(self, name: str) -> None:
+        self.connected.pop(name, None)
+        self._hellos.pop(name, None)
+        if (peer := self.up.pop(name, None)) is not None:
+            if peer.is_parent:
+                self.parent = None
+            self._core.parted(peer)
+
+    def disconnect(self, peer: Peer, reason: str) -> None:
+        self._core.emit(Disconnect(peer.name, reason))
+        self.closed(peer.name)
+
+    def greeted(self, peer: Peer, message: Message) -> None:
+        """Handle a message from a neighbour that is not up yet."""
+        core = self._core
+        if peer.is_parent and isinstance(message, Welcome):
+            self._on_welcome(peer, message)
+        elif peer.is_parent or not isinstance(message, Hello):
+            self.disconnect(peer, f"it sent {type(message).__name__} before the handshake")
+        elif (message.node.name, message.node.parent) != (peer.name, core.node.name):
+            self.disconnect(peer, "it gave another name or parent than its token's")
+        else:
+            peer.skew_s = message.clock - core.clock.now
+            self._hellos[peer.name] = message
+            self.welcome_children()
+
+    def welcome_children(self) -> None:
+        core = self._core
+        if core.application is None:
+            return
+        # A child must not learn of an application or an era that a crash here could take back.
+        ticket = max(core.releases.ticket, core.leadership.fence_ticket)
+        if ticket > core.disk.durable:
+            core.disk.after(ticket, self.welcome_children)
+            return
+        while self._hellos:
+            name, hello = self._hellos.popitem()
+            peer = self.connected[name]
+            application = None if hello.digest == core.application.digest else core.application
+            now, time, cuts = core.clock.now, core.clock.tick(), core.leadership.cuts()
+            peer.send(Welcome(core.node, core.identity, now, time, application, cuts))
+            self._enrol(name, hello.identity)
+            self._raise(peer, hello.node, hello.identity)
+
+    def forget(self, child: Peer) -> None:
+        child.leaving = True
+        self.members.pop(child.name, None)
+        self._core.disk.put("children", child.name, None)
+
+    def beat(self) -> None:
+        """Silence is counted in beats, not seconds, so a node that was paused blames no one."""
+        beat = Beat(self._core.clock.now, self._core.clock.logical)
+        for peer in list(self.connected.values()):
+            peer.missed += 1
+            is_up = peer.name in self.up
+            if peer.missed > (MISSED_BEATS if is_up else MISSED_BEATS_WHILE_OPENING):
+                self.disconnect(peer, "it has fallen silent")
+            elif is_up:
+                peer.send(beat)
+
+    def on_beat(self, peer: Peer, beat: Beat) -> None:
+        peer.skew_s = max(beat.clock - self._core.clock.now, peer.skew_s - DRIFT_S)
+        self._core.clock.observe(beat.time)
+
+    def relink(self, figures: Relink) -> None:
+        core = self._core
+        core.node = replace(
+            core.node, latency_ms=figures.latency_ms, bandwidth_mbps=figures.bandwidth_mbps
+        )
+        if self.parent is not None:
+            self.parent.send(Relinked(core.node))
+
+    def on_relinked(self, peer: Peer, message: Relinked) -> None:
+        peer.node = replace(message.node, name=peer.name)
+
+    def _on_welcome(self, peer: Peer, welcome: Welcome) -> None:
+        core = self._core
+        peer.skew_s = welcome.clock - core.clock.now
+        core.clock.observe(welcome.time)
+        if welcome.application is not None:
+            core.releases.adopt(welcome.application)
+        for name, cuts in welcome.cuts.items():
+            core.leadership.fence(name, cuts)
+        self.parent, self.welcomed = peer, True
+        self._raise(peer, welcome.node, welcome.identity)
+        self.welcome_children()
+
+    def _enrol(self, child: str, identity: int) -> None:
+        known = self.members.get(child)
+        if known == identity:
+            return
+        if known is not None:
+            self._core.emit(Log(f"{child} is back with an empty disk", warning=True))
+            self._core.replication.retire(known)
+        self.members[child] = identity
+        self._core.disk.put("children", child, identity)
+
+    def _raise(self, peer: Peer, node: Node, identity: int) -> None:
+        peer.node, peer.identity, peer.missed = node, identity, 0
+        self.up[peer.name] = peer
+        self._core.joined(peer)

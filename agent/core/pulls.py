@@ -1,0 +1,134 @@
+"""Asking the tree for a collection, and relaying such a request and its answer."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Protocol
+
+from msgspec.structs import replace
+
+from agent.core.bookmark import join
+from agent.core.messages import Abort, Chunk, More, Pull, Route
+
+if TYPE_CHECKING:
+    from agent.core.links import Peer
+    from agent.core.node import Core
+
+GRANT_BYTES = 500_000
+
+
+class Sink(Protocol):
+    """What takes the answer to a pull."""
+
+    def take(self, chunk: Chunk) -> None: ...
+
+    def fail(self, reason: str) -> None: ...
+
+
+class _Asked:
+    __slots__ = ("peer", "received", "sink")
+
+    def __init__(self, peer: Peer, sink: Sink) -> None:
+        self.peer = peer
+        self.sink = sink
+        self.received = 0
+
+
+class Pulls:
+    def __init__(self, core: Core) -> None:
+        self._core = core
+        self._asked: dict[int, _Asked] = {}
+        self._relayed: dict[int, tuple[Peer, Peer]] = {}
+        """The neighbour that asked, and the one that was asked."""
+
+    def ask(self, pull: Pull, sink: Sink) -> bool:
+        """False if there is no one to ask."""
+        step = self._step(pull, None)
+        if step is not None:
+            self._asked[pull.id] = _Asked(step[0], sink)
+            step[0].send(step[1])
+        return step is not None
+
+    def cancel(self, pull_id: int) -> None:
+        if (asked := self._asked.pop(pull_id, None)) is not None:
+            asked.peer.send(Abort(pull_id, "no longer wanted"))
+
+    def on_pull(self, peer: Peer, pull: Pull) -> None:
+        core = self._core
+        replica = core.replicas.held.get(pull.collection)
+        trusted = replica is not None and (
+            pull.purpose == "fetch" or replica.unsynced_since is None
+        )
+        # The way down is taken to fill a gap, which a follower on the way may share.
+        if replica is not None and replica.strong and peer.is_parent:
+            trusted = trusted and replica.covers(pull.need)
+        if not trusted and (step := self._step(pull, peer)) is not None:
+            self._relayed[pull.id] = peer, step[0]
+            step[0].send(step[1])
+        elif replica is not None and (trusted or pull.have is None or core.is_root):
+            core.supply.serve(peer, pull)
+        else:
+            peer.send(Abort(pull.id, f"{core.node.name} cannot reach a replica"))
+
+    def on_chunk(self, peer: Peer, chunk: Chunk) -> None:
+        core = self._core
+        if (relay := self._relayed.get(chunk.id)) is not None:
+            core.supply.send(relay[0], chunk)
+            if chunk.last:
+                del self._relayed[chunk.id]
+        elif (asked := self._asked.get(chunk.id)) is not None:
+            if chunk.last:
+                del self._asked[chunk.id]
+            asked.sink.take(chunk)
+            asked.received += chunk.size
+            if asked.received >= GRANT_BYTES and not chunk.last:
+                more, asked.received = More(chunk.id, asked.received), 0
+                ticket = core.disk.ticket if chunk.purpose == "copy" else 0
+                core.disk.after(ticket, lambda: peer.send(more))
+
+    def on_more(self, peer: Peer, more: More) -> None:
+        if (relay := self._relayed.get(more.id)) is not None:
+            relay[1].send(more)
+        else:
+            self._core.supply.grant(more)
+
+    def on_abort(self, peer: Peer, abort: Abort) -> None:
+        if (relay := self._relayed.pop(abort.id, None)) is not None:
+            relay[relay[0] is peer].send(abort)
+        elif (asked := self._asked.pop(abort.id, None)) is not None:
+            asked.sink.fail(abort.reason)
+        else:
+            self._core.supply.cancel(abort.id)
+
+    def parted(self, peer: Peer) -> None:
+        reason = f"the link between {self._core.node.name} and {peer.name} is down"
+        broken = [pull_id for pull_id, ends in self._relayed.items() if peer in ends]
+        broken += [pull_id for pull_id, asked in self._asked.items() if asked.peer is peer]
+        for pull_id in broken:
+            self.on_abort(peer, Abort(pull_id, reason))
+
+    def _step(self, pull: Pull, sender: Peer | None) -> tuple[Peer, Pull] | None:
+        """The next neighbour to ask, and what to ask it. A pull never turns back."""
+        core = self._core
+        for name, route in self._ways(pull):
+            peer = core.links.up.get(name or "")
+            if peer is None or peer is sender:
+                continue
+            need = pull.need
+            if peer.is_parent and (pull.purpose == "copy" or sender is None):
+                # A pull overtakes the outbox. Its answer must not lack what is in there, which
+                # will never be sent down this way again.
+                need = join(need, core.replication.outbox.tips(pull.collection))
+            return peer, replace(pull, need=need, path=(*pull.path, core.node.name), route=route)
+        return None
+
+    def _ways(self, pull: Pull) -> list[tuple[str | None, Route | None]]:
+        core, name, route = self._core, pull.collection, pull.route
+        if route is None:
+            leader = core.leadership.toward(name) if core.catalogue.is_strong(name) else None
+            return [(core.node.parent, None), (leader, None)]
+        nearest: list[tuple[str | None, Route | None]] = [
+            (core.policy.provider(name), ()),
+            (core.node.parent, ()),
+            (core.reachability.nearest_child(name), ()),
+        ]
+        return [(route[0], route[1:]), *nearest] if route else nearest

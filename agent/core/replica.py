@@ -1,0 +1,105 @@
+"""One node's copy of one collection, and the writes that it has applied."""
+
+from collections import deque
+
+from agent.core import cells
+from agent.core.bookmark import Vector
+from agent.core.disk import Disk
+from agent.core.messages import Cell, Entry
+from agent.core.table import Table
+
+LOG_BYTES = 1_000_000
+"""A neighbour further behind than this gets a snapshot."""
+MAX_HELD = 10_000
+
+
+def covers(vector: Vector, need: Vector, strong: bool) -> bool:
+    """For a strong collection, a later era stands for all that survives of the earlier ones."""
+    if strong:
+        return not need or max(vector.items()) >= max(need.items())
+    return all(vector.get(origin, 0) >= seq for origin, seq in need.items())
+
+
+class Replica:
+    def __init__(
+        self, name: str, strong: bool, space: str, table: Table, vector: Vector, disk: Disk
+    ) -> None:
+        self.name = name
+        self.strong = strong
+        self.space = space
+        self.table = table
+        self.vector = vector
+        self.reason = ""
+        self.last_used = 0.0
+        self.ticket = 0
+        """Until this is durable, the table shows writes that a crash would undo."""
+        self.unsynced_since: int | None = None
+        """The logical time since which updates may have passed it by."""
+        self.held: dict[tuple[int, int], Entry] = {}
+        """Entries that came before their turn."""
+        self._disk = disk
+        self._log: deque[Entry] = deque()
+        self._log_bytes = 0
+
+    @property
+    def position(self) -> tuple[int, int]:
+        """A strong replica's era and last write."""
+        return max(self.vector.items())
+
+    def covers(self, need: Vector) -> bool:
+        return covers(self.vector, need, self.strong)
+
+    def absorb(self, entry: Entry, horizon: int) -> None:
+        """Apply an entry, unless it has been already or must wait for an earlier one."""
+        origin = entry.origin
+        if self.strong and origin not in self.vector:
+            return  # Of another era.
+        expected = self.vector.get(origin, 0) + 1
+        if entry.seq > expected and len(self.held) < MAX_HELD:
+            self.held[origin, entry.seq] = entry
+        elif entry.seq == expected:
+            self._apply(entry, horizon)
+            while self.held and (later := self.held.pop((origin, self.vector[origin] + 1), None)):
+                self._apply(later, horizon)
+
+    def since(self, have: Vector) -> list[Entry] | None:
+        """The entries that take another replica from `have` to here, if the log has them all."""
+        if self.strong and have.keys() != self.vector.keys():
+            return None
+        if not self.covers(have):
+            # A strong replica that is ahead stays so. An eventual one has writes that went with a
+            # lost disk, and must forget them to converge.
+            return [] if self.strong else None
+        missed = [entry for entry in self._log if entry.seq > have.get(entry.origin, 0)]
+        return missed if len(missed) == sum(self.vector.values()) - sum(have.values()) else None
+
+    def begin_era(self, era: int) -> None:
+        old, seq = self.position
+        self._disk.put(self.space, old, None)
+        self._disk.put(self.space, era, seq)
+        self.vector, self.unsynced_since = {era: seq}, None
+        self.held.clear()
+        self._log.clear()
+        self._log_bytes = 0
+
+    def forget_tombstones(self, horizon: int) -> None:
+        for key in [key for key, cell in self.table.tombstones.items() if cell.stamp[0] < horizon]:
+            self._put(key, None)
+
+    def _apply(self, entry: Entry, horizon: int) -> None:
+        for op in entry.ops:
+            if self.strong:
+                self._put(op.key, None if op.operand is None else Cell(op.operand, op.stamp))
+            else:
+                old = self.table.get(op.key)
+                self._put(op.key, cells.merge(old, op, entry, self.vector, horizon))
+        self.vector[entry.origin] = entry.seq
+        self._disk.put(self.space, entry.origin, entry.seq)
+        self._log.append(entry)
+        self._log_bytes += entry.size
+        while self._log_bytes > LOG_BYTES:
+            self._log_bytes -= self._log.popleft().size
+
+    def _put(self, key: str, cell: Cell | None) -> None:
+        self.table.put(key, cell)
+        self._disk.put(self.space, key, cell)

@@ -1,0 +1,135 @@
+"""The replica store: what a node holds, the room that takes, and eviction.
+
+On disk, `replicas` maps a collection to its space. There, a string key has a cell and an integer
+key has an origin's last write. A snapshot fills a new space, and one record switches to it.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from msgspec import convert
+
+from agent.core.bookmark import Vector
+from agent.core.effects import Records
+from agent.core.messages import Cell
+from agent.core.replica import Replica
+from agent.core.table import Table
+from leafward.model import MB
+
+if TYPE_CHECKING:
+    from agent.core.node import Core
+
+_SPACE = "replica/"
+
+
+class Replicas:
+    def __init__(self, core: Core, records: Records) -> None:
+        self._core = core
+        self.held: dict[str, Replica] = {}
+        self.evictions = 0
+        index = convert(records.get("replicas", {}), dict[str, tuple[str, bool, str]])
+        for name, (space, strong, reason) in index.items():
+            self.held[name] = self._read(name, strong, space, records)
+            self.held[name].reason = reason
+        in_use = {replica.space for replica in self.held.values()}
+        for space in records:
+            if space.startswith(_SPACE) and space not in in_use:
+                core.disk.drop(space)  # A transfer that a crash cut short.
+
+    def new_space(self) -> str:
+        return f"{_SPACE}{self._core.new_id():x}"
+
+    def install(
+        self, name: str, strong: bool, space: str, table: Table, vector: Vector, reason: str
+    ) -> Replica:
+        """Switch to a table whose cells have been written to `space`."""
+        core = self._core
+        replica = Replica(name, strong, space, table, dict(vector), core.disk)
+        replica.reason, replica.last_used = reason, core.clock.now
+        if (old := self.held.get(name)) is not None:
+            core.disk.drop(old.space)
+            replica.last_used, replica.ticket = old.last_used, old.ticket
+        for origin, seq in vector.items():
+            core.disk.put(space, origin, seq)
+        core.disk.put("replicas", name, (space, strong, reason))
+        self.held[name] = replica
+        core.reachability.announce(name)
+        return replica
+
+    def remove(self, name: str) -> None:
+        """Safe at any time: unsent writes are in the outbox, not in the replica."""
+        core = self._core
+        if (replica := self.held.pop(name, None)) is not None:
+            core.disk.drop(replica.space)
+            core.disk.put("replicas", name, None)
+        core.sync.cancel(name)
+        core.reachability.announce(name)
+        core.changed(name)
+
+    def size_mb(self, name: str) -> float:
+        """The greater of the declared size and the measured one."""
+        replica = self.held.get(name)
+        if replica is None:
+            return self._core.catalogue.size_mb(name)
+        return max(self._core.catalogue.declared_mb(name), replica.table.size / MB)
+
+    @property
+    def used_mb(self) -> float:
+        """Replicas on their way count already."""
+        return sum(map(self.size_mb, (*self.held, *self._core.sync.incoming)))
+
+    def could_hold(self, name: str) -> bool:
+        storage_mb = self._core.node.storage_mb
+        return storage_mb > 0 and self.size_mb(name) <= storage_mb and not self._core.drain.active
+
+    def evictable(self) -> list[str]:
+        return [name for name in self.held if not self._core.leadership.pins(name)]
+
+    def make_room(self, needed_mb: float) -> bool:
+        """Evict until `needed_mb` is free. If that cannot be done, evict nothing."""
+        # The slack keeps rounding from refusing a plan that fills a node exactly.
+        short_mb = self.used_mb + needed_mb - self._core.node.storage_mb - 1e-9
+        if short_mb <= 0:
+            return True
+        victims = []
+        for name in sorted(self.evictable(), key=self._core.policy.eviction_priority, reverse=True):
+            if short_mb > 0 and self.size_mb(name) > 0:
+                victims.append(name)
+                short_mb -= self.size_mb(name)
+        if short_mb > 0:
+            return False
+        for name in victims:
+            self._evict(name)
+        return True
+
+    def review(self) -> None:
+        """Collections grow. What no longer fits moves up the tree."""
+        core = self._core
+        if core.is_root or not self.held:
+            return
+        for name in self.evictable():
+            if not self.could_hold(name):
+                core.catalogue.sizes_mb[name] = self.size_mb(name)
+                self._evict(name)
+        if not self.make_room(0) and (led := core.leadership.led()):
+            core.leadership.hand_up(max(led, key=self.size_mb), "it has outgrown the node")
+
+    def _evict(self, name: str) -> None:
+        core = self._core
+        idle_s = core.clock.now - self.held[name].last_used
+        core.record(name, "evict", f"{self.size_mb(name):.3g} MB, idle for {idle_s:.1f} s")
+        self.evictions += 1
+        self.remove(name)
+        core.policy.evicted(name)
+
+    def _read(self, name: str, strong: bool, space: str, records: Records) -> Replica:
+        table, vector = Table(), {}
+        for key, value in records.get(space, {}).items():
+            if isinstance(key, str):
+                table.put(key, convert(value, Cell))
+            else:
+                vector[key] = value
+        replica = Replica(name, strong, space, table, vector, self._core.disk)
+        replica.unsynced_since = None if self._core.is_root else 0
+        return replica

@@ -1,0 +1,172 @@
+"""How a write travels: up to the root through outboxes, and down to every subscriber."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import partial
+from typing import TYPE_CHECKING
+
+from msgspec import convert
+
+from agent.core.effects import Log, Records
+from agent.core.messages import Entry, Settled, Taken, Updates
+from agent.core.outbox import EntryId, Outbox, Parcel, identify
+
+if TYPE_CHECKING:
+    from agent.core.links import Peer
+    from agent.core.node import Core
+
+_OBITUARY = ""
+"""In place of a collection: the entry says that its origin will never write again."""
+
+
+class Replication:
+    def __init__(self, core: Core, records: Records) -> None:
+        self._core = core
+        self.outbox = Outbox(core.disk, records)
+        self.retired = set(records.get("retired", ()))
+        """At the root: identities whose disks were lost."""
+        self.set_aside = convert(records.get("set-aside", {}), dict[str, Entry])
+        """At the root: strong writes that a takeover left out of history."""
+        self._early: dict[str, dict[EntryId, Parcel]] = {}
+        """At the root: entries that cannot settle, because one before them is missing."""
+        self._batch: list[Parcel] = []
+        self._batch_ticket = 0
+
+    def publish(self, entry: Entry) -> None:
+        """Apply this node's own write, and pass it on once it is on disk."""
+        core = self._core
+        self.absorb(entry)
+        if not core.is_root:
+            self.outbox.add(parcel := Parcel(entry, None), core.clock.now)
+            self._pass_on(parcel)
+        elif entry.collection in core.reachability.subscribers:
+            self._pass_on(Parcel(entry, None))
+        if (replica := core.replicas.held.get(entry.collection)) is not None:
+            replica.ticket = core.disk.ticket
+
+    def retire(self, identity: int) -> None:
+        """The news follows the last writes that this identity passed on."""
+        self._from_below(Entry(_OBITUARY, identity, 0, (), self._core.clock.tick(), 0, 32), None)
+
+    def absorb(self, entry: Entry) -> None:
+        core = self._core
+        core.clock.observe(entry.time)
+        core.horizon.raise_to(entry.horizon)
+        core.sync.witness(entry)
+        if (replica := core.replicas.held.get(entry.collection)) is not None:
+            replica.absorb(entry, core.horizon.time)
+            if replica.held:
+                core.sync.suspect(entry.collection)
+
+    def on_updates(self, peer: Peer, updates: Updates) -> None:
+        core = self._core
+        if peer.is_parent:
+            for entry in updates.entries:
+                self.absorb(entry)
+            # These are on their origins' disks, so nothing waits for ours.
+            self._flood(Parcel(entry, None) for entry in updates.entries)
+        else:
+            for entry in updates.entries:
+                self._from_below(entry, peer)
+            taken = Taken(sum(entry.size for entry in updates.entries))
+            core.disk.after(core.disk.ticket, partial(peer.send, taken))
+        for name in dict.fromkeys(entry.collection for entry in updates.entries):
+            core.changed(name)
+
+    def on_taken(self, peer: Peer, taken: Taken) -> None:
+        if peer.is_parent:
+            self.outbox.grant(taken.size)
+            self._send_up()
+
+    def on_settled(self, peer: Peer, settled: Settled) -> None:
+        if peer.is_parent:
+            self._confirm(filter(None, map(self.outbox.settle, settled.entries)))
+
+    def joined(self, peer: Peer) -> None:
+        if peer.is_parent:
+            self.outbox.rewind()
+            self._send_up()
+
+    def changed(self, name: str) -> None:
+        if name in self._early:
+            for parcel in self._early.pop(name).values():
+                self._accept(parcel)
+
+    def _from_below(self, entry: Entry, via: Peer | None) -> None:
+        if self._core.is_root:
+            self._accept(Parcel(entry, via))
+        elif (known := self.outbox.parcels.get(identify(entry))) is not None:
+            known.via = via
+        else:
+            self.absorb(entry)
+            self.outbox.add(parcel := Parcel(entry, via), self._core.clock.now)
+            self._pass_on(parcel)
+
+    def _accept(self, parcel: Parcel) -> None:
+        """At the root, where a write's way up ends."""
+        core, entry = self._core, parcel.entry
+        name, write = entry.collection, {entry.origin: entry.seq}
+        replica = core.replicas.held.get(name)
+        if name == _OBITUARY:
+            self.retired.add(entry.origin)
+            core.disk.put("retired", entry.origin, True)
+        elif replica is not None and replica.strong and core.leadership.excludes(name, write):
+            self._put_aside(entry)
+        elif replica is not None:
+            self.absorb(entry)
+            if not replica.covers(write):
+                self._early.setdefault(name, {})[identify(entry)] = parcel
+                return
+        self._pass_on(parcel)
+
+    def _put_aside(self, entry: Entry) -> None:
+        key = f"{entry.origin}/{entry.seq}/{entry.collection}"
+        if entry.ops and key not in self.set_aside:
+            self.set_aside[key] = entry
+            self._core.disk.put("set-aside", key, entry)
+            message = f"set aside write {entry.seq} of a former leader of {entry.collection!r}"
+            self._core.emit(Log(message, warning=True))
+
+    def _pass_on(self, parcel: Parcel) -> None:
+        """Stored first: no one may see a write that a crash here could take back."""
+        disk = self._core.disk
+        if self._batch_ticket == disk.ticket > disk.durable:
+            self._batch.append(parcel)
+        else:
+            self._batch, self._batch_ticket = [parcel], disk.ticket
+            disk.after(disk.ticket, partial(self._release, self._batch))
+
+    def _release(self, parcels: list[Parcel]) -> None:
+        self._flood(parcels)
+        if self._core.is_root:
+            self._confirm(parcels)
+        else:
+            self._send_up()
+
+    def _flood(self, parcels: Iterable[Parcel]) -> None:
+        core = self._core
+        shares: defaultdict[str, list[Entry]] = defaultdict(list)
+        for parcel in parcels:
+            for child in core.reachability.subscribers.get(parcel.entry.collection, ()):
+                if parcel.via is None or parcel.via.name != child:
+                    shares[child].append(parcel.entry)
+        for child, entries in shares.items():
+            self._send(core.links.up[child], entries)
+
+    def _confirm(self, parcels: Iterable[Parcel]) -> None:
+        shares: defaultdict[Peer, list[EntryId]] = defaultdict(list)
+        for parcel in parcels:
+            if parcel.via is not None:
+                shares[parcel.via].append(identify(parcel.entry))
+        for child, entries in shares.items():
+            child.send(Settled(entries))
+
+    def _send_up(self) -> None:
+        if (parent := self._core.links.parent) is not None and (entries := self.outbox.take()):
+            self._send(parent, entries)
+
+    def _send(self, peer: Peer, entries: list[Entry]) -> None:
+        self._core.meters.moved["updates"] += sum(entry.size for entry in entries)
+        peer.send(Updates(entries))

@@ -1,0 +1,183 @@
+"""Running a call here: gathering its data, starting its handler, and acting on the outcome."""
+
+from __future__ import annotations
+
+from functools import partial
+from itertools import count
+from typing import TYPE_CHECKING
+
+from agent.core.effects import Run
+from agent.core.events import Finished
+from agent.core.job import Job
+from agent.core.table import Table, TableView
+from leafward.problems import Problem
+
+if TYPE_CHECKING:
+    from agent.core.node import Core
+
+
+class Runs:
+    def __init__(self, core: Core) -> None:
+        self._core = core
+        self.running: dict[int, Job] = {}
+        self._ids = count(1)
+        self._parked: dict[str, dict[int, Job]] = {}
+        """By collection, the calls that wait for it to change."""
+
+    def prepare(self, job: Job) -> None:
+        """Start the handler if all that it needs is here, and otherwise see that it comes."""
+        core, strong = self._core, job.profile.strong
+        if job.done or job.run_id or job.ahead is not None or job.committed:
+            return
+        if core.clock.now >= job.call.deadline:
+            core.calls.time_out(job)
+            return
+        if not job.placed:
+            job.placed = True
+            core.policy.running(job)
+        if job.profile.eventual and not self._gather(job):
+            return
+        if strong is None or self._has_strong(job, strong):
+            self._start(job)
+
+    def on_finished(self, event: Finished) -> None:
+        core, outcome = self._core, event.outcome
+        if (job := self.running.pop(event.run, None)) is None:
+            return
+        job.run_id, job.run_ms = 0, (core.clock.now - job.started) * 1000
+        function = job.profile.function
+        if function.handler and not function.exec_ms:
+            core.meters.time_run(function.name, job.run_ms * core.node.speed)
+        if core.clock.now >= job.call.deadline:
+            core.calls.time_out(job)
+        elif outcome.problem is None and (outcome.changes or job.call.idempotency_key is not None):
+            core.commits.commit(job, outcome)
+        else:
+            self.conclude(job, outcome.body, outcome.problem)
+
+    def conclude(self, job: Job, body: bytes, failure: Problem | None) -> None:
+        """Reply, once nothing that the call wrote or saw could be undone by a crash."""
+        core = self._core
+        core.contention.release(job)
+        if job.ticket <= core.disk.durable:
+            core.calls.finish(job, body, failure)
+        elif core.disk.failure is not None:
+            core.calls.fail(job, "disk-failed", core.commits.disk_trouble())
+        else:
+            core.disk.after(job.ticket, partial(core.calls.finish, job, body, failure))
+
+    def disk_failed(self) -> None:
+        core = self._core
+        for job in list(core.calls.jobs.values()):
+            if job.ticket > core.disk.durable and job.ahead is None and not job.run_id:
+                core.calls.fail(job, "disk-failed", core.commits.disk_trouble())
+
+    def withdraw(self, job: Job) -> None:
+        """The call has ended, or is leaving."""
+        if job.run_id:
+            del self.running[job.run_id]
+            job.run_id = 0
+            for view in job.views.values():
+                view.abandon()
+        if job.claims:
+            self._core.contention.release(job)
+
+    def is_writing(self, name: str) -> bool:
+        return any(
+            job.profile.writer and job.profile.strong == name for job in self.running.values()
+        )
+
+    def changed(self, name: str) -> None:
+        if name in self._parked:
+            for job in self._parked.pop(name).values():
+                if not job.run_id and job.ahead is None and not job.committed:
+                    self._core.calls.advance(job)
+
+    def starve(self, job: Job, name: str, detail: str) -> None:
+        """End a call whose data did not come."""
+        if job.done or job.run_id or job.ahead is not None or job.committed:
+            return
+        if job.call.need and name in job.call.need:
+            self._core.vouching.explain(job, name, detail)
+        else:
+            self._core.calls.fail(job, "unreachable", detail)
+
+    def _has_strong(self, job: Job, name: str) -> bool:
+        core = self._core
+        replica, need = core.replicas.held.get(name), (job.call.need or {}).get(name)
+        if job.needs_leader and not core.leadership.leading(name):
+            if core.leadership.toward(name) is None:
+                self._park(job, name, f"the new leader of {name!r} has not caught up yet")
+            else:
+                core.calls.advance(job)
+        elif replica is None:
+            core.calls.advance(job)
+        elif need and core.leadership.excludes(name, need):
+            core.vouching.report_lost(job, name)
+        elif need and not replica.covers(need):
+            self._park(job, name, self._behind(name))
+        else:
+            return job.call.idempotency_key is None or not core.commits.replay(job, replica)
+        return False
+
+    def _gather(self, job: Job) -> bool:
+        """Whether each eventual collection is at hand. The missing ones are fetched together."""
+        core, needs = self._core, job.call.need or {}
+        ready = True
+        for name in job.profile.eventual:
+            replica = core.replicas.held.get(name)
+            if replica is None:
+                if name not in job.fetched:
+                    ready = False
+                    self._obtain(job, name)
+            elif name in needs and not replica.covers(needs[name]):
+                ready = False
+                self._park(job, name, self._behind(name))
+        return ready
+
+    def _obtain(self, job: Job, name: str) -> None:
+        core = self._core
+        if name in job.fetching or job.done:
+            return
+        if name in core.sync.incoming:
+            self._parked.setdefault(name, {})[job.id] = job
+        else:
+            core.meters.misses += 1
+            core.fetches.request(job, name, (job.call.need or {}).get(name, {}))
+
+    def _park(self, job: Job, name: str, detail: str) -> None:
+        core = self._core
+        core.contention.release(job)
+        self._parked.setdefault(name, {})[job.id] = job
+        if name not in job.awaited:
+            job.awaited += (name,)
+            patience_s = core.catalogue.tuning.patience_s
+            core.clock.after(patience_s, partial(self._lose_patience, job, name, detail))
+
+    def _lose_patience(self, job: Job, name: str, detail: str) -> None:
+        job.awaited = tuple(each for each in job.awaited if each != name)
+        if self._parked.get(name, {}).pop(job.id, None) is not None:
+            self.starve(job, name, detail)
+
+    def _behind(self, name: str) -> str:
+        return f"the replica of {name!r} at {self._core.node.name} is behind the bookmark"
+
+    def _start(self, job: Job) -> None:
+        core, call, now = self._core, job.call, self._core.clock.now
+        job.views = views = {}
+        for name in job.profile.collections:
+            table: Table
+            if (replica := core.replicas.held.get(name)) is None:
+                table, strong = job.fetched[name], False
+            else:
+                table, strong, replica.last_used = replica.table, replica.strong, now
+                if replica.ticket > job.ticket:
+                    job.ticket = replica.ticket
+                if strong:
+                    job.marks = {name: replica.vector.copy()}
+            views[name] = TableView(table, strong)
+        job.run_id, job.started = next(self._ids), now
+        self.running[job.run_id] = job
+        core.meters.run += 1
+        source, function = job.path[0] if job.path else core.node.name, job.profile.function
+        core.emit(Run(job.run_id, function, call.payload, views, source, call.deadline, call.trace))

@@ -1,0 +1,136 @@
+"""All that a policy may know of its node, and all that it may do there."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from agent.core.catalogue import Profile
+from agent.core.messages import Note, Offer, Route
+from leafward.model import Collection, Node
+from leafward.settings import Tuning
+
+if TYPE_CHECKING:
+    from agent.core.node import Core
+
+
+class Site:
+    """Nothing that a policy does through this can break a guarantee."""
+
+    def __init__(self, core: Core) -> None:
+        self._core = core
+
+    @property
+    def node(self) -> Node:
+        return self._core.node
+
+    @property
+    def now(self) -> float:
+        """In seconds, on this node's clock."""
+        return self._core.clock.now
+
+    @property
+    def tuning(self) -> Tuning:
+        return self._core.catalogue.tuning
+
+    @property
+    def alpha(self) -> float:
+        return self._core.catalogue.application.alpha
+
+    @property
+    def collections(self) -> Mapping[str, Collection]:
+        return self._core.catalogue.collections
+
+    def profile(self, function: str) -> Profile | None:
+        return self._core.catalogue.profile(function)
+
+    def exec_ms(self, profile: Profile) -> float:
+        """At speed 1: as declared, or else as measured."""
+        return self._core.catalogue.exec_ms(profile.function)
+
+    def size_mb(self, collection: str) -> float:
+        return self._core.replicas.size_mb(collection)
+
+    def neighbour(self, name: str | None) -> Node | None:
+        """The parent or a child, if the link to it is up."""
+        peer = self._core.links.up.get(name or "")
+        return None if peer is None else peer.node
+
+    def children(self) -> list[Node]:
+        """Those whose links are up. Each has the figures of its link."""
+        return [child.node for child in self._core.links.children()]
+
+    def replicas(self) -> list[str]:
+        return list(self._core.replicas.held)
+
+    def holds(self, collection: str) -> bool:
+        return collection in self._core.replicas.held
+
+    def expects(self, collection: str) -> bool:
+        """Whether a replica is on its way here."""
+        return collection in self._core.sync.incoming
+
+    def could_hold(self, collection: str) -> bool:
+        """Whether it would fit with everything else evicted."""
+        return self._core.replicas.could_hold(collection)
+
+    @property
+    def free_mb(self) -> float:
+        return self.node.storage_mb - self._core.replicas.used_mb
+
+    def evictable(self) -> list[str]:
+        return self._core.replicas.evictable()
+
+    def idle_s(self, collection: str) -> float:
+        """Since the replica here last served a call or a fetch."""
+        return self.now - max(self._core.replicas.held[collection].last_used, self._core.booted)
+
+    def below(self, collection: str) -> Mapping[str, float]:
+        """The children that lead to a replica, each with the latency from here to it."""
+        return self._core.reachability.below(collection)
+
+    def toward_leader(self, collection: str) -> str | None:
+        """The neighbour that leads to a strong collection's leader. None if that is here."""
+        return self._core.leadership.toward(collection)
+
+    def acquire(self, collection: str, reason: str) -> bool:
+        """Start to copy a collection here, evicting for it. False if that cannot be done."""
+        return self._core.sync.acquire(collection, reason)
+
+    def release(self, collection: str, reason: str) -> None:
+        """Drop a replica. A leader's stays, and so does the root's."""
+        core = self._core
+        if (self.holds(collection) or self.expects(collection)) and not core.leadership.pins(
+            collection
+        ):
+            core.record(collection, "drop", reason)
+            core.replicas.remove(collection)
+
+    def claim(self, collection: str, reason: str) -> None:
+        """Get a replica, and then ask for the lead. If it does not come, ask again."""
+        self._core.leadership.claim(collection, reason)
+
+    def offer(self, collection: str, route: Route | None, reason: str) -> None:
+        """Suggest a replica to the first node on `route` that could hold it. None is upward."""
+        self._core.sync.offer(Offer(collection, route, reason))
+
+    def tell(self, neighbour: str | None, content: Any) -> None:
+        """Send plain values to a neighbour's policy. They are lost if the link is down."""
+        if (peer := self._core.links.up.get(neighbour or "")) is not None:
+            peer.send(Note(content))
+
+    def after(self, delay_s: float, action: Callable[[], None]) -> None:
+        core = self._core
+        core.clock.after(delay_s, lambda: action() if core.policy.site is self else None)
+
+    def remember(self, content: Any) -> None:
+        """Keep plain values for `recall`, across restarts."""
+        core = self._core
+        core.memory = core.catalogue.application.policy, content
+        core.disk.put("node", "policy", core.memory)
+
+    def recall(self) -> Any:
+        memory = self._core.memory
+        return (
+            memory[1] if memory and memory[0] == self._core.catalogue.application.policy else None
+        )

@@ -1,0 +1,129 @@
+"""What only the root can say about a bookmark: that it has all of it, or never will.
+
+A bookmark that has grown too long is traded for the root's word that it has every write in it.
+From then on, its calls ask the root how far their collections have come, and wait for that much.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+from msgspec.structs import replace
+
+from agent.core import bookmark as bookmarks
+from agent.core.bookmark import Bookmark, Vector
+from agent.core.job import Job
+from agent.core.messages import Vouch, Vouched
+from leafward.problems import Problem, problem
+
+if TYPE_CHECKING:
+    from agent.core.links import Peer
+    from agent.core.node import Core
+
+POLL_S = 0.02
+MARK_BYTES = 24
+"""The most that one more write adds to a bookmark, beside its collection's name."""
+
+
+class Vouching:
+    def __init__(self, core: Core) -> None:
+        self._core = core
+        self._asked: dict[int, Callable[[Vouched], None]] = {}
+
+    def admit(self, job: Job, bookmark: Bookmark) -> None:
+        """Work out what a new call must see, and send it on its way."""
+        names = job.profile.collections
+        growth = sum(len(name.encode()) + MARK_BYTES for name in names) * 4 // 3 + 4
+        too_long = len(bookmarks.encode(bookmark)) + growth > bookmarks.MAX_LENGTH
+        job.call.need = {name: bookmark.marks[name] for name in names if bookmark.marks.get(name)}
+        if too_long or bookmark.at_root:
+            vouch = Vouch(self._core.new_id(), bookmark if too_long else Bookmark({}), names)
+            self._ask(vouch, partial(self._resume, job, too_long))
+        else:
+            self._core.calls.advance(job)
+
+    def explain(self, job: Job, name: str, detail: str) -> None:
+        """End a call that has waited in vain: with 410 if waiting could never have helped."""
+
+        def answered(vouched: Vouched) -> None:
+            if job.run_id or job.committed or job.ahead is not None:
+                return
+            if vouched.problem is not None and vouched.problem.kind == "write-lost":
+                self.report_lost(job, name)
+            else:
+                self._core.calls.fail(job, "not-caught-up", detail)
+
+        need = Bookmark({name: (job.call.need or {})[name]})
+        self._ask(Vouch(self._core.new_id(), need, (), patient=False), answered)
+
+    def report_lost(self, job: Job, name: str) -> None:
+        self._core.calls.fail(job, "write-lost", _lost(name).detail)
+
+    def on_vouch(self, peer: Peer, vouch: Vouch) -> None:
+        if not peer.is_parent:
+            self._ask(vouch, peer.send)
+
+    def on_vouched(self, peer: Peer, vouched: Vouched) -> None:
+        if (then := self._asked.pop(vouched.id, None)) is not None:
+            then(vouched)
+
+    def parted(self, peer: Peer) -> None:
+        if peer.is_parent:
+            for vouch_id in list(self._asked):
+                self.on_vouched(peer, self._cut_off(vouch_id))
+
+    def _resume(self, job: Job, traded: bool, vouched: Vouched) -> None:
+        if vouched.problem is not None:
+            self._core.calls.finish(job, b"", vouched.problem)
+            return
+        if traded:
+            job.bookmark = Bookmark({}, at_root=True)
+        need = job.call.need or {}
+        for name, vector in vouched.marks.items():
+            need[name] = bookmarks.join(need.get(name, {}), vector)
+        job.call = replace(job.call, need=need)
+        self._core.calls.advance(job)
+
+    def _ask(self, vouch: Vouch, then: Callable[[Vouched], None]) -> None:
+        core = self._core
+        if core.is_root:
+            patience_s = core.catalogue.tuning.patience_s if vouch.patient else 0
+            self._answer(vouch, then, core.clock.now + patience_s)
+        elif core.links.parent is None:
+            then(self._cut_off(vouch.id))
+        else:
+            self._asked[vouch.id] = then
+            core.links.parent.send(vouch)
+
+    def _answer(self, vouch: Vouch, then: Callable[[Vouched], None], until: float) -> None:
+        core, held = self._core, self._core.replicas.held
+        marks = {name: need for name, need in vouch.bookmark.marks.items() if name in held}
+        if lost := next((name for name in marks if self._is_lost(name, marks[name])), None):
+            then(Vouched(vouch.id, {}, _lost(lost)))
+        elif all(held[name].covers(need) for name, need in marks.items()):
+            vectors = {name: dict(held[name].vector) for name in vouch.collections if name in held}
+            core.disk.after(core.disk.ticket, partial(then, Vouched(vouch.id, vectors)))
+        elif core.clock.now < until:
+            core.clock.after(POLL_S, partial(self._answer, vouch, then, until))
+        else:
+            detail = "the bookmark is full, and the root does not have all its writes yet"
+            then(Vouched(vouch.id, {}, problem("not-caught-up", detail)))
+
+    def _is_lost(self, name: str, need: Vector) -> bool:
+        core = self._core
+        replica = core.replicas.held[name]
+        if replica.strong:
+            return core.leadership.excludes(name, need)
+        gone = {origin: seq for origin, seq in need.items() if origin in core.replication.retired}
+        return not replica.covers(gone)
+
+    def _cut_off(self, vouch_id: int) -> Vouched:
+        detail = f"this bookmark needs the root, which {self._core.node.name} cannot reach"
+        return Vouched(vouch_id, {}, problem("not-caught-up", detail))
+
+
+def _lost(name: str) -> Problem:
+    detail = f"the bookmark names a write to {name!r} that was set aside or lost: drop the bookmark"
+    return problem("write-lost", detail)
