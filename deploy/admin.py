@@ -142,8 +142,8 @@ class Admin:
     def failover(self, collection: str) -> Any:
         return self.post(self.root, f"failover/{_segment(collection)}").json()
 
-    def drain(self, node: str, timeout_s: float) -> None:
-        self.post(node, "drain", timeout_s=timeout_s)
+    def drain(self, node: str) -> None:
+        self.post(node, "drain", timeout_s=120)
 
     def set_link(self, node: str, **change: float | None) -> None:
         """`cut`, or `latency_ms` and `bandwidth_mbps`, of the link from `node` to its parent."""

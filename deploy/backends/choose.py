@@ -23,4 +23,6 @@ def backend(on: str, state_dir: Path) -> Backend:
 def backend_of(state_dir: Path) -> Backend:
     """The back end that last brought a tree up in this folder."""
     deployment = StateFolder(state_dir).deployment()
+    if deployment is not None and deployment.on == "exported":
+        raise InputError("this tree was exported: its orchestrator starts, stops and logs it")
     return backend(deployment.on if deployment else "local", state_dir)

@@ -42,12 +42,9 @@ def change_link(admin: Admin, fault: Fault) -> None:
     if fault.action != "link":
         admin.set_link(fault.node, cut=fault.action == "cut")
         return
-    node = admin.state(fault.node, timeout_s=10)["node"]
-    admin.set_link(
-        fault.node,
-        latency_ms=node["latency_ms"] if fault.latency_ms is None else fault.latency_ms,
-        bandwidth_mbps=fault.bandwidth_mbps or node["bandwidth_mbps"],
-    )
+    figures = {"latency_ms": fault.latency_ms, "bandwidth_mbps": fault.bandwidth_mbps}
+    if given := {name: figure for name, figure in figures.items() if figure is not None}:
+        admin.set_link(fault.node, **given)
 
 
 def _check_figures(deployment: Deployment, fault: Fault) -> None:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import msgspec
 
-from agent.config import AgentConfig
+from agent import config
 from agent.main import serve
 from deploy.backends.processes import Job
 from leafward.errors import LeafwardError
@@ -37,12 +37,13 @@ def _become(job: Job) -> None:
     log = os.open(job.log_file, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
     _move(log, onto=(1, 2))
     if not os.read(0, 1):
-        return
+        os._exit(0)
     _move(os.open(os.devnull, os.O_RDONLY), onto=(0,))
+    os.chdir(job.folder)
     if job.config_file is None:
         os.execv(sys.executable, [sys.executable, *job.arguments])
     try:
-        serve(msgspec.json.decode(Path(job.config_file).read_bytes(), type=AgentConfig))
+        serve(config.read(Path(job.config_file)))
     except (LeafwardError, OSError) as error:
         sys.exit(f"error: {error}")
 

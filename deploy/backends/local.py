@@ -47,6 +47,7 @@ class LocalBackend:
             prepare.install(self._state, scenario, application, options, "local")
             try:
                 self._configure(tree, deployment)
+                self._configure_controller(deployment, scenario)
                 self._start(deployment, _members(deployment), "/readyz")
                 admin = self._admin(deployment)
                 deployment.warnings = tuple(
@@ -139,23 +140,30 @@ class LocalBackend:
                 config = replace(config, parent_url=deployment.nodes[node.parent].url)
             self._config_file(name).write_bytes(msgspec.json.encode(config))
 
+    def _configure_controller(self, deployment: Deployment, scenario: Scenario) -> None:
+        root_url = deployment.nodes[deployment.root].url
+        secrets_file = str(self._state.secrets_file(deployment.root))
+        if arguments := prepare.controller_arguments(deployment.options, root_url, secrets_file):
+            job = Job(
+                str(self._log_file(None)),
+                arguments=("-P", "-m", "deploy", *arguments),
+                folder=str(_planner_folder(deployment.options.policy, scenario)),
+            )
+            self._folder(None).mkdir(mode=0o700, exist_ok=True)
+            self._config_file(None).write_bytes(msgspec.json.encode(job))
+
     def _start(self, deployment: Deployment, started: Members, route: str) -> None:
         """Start some members, and wait until the nodes among them answer on `route`."""
-        jobs = [(member, self._job(deployment, node)) for node, member in started.items()]
+        jobs = [(member, self._job(node)) for node, member in started.items()]
         processes.start(jobs, lambda: self._state.save_deployment(deployment))
         nodes = [node for node in started if node is not None]
         watch = partial(self._check_started, started)
         readiness.wait_ready(self._admin(deployment), nodes, watch, START_TIMEOUT_S, route)
 
-    def _job(self, deployment: Deployment, node: str | None) -> Job:
-        log_file = self._log_file(node)
-        if node is not None:
-            return Job(str(log_file), config_file=str(self._config_file(node)))
-        log_file.parent.mkdir(mode=0o700, exist_ok=True)
-        root_url = deployment.nodes[deployment.root].url
-        secrets_file = str(self._state.secrets_file(deployment.root))
-        arguments = prepare.controller_arguments(deployment.options, root_url, secrets_file)
-        return Job(str(log_file), arguments=("-P", "-m", "deploy", *(arguments or ())))
+    def _job(self, node: str | None) -> Job:
+        if node is None:
+            return msgspec.json.decode(self._config_file(None).read_bytes(), type=Job)
+        return Job(str(self._log_file(node)), config_file=str(self._config_file(node)))
 
     def _check_started(self, started: Members) -> None:
         for node, member in started.items():
@@ -200,16 +208,17 @@ class LocalBackend:
     def _admin(self, deployment: Deployment) -> Admin:
         return Admin(deployment, self._state.secrets(deployment.root))
 
-    def _data_dir(self, node: str) -> Path:
-        return self._state.node_dir(node) / "data"
+    def _folder(self, node: str | None) -> Path:
+        return self._state.path / CONTROLLER if node is None else self._state.node_dir(node)
 
-    def _config_file(self, node: str) -> Path:
-        return self._state.node_dir(node) / "config.json"
+    def _data_dir(self, node: str) -> Path:
+        return self._folder(node) / "data"
+
+    def _config_file(self, node: str | None) -> Path:
+        return self._folder(node) / "config.json"
 
     def _log_file(self, node: str | None) -> Path:
-        if node is None:
-            return self._state.path / CONTROLLER / "controller.log"
-        return self._state.node_dir(node) / "agent.log"
+        return self._folder(node) / "output.log"
 
 
 def _members(deployment: Deployment) -> Members:
@@ -217,6 +226,15 @@ def _members(deployment: Deployment) -> Members:
     if deployment.controller is not None:
         members[None] = deployment.controller
     return members
+
+
+def _planner_folder(policy: str, scenario: Scenario) -> Path:
+    """Where the controller must run to find a user's planner: here, or beside the scenario."""
+    module = (prepare.planner_of(policy) or "").rpartition(":")[0]
+    top = module.removesuffix(".py").partition(".")[0]
+    here = Path.cwd()
+    found_here = (here / top).is_dir() or (here / f"{top}.py").exists()
+    return here if found_here else Path(scenario.folder or here)
 
 
 def _check_running(name: str, member: Member) -> None:

@@ -28,11 +28,11 @@ def planner_of(policy: str) -> str | None:
 def application_of(scenario: Scenario, policy: str) -> Application:
     """Raises InputError for a scenario, a policy or a handler that no tree could run."""
     from agent.core.policies import BUILT_IN
-
-    from controller.planners import NAMES
+    from controller.planners import NAMES, registry
     from leafward.application import bundle, check_code
 
-    if planner_of(policy):
+    if (planner := planner_of(policy)) is not None:
+        registry.find(planner, folder=scenario.folder)
         policy = "planned"
     elif ":" not in policy and policy not in BUILT_IN:
         names = ", ".join(name for name in (*BUILT_IN, *NAMES) if name != "planned")

@@ -25,6 +25,7 @@ class Job(Struct, frozen=True):
     log_file: str
     config_file: str | None = None
     arguments: tuple[str, ...] = ()
+    folder: str = "."
 
 
 def start(jobs: Sequence[tuple[Member, Job]], record: Callable[[], None]) -> None:
@@ -35,18 +36,30 @@ def start(jobs: Sequence[tuple[Member, Job]], record: Callable[[], None]) -> Non
     with subprocess.Popen(
         command, stdin=pipe, stdout=pipe, stderr=pipe, start_new_session=True
     ) as launcher:
-        assert launcher.stdin and launcher.stdout and launcher.stderr  # noqa: PT018
-        with suppress(BrokenPipeError):
-            launcher.stdin.write(msgspec.json.encode([job for _, job in jobs]) + b"\n")
-            launcher.stdin.flush()
-        pids = [int(pid) for pid in launcher.stdout.readline().split()]
-        if len(pids) != len(jobs):
-            cause = launcher.stderr.read().decode(errors="replace").strip().rpartition("\n")[2]
-            raise LeafwardError(f"cannot start {len(jobs)} processes: {cause}")
-        for (member, _), pid in zip(jobs, pids, strict=True):
-            member.pid, member.started = pid, _started(pid)
-        record()
-        launcher.stdin.write(b"." * len(jobs))
+        try:
+            _launch(launcher, jobs, record)
+        except BaseException:
+            launcher.kill()
+            raise
+
+
+def _launch(
+    launcher: subprocess.Popen[bytes],
+    jobs: Sequence[tuple[Member, Job]],
+    record: Callable[[], None],
+) -> None:
+    assert launcher.stdin and launcher.stdout and launcher.stderr  # noqa: PT018
+    with suppress(BrokenPipeError):
+        launcher.stdin.write(msgspec.json.encode([job for _, job in jobs]) + b"\n")
+        launcher.stdin.flush()
+    pids = [int(pid) for pid in launcher.stdout.readline().split()]
+    if len(pids) != len(jobs):
+        cause = launcher.stderr.read().decode(errors="replace").strip().rpartition("\n")[2]
+        raise LeafwardError(f"cannot start {len(jobs)} processes: {cause}")
+    for (member, _), pid in zip(jobs, pids, strict=True):
+        member.pid, member.started = pid, _started(pid)
+    record()
+    launcher.stdin.write(b"." * len(jobs))
 
 
 def is_alive(member: Member) -> bool:
@@ -60,7 +73,8 @@ def send(member: Member, number: signal.Signals) -> None:
     """Signal a process with the workers that it has started, as if all its machine were hit."""
     if member.pid is not None and is_alive(member):
         with suppress(ProcessLookupError):
-            os.killpg(member.pid, number)
+            # It leads a group only once it has run its first line.
+            (os.killpg if os.getpgid(member.pid) == member.pid else os.kill)(member.pid, number)
 
 
 def kill(members: Collection[Member]) -> None:

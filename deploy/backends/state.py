@@ -5,7 +5,7 @@ leafward.lock          held by a command that changes the tree
 deployment.json        URLs, and processes or containers
 scenario.msgpack       the scenario in force
 application.msgpack    what the root deploys when it starts
-nodes/NODE/            secrets.json, and on the local back end config.json, agent.log and data/
+nodes/NODE/            secrets.json, and on the local back end config.json, output.log and data/
 controller/ compose/   the files of the controller, and of the Compose back end
 """
 

@@ -154,7 +154,7 @@ def failover(collection: Collection, state: State = DEFAULT_STATE, url: Url = No
 
     tree = find(state, url)
     replica = tree.replica_at_root(collection)
-    if not replica["strong"]:
+    if replica["consistency"] != "strong":
         raise InputError(f"{collection} is eventual, so it has no leader to replace")
     if replica["leader"]:
         print(f"{tree.admin.root} already leads {collection}")

@@ -4,7 +4,6 @@ import inspect
 import sys
 from collections.abc import Callable
 from functools import wraps
-from ipaddress import ip_address
 from math import isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -71,7 +70,7 @@ def _tree_options(
     tls_ca: Annotated[Path | None, _pem("The authority that signed the certificate.")] = None,
     json_logs: Annotated[bool, Option("--json-logs", help="Log a JSON object a line.")] = False,
 ) -> "Options":
-    from agent.config import Tls
+    from agent.config import Tls, is_loopback
     from deploy.backends.base import Options
 
     if not isfinite(replan_every) or not (time_limit is None or time_limit > 0):
@@ -86,18 +85,11 @@ def _tree_options(
         shaped=shaping,
         host=host,
         base_port=base_port,
-        require_client_token=require_client_token or not _is_loopback(host),
+        require_client_token=require_client_token or not is_loopback(host),
         allowed_origins=tuple(allow_origin or ()),
         tls=Tls(certificate_file=certificate, key_file=key, authority_file=authority),
         json_logs=json_logs,
     )
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def with_tree_options(command: Callable[..., None]) -> Callable[..., None]:

@@ -168,7 +168,6 @@ def token(
 @commands.command()
 def drain(
     node: Annotated[str, Argument(help="A node with none below it.")],
-    timeout: Annotated[float, Option(metavar="S", min=1, max=86_400)] = 300,
     state: State = DEFAULT_STATE,
     url: Url = None,
 ) -> None:
@@ -178,5 +177,5 @@ def drain(
     """
     from deploy.operate import change
 
-    stopped = change.drain(state, node, url, timeout)
-    print(f"{node} has left the tree" + ("" if stopped else ": its disk is no longer needed"))
+    emptied = change.drain(state, node, url)
+    print(f"{node} has left the tree" + ("" if emptied else ": its disk is no longer needed"))

@@ -61,8 +61,8 @@ def link_token(tree: RunningTree, node: str, parent: str) -> str:
     return tree.admin.link_token(parent, node)
 
 
-def drain(state_dir: Path, node: str, url: str | None, timeout_s: float) -> bool:
-    """Take a node out of the tree. Returns whether it was stopped too, being one of `up`'s."""
+def drain(state_dir: Path, node: str, url: str | None) -> bool:
+    """Take a node out of the tree. Returns whether its disk was emptied too."""
     tree = find(state_dir, url)
     if node not in tree.admin.urls:
         if url is not None:
@@ -75,12 +75,14 @@ def drain(state_dir: Path, node: str, url: str | None, timeout_s: float) -> bool
         raise InputError("the root cannot leave: `leafward down` stops the whole tree")
     if children := [peer for peer, link in report["links"].items() if not link["parent"]]:
         raise InputError(f"drain the nodes below {node} first: {listed(children)}")
-    tree.admin.drain(node, timeout_s)
+    tree.admin.drain(node)
     if tree.state is None:
         return False
-    backend_of(state_dir).inject(Fault(0, "wipe", node))
+    ours = tree.deployment.on != "exported"
+    if ours:
+        backend_of(state_dir).inject(Fault(0, "wipe", node))
     _forget(tree.state, node)
-    return True
+    return ours
 
 
 def _forget(state: StateFolder, node: str) -> None:

@@ -51,14 +51,15 @@ def render(found: Explanation) -> str:
             [(name, *_replica_row(replica)) for name, replica in replicas],
         ),
     ]
+    parts += [f"{name} leads: {held['lead_reason']}" for name, held in replicas if held["leader"]]
     if found["incoming"]:
         parts.append(f"Copies are on their way to {listed(found['incoming'])}.")
     if found["demand"]:
         rows = [(name, _figures(demand)) for name, demand in found["demand"].items()]
         parts.append(table(("node", "demand that it has counted"), rows))
     if found["decisions"]:
-        rows_ = [_decision_row(decision) for decision in found["decisions"]]
-        parts.append(table(("when", "node", "decision", "why"), rows_))
+        history = map(_decision_row, found["decisions"])
+        parts.append(table(("when", "node", "decision", "why"), history))
     if found["away"]:
         parts.append(f"Not heard from: {listed(found['away'])}.")
     return "\n\n".join(parts)
@@ -70,7 +71,8 @@ def _demand(report: Report, collection: str) -> Any:
 
 
 def _replica_row(replica: Report) -> tuple[str, ...]:
-    role = "leader" if replica["leader"] else "replica"
+    role = "follower" if replica["consistency"] == "strong" else "replica"
+    role = "leader" if replica["leader"] else role
     return (
         role if replica["in_sync"] else f"{role}, catching up",
         str(replica["keys"]),

@@ -36,8 +36,8 @@ class RunningTree:
         root = self.root_state()
         if collection not in root["replicas"]:
             raise unknown("collection", collection, root["replicas"])
-        strong = root["reachability"][collection]["leader"] is not None
-        return {**root["replicas"][collection], "strong": strong}
+        replica: Report = root["replicas"][collection]
+        return replica
 
     def root_state(self) -> Report:
         report = self.admin.state(self.admin.root)

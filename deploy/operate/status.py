@@ -121,12 +121,11 @@ def _policy(tree: RunningTree, reports: dict[str, Report]) -> str:
 def _collections(
     scenario: Scenario | None, reports: dict[str, Report], connected: set[str]
 ) -> dict[str, Any]:
-    strong = {c.name: c.strong for c in (scenario.collections if scenario else ())}
+    kinds = {c.name: c.consistency for c in (scenario.collections if scenario else ())}
     for report in reports.values():
-        for name, reach in report["reachability"].items():
-            strong[name] = strong.get(name) or reach["leader"] is not None
+        kinds |= {name: replica["consistency"] for name, replica in report["replicas"].items()}
     collections = {}
-    for name, is_strong in strong.items():
+    for name, consistency in kinds.items():
         held = {n: r["replicas"][name] for n, r in reports.items() if name in r["replicas"]}
         leaders = [node for node, replica in held.items() if replica["leader"]]
         # After a failover, the old leader still thinks that it leads for as long as it is cut off.
@@ -134,7 +133,7 @@ def _collections(
         collections[name] = {
             "replicas": list(held),
             "leader": leaders[0] if leaders else None,
-            "consistency": "strong" if is_strong else "eventual",
+            "consistency": consistency,
             "set_aside": sum(report["set_aside"].get(name, 0) for report in reports.values()),
         }
     return collections

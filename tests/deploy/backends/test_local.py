@@ -1,0 +1,137 @@
+"""Starting and stopping real processes, and what can go wrong on the way."""
+
+import signal
+import socket
+import subprocess
+
+import psutil
+import pytest
+
+from deploy.backends import ports, processes
+from deploy.backends.base import Member, Options
+from leafward.errors import InputError, LeafwardError
+from tests.live.scenarios import FILES, SOURCE, ledger
+
+PAIR = {"edge": "cloud"}
+
+
+def running(tree):
+    """Every process that was started for a tree, found without the back end's help."""
+    found = []
+    for process in psutil.process_iter():
+        try:
+            if process.environ().get("LEAFWARD_TEST_TREE") == str(tree.home):
+                found.append(process)
+        except psutil.Error:
+            continue
+    return found
+
+
+@pytest.fixture
+def tree(trees, monkeypatch):
+    tree = trees(ledger(PAIR), FILES, up=False)
+    monkeypatch.setenv("LEAFWARD_TEST_TREE", str(tree.home))
+    return tree
+
+
+def test_two_trees_run_side_by_side(tree, trees):
+    tree.up()
+    other = trees(ledger(PAIR), FILES)
+    assert [each.call("edge", "append") for each in (tree, other, tree)] == [1, 1, 2]
+    with pytest.raises(InputError, match="already up"):
+        tree.up()
+    other.down(wipe=True)
+    assert tree.call("edge", "append") == 3
+
+
+def test_down_ends_even_a_paused_node_and_wipe_spares_the_users_files(tree):
+    tree.up()
+    assert len(running(tree)) == 2
+    (tree.state_dir / "notes.txt").write_text("mine")
+    tree.fault("pause", "edge")
+    tree.cli("down", "--wipe")
+    assert running(tree) == []
+    assert [path.name for path in tree.state_dir.iterdir()] == ["notes.txt"]
+
+
+def test_a_resumed_node_whose_port_is_taken_gets_another(tree):
+    tree.up()
+    tree.call("edge", "append")
+    before = tree.admin.urls
+    tree.down()
+    tree.write(ledger(PAIR | {"new": "edge"}))
+    with socket.create_server(("127.0.0.1", ports.port_of(before["cloud"]))):
+        tree.up()
+    assert tree.admin.urls["cloud"] != before["cloud"]
+    assert tree.admin.urls["edge"] == before["edge"]
+    assert tree.call("new", "append") == 2
+
+
+def test_a_taken_base_port_is_named_before_anything_starts(tree):
+    port = ports.assign(["cloud"], Options(), None)["cloud"]
+    with (
+        socket.create_server(("127.0.0.1", port)),
+        pytest.raises(LeafwardError, match=f"port {port}, which cloud needs, is taken"),
+    ):
+        tree.up(base_port=port)
+    assert running(tree) == []
+
+
+def test_a_handler_that_does_not_import_leaves_no_trace(tree):
+    tree.write(files={"ledger.py": "def broken(:"})
+    assert "ledger.py" in tree.cli("up", tree.folder, status=2).stderr
+    assert not tree.state_dir.exists()
+
+
+def test_a_node_that_dies_at_start_up_is_named_and_the_data_is_kept(tree):
+    tree.up()
+    tree.call("cloud", "append")
+    tree.down()
+    data = tree.state_dir / "nodes" / "edge" / "data"
+    data.rename(data.with_name("away"))
+    data.write_text("not a folder")
+    with pytest.raises(LeafwardError, match=r"edge ended while starting: .*data"):
+        tree.up()
+    assert running(tree) == []
+
+    data.unlink()
+    data.with_name("away").rename(data)
+    tree.up()
+    assert tree.call("edge", "append") == 2
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_an_interrupted_up_leaves_nothing_that_down_cannot_find(tree, number):
+    slow_link = ledger(PAIR)
+    slow_link["nodes"][1]["latency_ms"] = 1000
+    tree.write(slow_link, {"ledger.py": SOURCE})
+    with subprocess.Popen(tree.command("up", tree.folder), stderr=subprocess.PIPE) as up:
+        tree.eventually(lambda: tree.deployment and tree.admin.answers("edge", "/healthz"))
+        up.send_signal(number)
+        assert b"Traceback" not in up.communicate()[1]
+    assert up.returncode != 0
+    if number is signal.SIGKILL:
+        tree.down()
+    assert running(tree) == []
+
+
+def test_a_process_that_was_never_recorded_never_runs(tree):
+    proof, member = tree.home / "ran", Member()
+    job = processes.Job(str(tree.home / "log"), arguments=("-c", f"open({str(proof)!r}, 'w')"))
+
+    def disk_full():
+        raise OSError("no space")
+
+    with pytest.raises(OSError, match="no space"):
+        processes.start([(member, job)], disk_full)
+    tree.eventually(lambda: not processes.is_alive(member))
+    assert not proof.exists()
+    processes.start([(member, job)], lambda: None)
+    tree.eventually(proof.exists)
+
+
+def test_a_reused_process_id_is_left_alone():
+    with subprocess.Popen(["sleep", "60"]) as stranger:
+        processes.stop([Member(pid=stranger.pid, started=1.0)])
+        assert stranger.poll() is None
+        stranger.kill()
