@@ -1,6 +1,22 @@
-"""The built-in policies."""
+"""The built-in policies, and finding one by name."""
+
+from collections.abc import Callable
+from typing import Any
 
 from agent.core.policies.av import AggregatedView
 from agent.core.policy import Policy
+from leafward.errors import InputError
 
 BUILT_IN: dict[str, type[Policy]] = {"av": AggregatedView}
+
+
+def find(name: str, load: Callable[[str], Any]) -> type[Policy]:
+    """`load` imports a user's `module:Class`."""
+    if name in BUILT_IN:
+        return BUILT_IN[name]
+    if ":" not in name:
+        raise InputError(f"there is no policy {name!r}: use {', '.join(BUILT_IN)} or module:Class")
+    found = load(name)
+    if not (isinstance(found, type) and issubclass(found, Policy)):
+        raise InputError(f"policy {name} is not a subclass of agent.policy.Policy")
+    return found

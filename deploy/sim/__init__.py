@@ -1,0 +1,1 @@
+"""The simulator: the agents' own core, driven in seeded virtual time."""

@@ -1,0 +1,60 @@
+"""An application's own code in the simulator, loaded once for all nodes."""
+
+import asyncio
+from collections.abc import Coroutine
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from agent.core import execution, policies
+from agent.core.effects import Run
+from agent.core.events import Outcome
+from agent.core.policy import Policy
+from leafward.code import Code, unpack_code
+from leafward.context import Context
+from leafward.model import Application
+from leafward.values import unpack
+
+
+class Program:
+    """Handlers really run, but virtual time moves by `exec_ms`, not by how long they take."""
+
+    def __init__(self, application: Application, code: Code, runner: asyncio.Runner) -> None:
+        self.policy = policies.find(application.policy, code.find)
+        self._limits = application.limits
+        self._runner = runner
+        self._handlers = {
+            function.name: code.handler(function)
+            for function in application.functions
+            if function.handler
+        }
+
+    def execute(self, run: Run, node: str) -> Outcome:
+        function = run.function
+        handler = self._handlers.get(function.name) or execution.built_in(function, run.source)
+        ctx = Context(function, node, run.views)
+        try:
+            result: Any = handler(ctx, unpack(run.payload))
+            if isinstance(result, Coroutine):
+                result = self._runner.get_loop().run_until_complete(result)
+            return execution.returned(ctx, result, self._limits)
+        except (Exception, SystemExit) as error:
+            return execution.raised(function, error)
+
+
+class Programs:
+    def __init__(self, resources: ExitStack) -> None:
+        self._folder = Path(resources.enter_context(TemporaryDirectory(prefix="leafward-sim-")))
+        self._runner = asyncio.Runner()
+        resources.callback(self._runner.close)
+        self._loaded: dict[str, Program] = {}
+
+    def of(self, application: Application) -> Program:
+        if application.digest not in self._loaded:
+            code = Code(unpack_code(application.files, self._folder))
+            self._loaded[application.digest] = Program(application, code, self._runner)
+        return self._loaded[application.digest]
+
+    def policy(self, application: Application) -> type[Policy]:
+        return self.of(application).policy

@@ -1,0 +1,191 @@
+"""The simulator's driver for one node: its clock, its disk, and its handlers."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from agent.core import effects, events
+from agent.core.effects import Records
+from agent.core.node import Core
+from leafward.model import Node
+
+if TYPE_CHECKING:
+    from deploy.sim.cluster import Cluster
+    from deploy.sim.code import Program
+    from deploy.sim.wire import Lane
+
+CLOCK_START_S = 1e6
+"""Leaves room for a clock to be wrong in either direction."""
+RETRY_STORE_S = 0.5
+
+
+class Host:
+    def __init__(self, cluster: Cluster, node: Node) -> None:
+        self.cluster = cluster
+        self.node = node
+        self.name = node.name
+        self.core: Core | None = None
+        """None while the node is down."""
+        self.identity = 0
+        self.records: Records = {}
+        self.inbound: dict[str, Lane] = {}
+        self.outbound: dict[str, Lane] = {}
+        self.skew_s = 0.0
+        """How wrong its clock will be from the next start on."""
+        self.disk_s = cluster.disk_s
+        self.disk_full = False
+        self.paused = False
+        self.clients: dict[int, Callable[[Any], None]] = {}
+        self._timeline = cluster.timeline
+        self._offset_s = 0.0
+        self._clock = 0.0
+        self._wake: effects.Wake | None = None
+        self._storing: effects.Store | None = None
+        self._program: Program | None = None
+        self._backlog: deque[events.Event] = deque()
+        self._busy = False
+
+    @property
+    def is_running(self) -> bool:
+        return self.core is not None and not self.paused
+
+    @property
+    def clock(self) -> float:
+        return max(self._clock, self._timeline.now + self._offset_s)
+
+    def start(self) -> None:
+        cluster = self.cluster
+        if self.core is not None:
+            return
+        self.identity = self.identity or cluster.random.randrange(1, 2**48)
+        self._offset_s, self._clock = CLOCK_START_S + self.skew_s, 0.0
+        seed = cluster.random.getrandbits(64)
+        self.core = Core(self.node, self.identity, self.records, cluster.programs.policy, seed)
+        if cluster.on_boot is not None:
+            cluster.on_boot(self.core)
+        self.handle(events.Boot())
+        if self.name in cluster.wires:
+            cluster.wires[self.name].dial()
+
+    def kill(self) -> None:
+        """A write that was under way has reached the disk or has not. Clients get None."""
+        cluster = self.cluster
+        if self._storing and not self.disk_full and cluster.random.random() < 0.5:
+            self._write(self._storing)
+        self.core = self._storing = self._wake = None
+        self.paused = False
+        self._backlog.clear()
+        for peer in list(self.outbound):
+            self.outbound[peer].wire.hang_up(self)
+        clients, self.clients = self.clients, {}
+        for then in clients.values():
+            self._timeline.after(0, then, None)
+
+    def wipe(self) -> None:
+        self.kill()
+        self.identity, self.records = 0, {}
+
+    def resume(self) -> None:
+        self.paused = False
+        if self._backlog:
+            self.handle(self._backlog.popleft(), first=True)
+
+    def handle(self, event: events.Event, *, first: bool = False) -> None:
+        if (core := self.core) is None:
+            return
+        backlog = self._backlog
+        (backlog.appendleft if first else backlog.append)(event)
+        if self._busy:
+            return
+        self._busy = True
+        try:
+            while backlog and not self.paused and self.core is core:
+                self._clock = self.clock
+                self._carry_out(core, core.handle(backlog.popleft(), self._clock))
+        finally:
+            self._busy = False
+
+    def _carry_out(self, core: Core, todo: list[effects.Effect]) -> None:
+        watch = self.cluster.on_effect
+        for effect in todo:
+            if watch is not None:
+                watch(self, effect)
+                if self.core is not core:
+                    return  # The watcher has killed it, between two effects.
+            _ACTIONS[type(effect)](self, effect)
+
+    def _send(self, send: effects.Send) -> None:
+        if (lane := self.outbound.get(send.peer)) is not None:
+            lane.send(send.message)
+
+    def _disconnect(self, disconnect: effects.Disconnect) -> None:
+        if (lane := self.outbound.get(disconnect.peer)) is not None:
+            lane.wire.hang_up(self)
+
+    def _store(self, store: effects.Store) -> None:
+        self._storing = store
+        self._timeline.after(self.disk_s, self._flush, store)
+
+    def _flush(self, store: effects.Store) -> None:
+        if self._storing is not store:
+            return
+        if self.disk_full:
+            self._timeline.after(RETRY_STORE_S, self._flush, store)
+            self.handle(events.StoreFailed("the disk is full"))
+        else:
+            self._write(store)
+            self._storing = None
+            self.handle(events.Stored())
+
+    def _write(self, store: effects.Store) -> None:
+        for space in store.dropped:
+            self.records.pop(space, None)
+        for space, changes in store.records.items():
+            records = self.records.setdefault(space, {})
+            for key, value in changes.items():
+                if value is None:
+                    records.pop(key, None)
+                else:
+                    records[key] = value
+
+    def _set_alarm(self, wake: effects.Wake) -> None:
+        self._wake = wake
+        self._timeline.at(wake.at - self._offset_s, self._ring, wake)
+
+    def _ring(self, wake: effects.Wake) -> None:
+        if self._wake is wake:
+            self._clock = max(self._clock, wake.at)  # Rounding must not make it early.
+            self.handle(events.Tick())
+
+    def _load(self, load: effects.Load) -> None:
+        self._program = self.cluster.programs.of(load.application)
+
+    def _run(self, run: effects.Run) -> None:
+        """The handler runs when its time is up, so its views have had to hold still till then."""
+        exec_s = run.function.exec_ms / self.node.speed / 1000
+        self._timeline.after(exec_s, self._finish, self.core, self._program, run)
+
+    def _finish(self, core: Core, program: Program, run: effects.Run) -> None:
+        if self.core is core:
+            self.handle(events.Finished(run.id, program.execute(run, self.name)))
+
+    def _reply(self, reply: effects.Reply | effects.Answer) -> None:
+        self._timeline.after(0, self.clients.pop(reply.token), reply)
+
+    def _log(self, log: effects.Log) -> None:
+        self.cluster.log.append((self._timeline.now, self.name, log.message))
+
+
+_ACTIONS: dict[type, Callable[[Host, Any], None]] = {
+    effects.Send: Host._send,
+    effects.Disconnect: Host._disconnect,
+    effects.Store: Host._store,
+    effects.Wake: Host._set_alarm,
+    effects.Load: Host._load,
+    effects.Run: Host._run,
+    effects.Reply: Host._reply,
+    effects.Answer: Host._reply,
+    effects.Log: Host._log,
+}
