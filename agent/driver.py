@@ -156,8 +156,11 @@ class Driver:
                 self._fail(event.token, why)
             case Command():
                 self._answer(Answer(event.token, problem=why))
-            case Tick():
-                self._wake(Wake(now() + _RECOVER_S))
+        if isinstance(event, Tick):
+            self._wake(Wake(now() + _RECOVER_S))
+        else:
+            # It fetches the effects that the core had made before it failed.
+            self.feed(Tick())
 
 
 def _log(entry: Log) -> None:

@@ -132,6 +132,7 @@ class _Agent:
 async def _shut_down(api: Api, server: Server, listener: asyncio.Server) -> None:
     """Links and the store work on through the grace, since calls in flight need both."""
     driver = api.driver
+    log.info("stopping")
     api.stopping = True
     listener.close()
     await _until(lambda: not (driver.in_flight() or driver.writer.busy), _GRACE_S)

@@ -1,7 +1,9 @@
 """Preparing the data folder of an agent that runs by itself, on a real host."""
 
+import os
 import sys
 from pathlib import Path
+from typing import NoReturn
 
 import msgspec
 
@@ -13,7 +15,7 @@ from leafward.model import Application, Node
 
 
 def root_of(path: Path, policy: str) -> tuple[Node, Application]:
-    # Imported here, so that a node that only joins stays small.
+    # Imported here, so that a node that only joins starts quickly.
     from deploy.backends.prepare import application_of
     from leafward.scenario import load
 
@@ -55,6 +57,15 @@ def install(
         database.close()
     if admin is None:
         print(f"this node's admin token is in {path}", file=sys.stderr)
+
+
+def become_agent(config: AgentConfig) -> NoReturn:
+    """Replace this process, to shed the scenario's libraries and any tokens in its arguments."""
+    path = Path(config.data_dir, "config.json")
+    path.write_bytes(msgspec.json.encode(config))
+    secret = {"LEAFWARD_TOKEN", "LEAFWARD_ADMIN_TOKEN", "LEAFWARD_CLIENT_TOKEN"}
+    environment = {name: value for name, value in os.environ.items() if name not in secret}
+    os.execve(sys.executable, [sys.executable, "-P", "-m", "agent", str(path)], environment)
 
 
 def _given(token: str | None, flag: str) -> str | None:

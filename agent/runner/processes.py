@@ -180,16 +180,11 @@ class _Worker:
 
     async def start(self, setup: Setup) -> None:
         """Raises InputError if the code does not import."""
-        environment = {
-            name: value
-            for name, value in os.environ.items()
-            if not (name.startswith("LEAFWARD_") and name.endswith("TOKEN"))
-        }
         self._process = await asyncio.create_subprocess_exec(
             *(sys.executable, "-P", "-m", "agent.runner.worker", str(os.getpid())),
             stdin=PIPE,
             stdout=PIPE,
-            env=environment | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
             start_new_session=True,
         )
         if error := msgspec.msgpack.decode(await self._ask(setup), type=str | None):

@@ -70,7 +70,6 @@ def agent(
 
     Give tokens by their variables, since other users of a machine can read a command line.
     """
-    from agent.main import serve
     from deploy import host as this_host
 
     if (parent_url is None) == (scenario is None):
@@ -99,7 +98,7 @@ def agent(
         log_format="json" if json_logs else "text",
     )
     this_host.install(config, application, link=token, admin=admin_token, client=client_token)
-    serve(config)
+    this_host.become_agent(config)
 
 
 def _checked(**settings: Any) -> "AgentConfig":

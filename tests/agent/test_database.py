@@ -1,0 +1,100 @@
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from agent.database import FILE_NAME, FORMAT_VERSION, Database
+from leafward.errors import InputError, LeafwardError
+
+
+def reopened(folder):
+    with closing(Database(folder, "edge")) as database:
+        return database.read()
+
+
+def size(folder):
+    return sum(file.stat().st_size for file in folder.iterdir())
+
+
+@pytest.mark.parametrize("count", [1, 3, 256, 257, 1000])
+def test_commits_of_any_size_come_back(tmp_path, count):
+    records = {"cells": {f"k{n}": [n, b"value"] for n in range(count)}}
+    with closing(Database(tmp_path, "edge")) as database:
+        database.write([], records)
+    assert reopened(tmp_path) == records
+
+
+def test_keys_keep_their_type_and_text_stays_text(tmp_path):
+    keys = [7, "7", "", "\0a", "\0b", 2**64 - 1, -1, "'); DROP TABLE records; --", "Zürich"]
+    records = {space: {key: repr(key) for key in keys} for space in ("a", "a\0b", "007", "7")}
+    with closing(Database(tmp_path, "edge")) as database:
+        database.write([], records)
+    assert reopened(tmp_path) == records
+
+
+def test_spaces_are_emptied_first_and_none_deletes(tmp_path):
+    with closing(Database(tmp_path, "edge")) as database:
+        database.write([], {"a": {"x": 1, "y": 2}, "b": {"x": 3, "y": 4}})
+        database.write(["a"], {"a": {"z": 5}, "b": {"x": None, "y": 0, "never": None}})
+    assert reopened(tmp_path) == {"a": {"z": 5}, "b": {"y": 0}}
+
+
+@pytest.mark.parametrize("count", [100, 1000])
+def test_a_commit_that_does_not_fit_leaves_nothing(tmp_path, count):
+    large = {"a": dict.fromkeys(range(count), bytes(1_000_000 // count))}
+    with closing(Database(tmp_path, "edge")) as database:
+        database.write([], {"a": {0: "old"}})
+        database._sql.execute("PRAGMA max_page_count = 200")
+        with pytest.raises(sqlite3.OperationalError, match="full"):
+            database.write([], large)
+        assert database.read() == {"a": {0: "old"}}
+        database._sql.execute("PRAGMA max_page_count = 10000")
+        database.write([], large)
+    assert reopened(tmp_path) == large
+
+
+def test_a_dropped_space_gives_its_room_back(tmp_path):
+    with closing(Database(tmp_path, "edge")) as database:
+        database.write([], {"a": dict.fromkeys(range(20), bytes(100_000))})
+        database.write(["a"], {})
+    assert size(tmp_path) < 100_000
+
+
+def test_the_identity_lasts_as_long_as_the_disk(tmp_path):
+    def identity(folder):
+        with closing(Database(tmp_path / folder, "edge")) as database:
+            return database.notes["identity"]
+
+    assert 1 <= identity("a") == identity("a") != identity("b")
+
+
+def test_a_folder_of_another_node_is_refused(tmp_path):
+    Database(tmp_path, "fog").close()
+    with pytest.raises(InputError, match="data of node 'fog', not 'edge'"):
+        Database(tmp_path, "edge")
+    Database(tmp_path, "fog").close()
+
+
+def test_a_folder_in_use_is_refused(tmp_path):
+    with closing(Database(tmp_path, "edge")), pytest.raises(InputError, match="another agent"):
+        Database(tmp_path, "edge")
+
+
+def test_a_newer_format_is_refused_and_left_alone(tmp_path):
+    Database(tmp_path, "edge").close()
+    with closing(sqlite3.connect(tmp_path / FILE_NAME)) as sql:
+        sql.execute(f"PRAGMA user_version = {FORMAT_VERSION + 1}")
+    before = (tmp_path / FILE_NAME).read_bytes()
+    with pytest.raises(InputError, match="upgrade Leafward"):
+        Database(tmp_path, "edge")
+    assert (tmp_path / FILE_NAME).read_bytes() == before
+
+
+def test_files_that_are_no_store_are_refused(tmp_path):
+    with closing(sqlite3.connect(tmp_path / FILE_NAME)) as sql:
+        sql.execute("CREATE TABLE photos (name)")
+    with pytest.raises(InputError, match="not a Leafward store"):
+        Database(tmp_path, "edge")
+    (tmp_path / FILE_NAME).write_bytes(b"not SQLite" * 100)
+    with pytest.raises(LeafwardError, match="cannot open the store"):
+        Database(tmp_path, "edge")
