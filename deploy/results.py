@@ -6,7 +6,7 @@ from msgspec import Struct, field
 
 from leafward.model import Fault, Scenario
 
-Shaping = Literal["netem", "userspace", "simulated"]
+Shaping = Literal["netem", "userspace", "simulated", "none"]
 
 
 class PlannedCall(Struct, frozen=True, gc=False):
@@ -25,6 +25,10 @@ class CallResult(Struct, frozen=True, gc=False):
     """From the planned send time."""
     node: str = ""
     hops: int = 0
+
+    @property
+    def ok(self) -> bool:
+        return 200 <= self.status < 300
 
 
 class Sample(Struct, frozen=True):
@@ -53,4 +57,7 @@ class RunResult(Struct, frozen=True, kw_only=True):
     """By collection, at the end."""
     leaders: dict[str, str]
     faults: tuple[Fault, ...] = ()
+    """Those that were played, at the times when they were."""
+    exec_ms: dict[str, float] = field(default_factory=dict)
+    """By function, as the tree measured it, for handlers whose scenario gives no figure."""
     warnings: list[str] = field(default_factory=list)

@@ -1,0 +1,81 @@
+"""How fast the load generator can send: against a bare aiohttp server in another process.
+
+python benchmarks/load.py [--rates 1000,5000,10000] [--duration 10]
+"""
+
+import argparse
+import multiprocessing
+import socket
+from time import perf_counter, process_time
+
+import numpy as np
+import uvloop
+from aiohttp import web
+
+from deploy.inputs.generate import built_in
+from deploy.load.schedule import at_rate, plan_calls
+from deploy.load.sender import Sender
+from deploy.load.strain import lateness
+from deploy.load.target import Target
+
+
+def serve(listener: socket.socket) -> None:
+    async def reply(request: web.Request) -> web.Response:
+        await request.read()
+        return web.Response(body=b"\xc0", headers={"Leafward-Node": "cloud", "Leafward-Hops": "0"})
+
+    app = web.Application()
+    app.router.add_post("/invoke/{function}", reply)
+    web.run_app(
+        app, sock=listener, backlog=4096, access_log=None, print=None, loop=uvloop.new_event_loop()
+    )
+
+
+async def measure(url: str, rate: float, duration_s: float) -> str:
+    scenario = at_rate(built_in(), rate)
+    target = Target(
+        scenario=scenario,
+        urls={node.name: url for node in scenario.nodes},
+        on="local",
+        shaping="none",
+        policy="av",
+        inject=print,
+        admin_token="",
+    )
+    calls = plan_calls(scenario, duration_s, seed=0)
+    sender = Sender(target, calls)
+    began, cpu_s = perf_counter(), process_time()
+    results = await sender.run(began)
+    took_s, cpu_s = perf_counter() - began, process_time() - cpu_s
+    return (
+        f"| {rate:,.0f} | {sum(r.ok for r in results) / took_s:,.0f} | {sender.failed} "
+        f"| {np.percentile(sender.lags_ms, 99):.1f} "
+        f"| {np.percentile([r.latency_ms for r in results], 99):.1f} "
+        f"| {cpu_s / len(calls) * 1e6:.0f} | {'no' if lateness(sender.lags_ms) else 'yes'} |"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rates", default="1000,5000,10000")
+    parser.add_argument("--duration", type=float, default=10.0)
+    arguments = parser.parse_args()
+    with socket.create_server(("127.0.0.1", 0), backlog=4096) as listener:
+        server = multiprocessing.get_context("fork").Process(target=serve, args=(listener,))
+        server.start()
+        url = f"http://127.0.0.1:{listener.getsockname()[1]}"
+    try:
+        uvloop.run(measure(url, 500, 1.0))
+        print(
+            "| asked, calls/s | answered, calls/s | failed | p99 send lag, ms | p99 latency, ms "
+            "| CPU a call, µs | kept up |\n|---|---|---|---|---|---|---|"
+        )
+        for rate in map(float, arguments.rates.split(",")):
+            print(uvloop.run(measure(url, rate, arguments.duration)), flush=True)
+    finally:
+        server.kill()
+        server.join()
+
+
+if __name__ == "__main__":
+    main()
