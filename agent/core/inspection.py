@@ -62,7 +62,7 @@ def demand(core: Core, now: float) -> dict[str, Any]:
         "replicas": _held(core),
         "leads": [name for name in _held(core) if _is_leader(core, name)],
         "exec_ms": dict(core.meters.exec_ms),
-        "counters": core.policy.counters() if core.is_root else {},
+        "counters": core.policy.counters(),
     }
     if core.is_root and core.application is not None:
         report["alpha"] = core.application.alpha

@@ -70,6 +70,10 @@ class Site:
         """Whether a replica is on its way here."""
         return collection in self._core.sync.incoming
 
+    def incoming(self) -> list[str]:
+        """The replicas that are on their way here."""
+        return list(self._core.sync.incoming)
+
     def could_hold(self, collection: str) -> bool:
         """Whether it would fit with everything else evicted."""
         return self._core.replicas.could_hold(collection)
@@ -100,15 +104,18 @@ class Site:
     def release(self, collection: str, reason: str) -> None:
         """Drop a replica. A leader's stays, and so does the root's."""
         core = self._core
-        if (self.holds(collection) or self.expects(collection)) and not core.leadership.pins(
-            collection
-        ):
+        stays = core.is_root or core.leadership.pins(collection)
+        if (self.holds(collection) or self.expects(collection)) and not stays:
             core.record(collection, "drop", reason)
             core.replicas.remove(collection)
 
     def claim(self, collection: str, reason: str) -> None:
         """Get a replica, and then ask for the lead. If it does not come, ask again."""
         self._core.leadership.claim(collection, reason)
+
+    def resign(self, collection: str, reason: str) -> None:
+        """Hand the lead, if it is here, to the nearest ancestor with a replica."""
+        self._core.leadership.hand_up(collection, reason)
 
     def offer(self, collection: str, route: Route | None, reason: str) -> None:
         """Suggest a replica to the first node on `route` that could hold it. None is upward."""

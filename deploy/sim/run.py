@@ -6,12 +6,16 @@ from functools import partial
 from agent.core import inspection
 from agent.core.effects import Reply
 from agent.core.node import Core
+from deploy.backends.base import CONTROLLER
+from deploy.backends.prepare import planner_of
 from deploy.results import CallResult, PlannedCall, RunResult, Sample
 from deploy.sim.cluster import Cluster
+from deploy.sim.controller import SimulatedController
 from leafward.application import bundle
-from leafward.model import MB, Scenario
+from leafward.model import MB, Fault, Scenario
 
 SAMPLES = 60
+MAX_WARNINGS = 5
 GRACE_S = 5.0
 """Past the longest time-out, how long a client waits for a node that is paused."""
 
@@ -29,15 +33,29 @@ def simulate(
     time_limit_s: float | None = None,
     on_progress: Callable[[float], None] | None = None,
 ) -> RunResult:
-    """`on_progress` gets the simulated seconds that have passed."""
-    application = bundle(scenario, policy)
+    """`on_progress` gets the simulated seconds that have passed.
+
+    Under a planner each plan takes `solve_time_s`, or with None as long as it really took.
+    """
+    planner = planner_of(policy)
+    application = bundle(scenario, policy if planner is None else "planned")
     with Cluster(scenario.nodes, application, seed=seed, free_moves=free_moves) as cluster:
         census = _Census(cluster)
         cluster.start()
+        controller = None
+        if planner is not None:
+            controller = SimulatedController(
+                cluster,
+                planner,
+                solve_time_s=solve_time_s,
+                replan_every_s=replan_every_s,
+                time_limit_s=time_limit_s,
+                folder=scenario.folder,
+            )
+            controller.introduce()
         start, clients = cluster.now, Clients(cluster, calls)
-        faults = tuple(fault for fault in scenario.faults if fault.at_s <= duration_s)
-        for fault in faults:
-            cluster.timeline.at(start + fault.at_s, cluster.inject, fault)
+        due = [fault for fault in scenario.faults if fault.at_s <= duration_s]
+        faults = _schedule_faults(due, cluster, controller)
         samples = []
         for step in range(SAMPLES + 1):
             cluster.timeline.run(start + (at_s := duration_s * step / SAMPLES))
@@ -59,7 +77,27 @@ def simulate(
         replicas=replicas,
         leaders=leaders,
         faults=faults,
+        warnings=_warnings(controller, skipped=len(due) - len(faults)),
     )
+
+
+def _schedule_faults(
+    faults: list[Fault], cluster: Cluster, controller: SimulatedController | None
+) -> tuple[Fault, ...]:
+    """Those that will be played: a scenario may kill a controller that this policy lacks."""
+    played = []
+    for fault in faults:
+        is_node = fault.node != CONTROLLER or fault.node in cluster.hosts
+        if (target := cluster if is_node else controller) is not None:
+            cluster.timeline.after(fault.at_s, target.inject, fault)
+            played.append(fault)
+    return tuple(played)
+
+
+def _warnings(controller: SimulatedController | None, skipped: int) -> list[str]:
+    if controller is not None:
+        return [f"controller: {trouble}" for trouble in controller.troubles][:MAX_WARNINGS]
+    return ["this policy runs no controller, so the faults on it were not played"] * bool(skipped)
 
 
 class Clients:
