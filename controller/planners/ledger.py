@@ -11,8 +11,9 @@ from leafward.paths import Flags, Ints
 
 Bundle = tuple[int, ...]
 """Sites."""
-_Leg = list[tuple[float, int]]
-_Run = tuple[float, float, list[_Leg]]
+Leg = list[tuple[float, int]]
+"""The cost and site of each supply, cheapest first."""
+Run = tuple[float, float, list[Leg]]
 _T = TypeVar("_T")
 
 
@@ -62,7 +63,7 @@ class Ledger:
         least = runs.cost + np.bincount(leg_run, leg_least, len(runs.cost))
         table = list(zip(least.tolist(), runs.cost.tolist(), legs, strict=True))
         order = np.lexsort((least, runs.demand))
-        self.runs: list[list[_Run]] = _cut([table[r] for r in order], runs.demand[order], count)
+        self.runs: list[list[Run]] = _cut([table[r] for r in order], runs.demand[order], count)
         """By demand: the least that a run can cost, its own cost and its legs, cheapest first."""
 
         run = leg_run[supplies.leg]
@@ -76,6 +77,7 @@ class Ledger:
     def cheapest(self, demand: int) -> tuple[float, Bundle]:
         held, best = self.held, self._root_cost[demand]
         chosen: Bundle = ()
+        self.work += 1
         for least, cost, legs in self.runs[demand]:
             if least >= best:
                 break
@@ -97,6 +99,7 @@ class Ledger:
     def tempted(self, sites: Iterable[int]) -> set[int]:
         """The demands that might do better with one of `sites`."""
         cost = self.cost
+        self.work += 2
         return {d for site in sites for least, d in self.askers[site] if least < cost[d]}
 
     def gain(self, sites: Bundle) -> float:
@@ -146,10 +149,18 @@ class Ledger:
             self._assign(*entry)
         self.commit()
 
+    def regret(self) -> float:
+        """The most that any other placement could save."""
+        prices = sum(price for price, held in zip(self.price, self.held, strict=True) if held)
+        return prices + sum(
+            cost - runs[0][0] for cost, runs in zip(self.cost, self.runs, strict=True)
+        )
+
     def holding(self) -> Flags:
         return np.array(self.held, bool)
 
     def _flip(self, site: int) -> None:
+        self.work += 2
         sign = -1 if self.held[site] else 1
         self.held[site] = sign > 0
         self.on_node[self.node[site]] ^= {site}

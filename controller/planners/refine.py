@@ -28,6 +28,7 @@ _FORGOTTEN_RATE = 1e-3
 _WIDTHS = (None, 32, 8, 2)
 _ROWS = 1_000_000
 _ROWS_PER_DEMAND = 150
+_CLOSE_ENOUGH = 0.002
 _DESCENT_EFFORT = 3_000_000
 _SHAKE_EFFORT = 300_000
 _SHAKE_EFFORT_PER_SITE = 1_000
@@ -64,6 +65,8 @@ def _attempts(task: Task) -> Iterator[Plan]:
     if not task.remaining_s:
         return
     yield global_view(task)
+    if search.ledger.regret() < _CLOSE_ENOUGH * sum(search.ledger.cost):
+        return
     before = search.ledger.held.copy()
     effort = min(_SHAKE_EFFORT, _SHAKE_EFFORT_PER_SITE * len(before))
     search.shake(search.ledger.work + effort)

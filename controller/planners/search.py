@@ -7,24 +7,34 @@ or to split it among the nodes below, is to force it out.
 
 import heapq
 import random
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from math import inf
+from typing import TypeVar
 
-from controller.planners.ledger import Bundle, Ledger
+from controller.planners.ledger import Bundle, Ledger, Run
 
 _NOISE = 1e-9
 _ALTERNATIVES = 6
+_DETOURS = 3
+
+
+_T = TypeVar("_T")
+
+
+def _early(rng: random.Random, items: list[_T], mean: float) -> _T:
+    """A random item, most often one of the first."""
+    return items[int(rng.expovariate(1 / mean)) % len(items)]
 
 
 class Search:
     def __init__(self, ledger: Ledger, has_time: Callable[[], bool]) -> None:
         self.ledger, self.has_time = ledger, has_time
         self.noise = _NOISE * sum(ledger.cost) / len(ledger.cost)
-        self.options: list[list[tuple[float, Bundle]]] = [
-            [(least, self._unpinned(leg[0][1] for leg in legs)) for least, _, legs in runs]
-            for runs in ledger.runs
+        self.room_mb = ledger.free_mb.copy()
+        self.options = [
+            sorted(option for run in runs for option in self._options(run)) for runs in ledger.runs
         ]
-        """By demand and cheapest first: a run's least cost, and the sites that make it so."""
+        """By demand and cheapest first: a way's cost, and the sites that it takes."""
         gathered = (bundle for options in self.options for _, bundle in options)
         single = (self._unpinned([site]) for site in range(len(ledger.node)))
         self.bundles = [each for each in dict.fromkeys([*gathered, *single]) if each]
@@ -34,6 +44,19 @@ class Search:
         self.crowded: set[int] = set()
         """The nodes, likewise."""
 
+    def _options(self, run: Run) -> Iterator[tuple[float, Bundle]]:
+        """Every collection from its best site. If they cannot fit, each in turn from further off."""
+        least, _, legs = run
+        best = [leg[0][1] for leg in legs]
+        if len(legs) == 1 or self._fits(self._unpinned(best), self.room_mb):
+            yield least, self._unpinned(best)
+            return
+        for place, leg in enumerate(legs):
+            for cost, site in leg[1:_DETOURS]:
+                bundle = self._unpinned([*best[:place], site, *best[place + 1 :]])
+                if self._fits(bundle, self.room_mb):
+                    yield least + cost - leg[0][0], bundle
+
     def _contenders(self) -> dict[int, list[Bundle]]:
         """The bundles of each node that cannot hold them all."""
         ledger, spare_mb = self.ledger, self.ledger.free_mb.copy()
@@ -41,8 +64,9 @@ class Search:
             spare_mb[node] -= size_mb
         contenders: dict[int, list[Bundle]] = {}
         for bundle in self.bundles:
-            if spare_mb[node := ledger.node[bundle[0]]] < 0:
-                contenders.setdefault(node, []).append(bundle)
+            for node in {ledger.node[site] for site in bundle}:
+                if spare_mb[node] < 0:
+                    contenders.setdefault(node, []).append(bundle)
         return contenders
 
     def _unpinned(self, sites: Iterable[int]) -> Bundle:
@@ -52,10 +76,17 @@ class Search:
         held = self.ledger.held
         return tuple([site for site in bundle if not held[site]])
 
-    def _fits(self, sites: Bundle) -> bool:
-        ledger = self.ledger
-        needed_mb = sum([ledger.size_mb[site] for site in sites])
-        return all(needed_mb <= ledger.free_mb[ledger.node[site]] for site in sites)
+    def _fits(self, sites: Bundle, free_mb: list[float] | None = None) -> bool:
+        """Sites are in order of node, so those of one node are together."""
+        ledger, node, left_mb = self.ledger, -1, 0.0
+        ledger.work += 1
+        for site in sites:
+            if ledger.node[site] != node:
+                node = ledger.node[site]
+                left_mb = (free_mb or ledger.free_mb)[node]
+            if (left_mb := left_mb - ledger.size_mb[site]) < 0:
+                return False
+        return True
 
     def adopt(self, sites: Iterable[int]) -> None:
         """Start from these sites, as far as they fit."""
@@ -99,17 +130,19 @@ class Search:
         ledger, rng = self.ledger, random.Random(seed)
         while ledger.work < effort and self.has_time():
             ledger.work += 10
-            demand = rng.randrange(len(self.options))
-            for _ in range(rng.randint(2, 4)):
-                bundle = rng.choice(self.options[demand][: 2 * _ALTERNATIVES])[1]
-                if self._missing(bundle) and rng.random() < 0.6:
-                    self._force_in(bundle)
-                else:
+            demand = rng.randrange(len(ledger.runs))
+            for _ in range(rng.randint(1, 4)):
+                runs = ledger.runs[demand]
+                legs = _early(rng, runs, 4.0)[2]
+                bundle = self._unpinned(_early(rng, leg, 0.7)[1] for leg in legs)
+                if not self._missing(bundle) or rng.random() < 0.4:
                     self._force_out(self._unpinned(ledger.uses[demand]))
-                if ledger.served:
-                    demand = rng.choice(ledger.served)[0]
+                elif self._fits(bundle, self.room_mb):
+                    self._force_in(bundle)
                 if bundle and rng.random() < 0.5:
                     demand = rng.choice(ledger.askers[rng.choice(bundle)])[1]
+                elif ledger.served:
+                    demand = rng.choice(ledger.served)[0]
             self._trim(set(ledger.flipped))
             self._recover()
             self._keep_if(-self.noise)

@@ -1,0 +1,102 @@
+"""A plan, for people to read."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+from leafward.cost import CostModel, cloud_ms
+from leafward.model import Scenario
+from leafward.plan import Assignment, Plan
+
+_MOST_ROWS = 40
+_MOST_NAMES = 4
+
+
+def describe(scenario: Scenario, plan: Plan) -> str:
+    """The verdict, each function's latency against cloud-only, and where the replicas are."""
+    costs = CostModel(scenario)
+    parts = _verdict(plan), _functions(costs, plan), _collections(costs, plan)
+    return "\n\n".join(part for part in parts if part)
+
+
+def _verdict(plan: Plan) -> str:
+    status = "proved optimal" if plan.status == "optimal" else "feasible"
+    figures = f"objective {plan.objective:.6f}"
+    if plan.status != "optimal" and plan.bound is not None and plan.objective:
+        gap = 1 - plan.bound / plan.objective
+        figures += f", bound {plan.bound:.6f} (gap {gap:.2%})"
+    replicas = sum(map(len, plan.replicas.values()))
+    return (
+        f"{plan.planner}: {status}, in {plan.solve_s:.2f} s\n"
+        f"{figures}, replicas {replicas:,} ({plan.storage_mb:,.1f} MB)"
+    )
+
+
+def _functions(costs: CostModel, plan: Plan) -> str:
+    calls: dict[str, list[Assignment]] = defaultdict(list)
+    for each in plan.schedule:
+        if each.source in costs.rates.get(each.function, ()):
+            calls[each.function].append(each)
+    if not calls:
+        return "No client makes calls."
+    busiest = sorted(calls, key=lambda name: -sum(costs.rates[name].values()))
+    rows = _shortened(
+        [_latencies(costs, name, calls[name]) for name in busiest[:_MOST_ROWS]], len(calls)
+    )
+    rows.append(_latencies(costs, "all calls", [each for name in calls for each in calls[name]]))
+    header = "function", "calls/s", "mean ms", "cloud-only ms", "change", "runs at"
+    return _table(header, rows, numeric=range(1, 5))
+
+
+def _latencies(costs: CostModel, label: str, calls: list[Assignment]) -> tuple[str, ...]:
+    tiers: dict[str, float] = Counter()
+    planned = at_cloud = 0.0
+    for each in calls:
+        rate = costs.rates[each.function][each.source]
+        planned += rate * costs.call_ms(each)
+        at_cloud += rate * cloud_ms(costs.tree, costs.functions[each.function], each.source)
+        tiers[costs.tree.tier(each.node)] += rate
+    total = sum(tiers.values())
+    change = f"{planned / at_cloud - 1:+z.1%}" if at_cloud else "-"
+    shares = (
+        f"{tier} {tiers[tier] / total:.0%}" for tier in ("edge", "fog", "cloud") if tiers[tier]
+    )
+    means = f"{planned / total:,.1f}", f"{at_cloud / total:,.1f}"
+    return label, f"{total:,.3f}", *means, change, ", ".join(shares)
+
+
+def _collections(costs: CostModel, plan: Plan) -> str:
+    most_copied = sorted(costs.collections.values(), key=lambda c: -len(plan.replicas[c.name]))
+    rows: list[tuple[str, ...]] = [
+        (
+            each.name,
+            each.consistency,
+            f"{each.size_mb:,.3f}",
+            plan.leaders.get(each.name, "-"),
+            _some(plan.replicas[each.name]),
+        )
+        for each in most_copied[:_MOST_ROWS]
+    ]
+    header = "collection", "consistency", "MB", "leader", "replicas"
+    return _table(header, _shortened(rows, len(most_copied)), numeric=[2]) if rows else ""
+
+
+def _some(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMES:,} more" if len(names) > _MOST_NAMES else ""
+    return ", ".join(names[:_MOST_NAMES]) + more
+
+
+def _shortened(rows: list[tuple[str, ...]], total: int) -> list[tuple[str, ...]]:
+    return [*rows, (f"({total - len(rows):,} more: see --json)",)] if total > len(rows) else rows
+
+
+def _table(header: tuple[str, ...], rows: list[tuple[str, ...]], numeric: Sequence[int]) -> str:
+    """A row with a single cell is a remark, and takes no part in the widths."""
+    full = [row for row in (header, *rows) if len(row) > 1]
+    widths = [max(map(len, column)) for column in zip(*full, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.rjust(widths[place]) if place in numeric else cell.ljust(widths[place])
+            for place, cell in enumerate(row)
+        ).rstrip()
+        for row in (header, *rows)
+    )
