@@ -18,6 +18,10 @@ class Tuning(Struct, frozen=True, kw_only=True):
     """τ_L: the net pull that it takes to move a leader."""
     follower_threshold: float = 0.1
     """τ_R: the net pull that it takes to make a follower."""
+    memory_s: float = 60.0
+    """How far back `adaptive` looks at demand, and how far ahead at what a replica would save."""
+    copy_price: float = 5.0
+    """The ms of latency that `adaptive` must expect to save for each MB that it moves."""
     window_s: float = 32.0
     """W: how far back the controller looks at demand."""
     heartbeat_s: float = 2.0

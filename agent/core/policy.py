@@ -28,6 +28,9 @@ class Policy:
     def linked(self, neighbour: str) -> None:
         """A link has come up."""
 
+    def unlinked(self, neighbour: str) -> None:
+        """A link has gone down."""
+
     def arrived(self, call: Job) -> None:
         """A call has reached this node: from a client if its `path` is empty."""
 

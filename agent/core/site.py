@@ -30,6 +30,11 @@ class Site:
         return self._core.clock.now
 
     @property
+    def draining(self) -> bool:
+        """Whether this node is leaving the tree. It then sends every call to its parent."""
+        return self._core.drain.active
+
+    @property
     def tuning(self) -> Tuning:
         return self._core.catalogue.tuning
 
@@ -108,6 +113,15 @@ class Site:
         if (self.holds(collection) or self.expects(collection)) and not stays:
             core.record(collection, "drop", reason)
             core.replicas.remove(collection)
+
+    def evict(self, collection: str, reason: str) -> None:
+        """Drop one of `evictable` to make room. It counts as an eviction."""
+        core = self._core
+        if self.holds(collection) and not (core.is_root or core.leadership.pins(collection)):
+            core.record(collection, "evict", reason)
+            core.replicas.evictions += 1
+            core.replicas.remove(collection)
+            core.policy.evicted(collection)
 
     def claim(self, collection: str, reason: str) -> None:
         """Get a replica, and then ask for the lead. If it does not come, ask again."""

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
+from agent.core.policies.adaptive import Adaptive
 from agent.core.policies.av import AggregatedView
 from agent.core.policies.planned import Planned
 from agent.core.policy import Policy
 from leafward.errors import InputError
 
-BUILT_IN: dict[str, type[Policy]] = {"av": AggregatedView, "planned": Planned}
+BUILT_IN: dict[str, type[Policy]] = {"av": AggregatedView, "adaptive": Adaptive, "planned": Planned}
 
 
 def find(name: str, load: Callable[[str], Any]) -> type[Policy]:
