@@ -12,11 +12,14 @@ from time import monotonic
 from deploy.backends.base import Options
 from deploy.backends.choose import backend
 from deploy.backends.interrupts import interruptible, uninterrupted
+from deploy.backends.prepare import application_of
 from deploy.load.drive import drive
 from deploy.load.target import Target
 from deploy.load.workload import Load
+from deploy.progress import Advance, progress
 from deploy.report.wording import count
 from deploy.results import RunResult
+from deploy.sim.run import simulate
 from leafward.errors import InputError
 from leafward.model import Scenario
 
@@ -45,11 +48,13 @@ class Stage:
             raise InputError("--solve-time takes a number of seconds, 0 or more")
 
     def run(self, scenario: Scenario, load: Load) -> RunResult:
-        return self._simulate(scenario, load) if self.on == "sim" else self._live(scenario, load)
+        if self.on != "sim":
+            return self._live(scenario, load)
+        application_of(scenario, self.options.policy)  # The checks that `up` makes.
+        with progress("Simulating", load.duration_s) as advance:
+            return self.simulate(scenario, load, advance)
 
-    def _simulate(self, scenario: Scenario, load: Load) -> RunResult:
-        from deploy.sim.run import simulate
-
+    def simulate(self, scenario: Scenario, load: Load, advance: Advance | None = None) -> RunResult:
         return simulate(
             scenario,
             load.calls,
@@ -60,6 +65,9 @@ class Stage:
             solve_time_s=self.solve_time_s,
             replan_every_s=self.options.replan_every_s,
             time_limit_s=self.options.time_limit_s,
+            on_progress=(lambda at_s: advance(at_s, f"{at_s:,.0f} s simulated"))
+            if advance
+            else None,
         )
 
     def _live(self, scenario: Scenario, load: Load) -> RunResult:

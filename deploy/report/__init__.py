@@ -4,7 +4,7 @@ from pathlib import Path
 
 import msgspec
 
-from deploy.report import page, sheets
+from deploy.report import sheets
 from deploy.report.measures import Measures, Summary, summarize
 from deploy.results import RunResult
 
@@ -15,6 +15,9 @@ COLUMNS = (
 
 
 def write(result: RunResult, out_dir: Path) -> Summary:
+    # Imported here, so that a process that only measures has no matplotlib in its peak memory.
+    from deploy.report import page
+
     measures = Measures(result)
     summary = write_data(result, measures, out_dir)
     (out_dir / "report.html").write_text(page.render(result, measures, summary), encoding="utf-8")

@@ -1,6 +1,6 @@
 """The charts of one run."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import groupby
 
 import numpy as np
@@ -25,8 +25,10 @@ def latency_over_time(result: RunResult, measures: Measures) -> Figure:
     figure = Figure(figsize=(WIDE, sum(heights) + 0.5))
     panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     edges = _time_bins(result)
-    _band(panels[0], measures, measures.latency_ms, edges, "Latency, ms", BLUE)
-    _band(panels[1], measures, measures.excess_ms, edges, "Excess, ms", GREEN)
+    _band(panels[0], measures, edges, 0.0, BLUE)
+    _band(panels[1], measures, edges, measures.floor_ms, GREEN)
+    panels[0].set_ylabel("Latency, ms")
+    panels[1].set_ylabel("Excess, ms")
     if failures:
         failed, _ = np.histogram(measures.planned_s[~measures.ok], edges)
         panels[2].bar(edges[:-1], failed, np.diff(edges) * 0.92, align="edge", color=RED)
@@ -66,7 +68,15 @@ def tiers_over_time(result: RunResult, measures: Measures) -> Figure:
     shares = counts / np.maximum(counts.sum(axis=0), 1)
     for tier, share, top in zip(TIERS, shares, shares.cumsum(axis=0), strict=True):
         colour = TIER_COLOURS[tier]
-        axes.bar(edges[:-1], share, np.diff(edges) * 0.95, top - share, align="edge", color=colour)
+        axes.bar(
+            edges[:-1],
+            share,
+            np.diff(edges) * 0.95,
+            top - share,
+            align="edge",
+            color=colour,
+            alpha=0.8,
+        )
     axes.set(ylabel="Share of calls", ylim=(0, 1))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     _time_axis(axes, result, result.duration_s)
@@ -99,29 +109,34 @@ def moved_over_time(result: RunResult) -> Figure:
 
 
 def _time_bins(result: RunResult) -> Floats:
-    """As many as leave about 20 calls in each, within what the eye can use."""
-    return np.linspace(0, result.duration_s, min(max(len(result.calls) // 20, 6), 60) + 1)
+    """As many as leave about 35 calls in each, within what the eye can use."""
+    return np.linspace(0, result.duration_s, min(max(len(result.calls) // 35, 8), 60) + 1)
 
 
-def _band(
-    axes: Axes, measures: Measures, values: Floats, edges: Floats, label: str, colour: str
-) -> None:
-    """Some of the calls as dots, under the median and p95 of them all."""
-    axes.set_ylabel(label)
+def _band(axes: Axes, measures: Measures, edges: Floats, less: Floats | float, colour: str) -> None:
+    """Latency less `less`: some of the calls as dots, under the mean and p95 of them all.
+
+    Each function has a latency of its own, so a median would leap between them from bin to bin.
+    """
+    values = measures.latency_ms - less
     times, kept = measures.planned_s[measures.ok], values[measures.ok]
     if len(kept) == 0:
         return
-    step = len(kept) // _DOTS + 1
+
+    def by_bin(statistic: Callable[[Floats], object], of: Floats) -> Floats:
+        return np.array([statistic(b) if len(b) else np.nan for b in measures.binned(of, edges)])
+
+    mean, cloud = by_bin(np.mean, values), by_bin(np.mean, measures.cloud_ms - less)
+    p95 = by_bin(lambda each: np.percentile(each, 95), values)
+    middles, step = (edges[:-1] + edges[1:]) / 2, len(kept) // _DOTS + 1
     axes.plot(times[::step], kept[::step], "o", color=colour, ms=2.4, mew=0, alpha=0.28)
-    bins = measures.binned(values, edges)
-    p50, p95 = np.array([np.percentile(b, [50, 95]) if len(b) else [np.nan] * 2 for b in bins]).T
-    middles = (edges[:-1] + edges[1:]) / 2
-    axes.fill_between(middles, p50, p95, color=colour, alpha=0.1, lw=0)
-    axes.plot(middles, p50, color=colour, label="Median")
-    axes.plot(middles, p95, color=colour, lw=0.9, alpha=0.7, label="p95")
-    top = max(np.nanmax(p95), np.percentile(kept, 99), 1) * 1.22
+    axes.fill_between(middles, mean, p95, color=colour, alpha=0.08, lw=0)
+    axes.plot(middles, mean, color=colour, label="Mean", zorder=3)
+    axes.plot(middles, p95, color=colour, lw=0.9, alpha=0.6, label="p95")
+    axes.plot(middles, cloud, "--", color=MUTED, lw=1.2, label="Mean at the cloud")
+    top = np.nanmax([*p95, *cloud, np.percentile(kept, 99), 1]) * 1.22
     axes.set_ylim(min(np.percentile(kept, 1), 0) - top / 40, top)
-    axes.legend(loc="upper right", ncols=2, borderaxespad=0)
+    axes.legend(loc="upper right", ncols=3, borderaxespad=0)
 
 
 def _time_axis(axes: Axes, result: RunResult, end_s: float) -> None:

@@ -1,7 +1,5 @@
 """Figures in words, alike on the terminal and in a report."""
 
-from http.client import responses
-
 from deploy.report.measures import Spread, Summary
 
 SHAPING = {
@@ -45,7 +43,7 @@ def verdict(summary: Summary) -> str:
 
 def failures(summary: Summary) -> str:
     return ", ".join(
-        f"{amount:,} × {_status(status)}"
+        f"{amount:,} × {f'HTTP {status}' if status else 'no reply'}"
         for status, amount in summary.statuses.items()
         if not 200 <= status < 300
     )
@@ -63,7 +61,3 @@ def latency_rows(summary: Summary) -> list[list[str]]:
         ["ms", "mean", "p50", "p95", "p99"],
         *([name, *map(number, (s.mean, s.p50, s.p95, s.p99))] for name, s in spreads.items()),
     ]
-
-
-def _status(status: int) -> str:
-    return f"{status} {responses.get(status, '')}".strip() if status else "no reply"
