@@ -119,7 +119,7 @@ FULL = Extent()
 QUICK = replace(
     FULL,
     seeds=1,
-    point_limit_s=8.0,
+    point_limit_s=12.0,
     judged_branchings=(3, 10),
     judged_counts=(10, 10_000),
     run_duration_s=120.0,
