@@ -9,7 +9,7 @@ from math import isfinite
 from pathlib import Path
 from time import monotonic
 
-from deploy.backends.base import Options
+from deploy.backends.base import Backend, Options
 from deploy.backends.choose import backend
 from deploy.backends.interrupts import interruptible, uninterrupted
 from deploy.backends.prepare import application_of
@@ -71,18 +71,24 @@ class Stage:
         )
 
     def _live(self, scenario: Scenario, load: Load) -> RunResult:
+        began = monotonic()
+        with self.tree(scenario) as (_, state_dir):
+            print(
+                f"{count(len(scenario.nodes), 'node')} ready after {monotonic() - began:.1f} s "
+                f"(--state {state_dir}). Sending {count(len(load.calls), 'call')} "
+                f"over {load.duration_s:g} s.",
+                file=sys.stderr,
+            )
+            return drive(Target.open(state_dir), load)
+
+    @contextmanager
+    def tree(self, scenario: Scenario) -> Iterator[tuple[Backend, Path]]:
+        """Real agents and their state folder, all gone again afterwards."""
         with interruptible(), _own_folder(self.state_dir) as state_dir:
             tree = backend(self.on, state_dir)
             try:
-                began = monotonic()
                 tree.up(scenario, self.options)
-                print(
-                    f"{count(len(scenario.nodes), 'node')} ready after {monotonic() - began:.1f} s "
-                    f"(--state {state_dir}). Sending {count(len(load.calls), 'call')} "
-                    f"over {load.duration_s:g} s.",
-                    file=sys.stderr,
-                )
-                return drive(Target.open(state_dir), load)
+                yield tree, state_dir
             finally:
                 with uninterrupted():
                     tree.down(wipe=True)
