@@ -11,7 +11,7 @@ from typing import TypeVar
 from msgspec import Struct
 
 from agent.core.execution import Handler
-from agent.core.policies import BUILT_IN
+from agent.core.policies import BUILT_IN, find
 from agent.core.policy import Policy
 from agent.logs import log
 from leafward.code import Code, unpack_code
@@ -60,15 +60,7 @@ class Library:
         return Version(code.folder, {function.name: code.handler(function) for function in here})
 
     def _find_policy(self, application: Application) -> type[Policy]:
-        name = application.policy
-        if name in BUILT_IN:
-            return BUILT_IN[name]
-        if ":" not in name:
-            raise InputError(f"there is no policy {name!r}: use {', '.join(BUILT_IN)}")
-        found = self._unpack(application).find(name)
-        if not (isinstance(found, type) and issubclass(found, Policy)):
-            raise InputError(f"policy {name} is not a subclass of agent.core.policy.Policy")
-        return found
+        return find(application.policy, lambda name: self._unpack(application).find(name))
 
     def _unpack(self, application: Application) -> Code:
         try:

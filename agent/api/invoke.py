@@ -6,11 +6,12 @@ from time import perf_counter
 from typing import TYPE_CHECKING
 from urllib.parse import quote
 
-from aiohttp.web import BaseRequest, Response, StreamResponse
+from aiohttp.web import BaseRequest, StreamResponse
 from multidict import CIMultiDictProxy, istr
 
 from agent.api import bodies
 from agent.api.bodies import JSON, MSGPACK
+from agent.api.quick import QuickResponse
 from agent.api.routing import Route, problem_response, refusal
 from agent.core import bookmark
 from agent.core.effects import Reply
@@ -31,6 +32,11 @@ _TRACEPARENT = istr("traceparent")
 _KEY_FORM = re.compile(r"[^\x00-\x1f\ud800-\udfff]{1,255}")
 _TRACE_FORM = re.compile(
     r"(?!ff)[0-9a-f]{2}-(?!0{32})[0-9a-f]{32}-(?!0{16})[0-9a-f]{16}-[0-9a-f]{2}(?=$|-)"
+)
+_NO_JSON = problem(
+    "handler-failed",
+    f"the call ran, but its reply has no JSON form: accept {MSGPACK}",
+    unknown=True,
 )
 _PRINTABLE = "".join(map(chr, range(32, 127))).replace("%", "")
 
@@ -78,22 +84,22 @@ def _call(headers: CIMultiDictProxy[str], function: str, payload: bytes) -> Invo
 
 
 def _response(reply: Reply, packed: bool, total_ms: float) -> StreamResponse:
-    if reply.problem:
-        response = problem_response(reply.problem)
-    elif packed:
-        response = Response(body=reply.body, content_type=MSGPACK)
-    else:
-        try:
-            response = Response(body=bodies.to_json(reply.body), content_type=JSON)
-        except ValueError:
-            detail = f"the call ran, but its reply has no JSON form: accept {MSGPACK}"
-            response = problem_response(problem("handler-failed", detail, unknown=True))
-    headers = response.headers
-    headers["Leafward-Node"] = _header_text(reply.node)
-    headers["Leafward-Hops"] = str(reply.hops)
-    headers["Server-Timing"] = f"run;dur={reply.run_ms:.3f}, total;dur={total_ms:.3f}"
+    fields = {
+        "Leafward-Node": _header_text(reply.node),
+        "Leafward-Hops": str(reply.hops),
+        "Server-Timing": f"run;dur={reply.run_ms:.3f}, total;dur={total_ms:.3f}",
+    }
     if reply.bookmark is not None:
-        headers[_BOOKMARK] = bookmark.encode(reply.bookmark)
+        fields["Leafward-Bookmark"] = bookmark.encode(reply.bookmark)
+    if reply.problem is None:
+        if packed:
+            return QuickResponse(MSGPACK, fields, reply.body)
+        try:
+            return QuickResponse(JSON, fields, bodies.to_json(reply.body))
+        except (ValueError, RecursionError):
+            pass
+    response = problem_response(reply.problem or _NO_JSON)
+    response.headers.update(fields)
     return response
 
 

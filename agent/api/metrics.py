@@ -1,7 +1,7 @@
 """GET /metrics. Calls are tallied in plain numbers, and all else is read when it is asked for."""
 
 from bisect import bisect_left
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any
@@ -27,7 +27,7 @@ class Tally:
     """One function's calls from this node's own clients."""
 
     def __init__(self) -> None:
-        self.statuses: Counter[int] = Counter()
+        self.statuses: defaultdict[int, int] = defaultdict(int)
         self.buckets = [0] * (len(_BOUNDS_MS) + 1)
         self.total_ms = 0.0
         self.hops = 0

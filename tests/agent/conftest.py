@@ -145,7 +145,7 @@ class Agents:
         agent.settings["application_file"] = str(file)
         return agent
 
-    def child(self, parent, name="edge", *, token=None, **settings):
+    def child(self, parent, /, name="edge", *, token=None, **settings):
         settings = {"parent_url": parent.url, "parent": parent.name, "latency_ms": 0, **settings}
         return self._make(name, settings, parent_link=token or parent.secrets.token_for(name))
 
