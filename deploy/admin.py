@@ -38,7 +38,7 @@ class RefusedError(LeafwardError):
 
     def __init__(self, node: str, reply: "Reply") -> None:
         self.status = reply.status
-        self.detail = reply.detail()
+        self.detail = reply.problem("detail")
         super().__init__(f"{node} answered {reply.status}: {self.detail}")
 
 
@@ -50,9 +50,10 @@ class Reply(NamedTuple):
     def json(self) -> Any:
         return json.loads(self.body or b"null")
 
-    def detail(self) -> str:
+    def problem(self, member: str) -> str:
+        """A member of the problem document, or the start of a body that is not one."""
         try:
-            return str(self.json()["detail"])
+            return str(self.json()[member])
         except (ValueError, LookupError, TypeError):
             return self.body[:200].decode(errors="replace")
 
@@ -93,7 +94,10 @@ class Admin:
     @cached_property
     def tls(self) -> ssl.SSLContext:
         """What to check the nodes' certificates with, where their URLs are https."""
-        return ssl.create_default_context(cafile=self._authority_file)
+        try:
+            return ssl.create_default_context(cafile=self._authority_file)
+        except OSError as error:
+            raise InputError(f"no certificate in {self._authority_file}: {error}") from error
 
     def answers(self, node: str, route: str = "/readyz", timeout_s: float = 2.0) -> bool:
         try:
@@ -192,6 +196,12 @@ class Admin:
                 connection.request(method, path, body, headers)
                 with connection.getresponse() as response:
                     return Reply(response.status, response.headers, response.read())
+        except ssl.SSLCertVerificationError as error:
+            raise LeafwardError(
+                f"the certificate of {node} at {self.urls[node]} is refused: "
+                f"{error.verify_message.rstrip('.')}. It must name that address, and its authority "
+                "must be the system's or the one in --tls-ca"
+            ) from error
         except (OSError, http.client.HTTPException) as error:
             cause = getattr(error, "strerror", None) or error
             raise NoAnswerError(f"{node} does not answer at {self.urls[node]}: {cause}") from error

@@ -21,7 +21,7 @@ from deploy.backends.interrupts import interruptible, uninterrupted
 from deploy.backends.processes import Job
 from deploy.backends.state import StateFolder, replace_file
 from leafward.errors import InputError, LeafwardError
-from leafward.model import MB, Fault, Scenario
+from leafward.model import MB, Application, Fault, Scenario
 from leafward.tree import Tree
 
 START_TIMEOUT_S = 120.0
@@ -43,18 +43,13 @@ class LocalBackend:
         self._state.create()
         with self._state.locked(), interruptible():
             deployment = self._lay_out(tree, options)
-            resuming = self._state.has_scenario()
+            resuming = self._state.has_scenario() or self._data_dir(tree.root).exists()
             prepare.install(self._state, scenario, application, options, "local")
             try:
                 self._configure(tree, deployment)
                 self._configure_controller(deployment, scenario)
                 self._start(deployment, _members(deployment), "/readyz")
-                admin = self._admin(deployment)
-                deployment.warnings = tuple(
-                    readiness.settle(admin, scenario, application, options.shaped)
-                )
-                self._check_started(_members(deployment))
-                self._state.save_deployment(deployment)
+                self._settle(deployment, scenario, application)
             except BaseException:
                 with uninterrupted():
                     processes.kill(_members(deployment).values())
@@ -144,6 +139,8 @@ class LocalBackend:
         root_url = deployment.nodes[deployment.root].url
         secrets_file = str(self._state.secrets_file(deployment.root))
         if arguments := prepare.controller_arguments(deployment.options, root_url, secrets_file):
+            if authority := deployment.options.tls.authority_file:
+                arguments += ["--tls-ca", authority]
             job = Job(
                 str(self._log_file(None)),
                 arguments=("-P", "-m", "deploy", *arguments),
@@ -159,6 +156,15 @@ class LocalBackend:
         nodes = [node for node in started if node is not None]
         watch = partial(self._check_started, started)
         readiness.wait_ready(self._admin(deployment), nodes, watch, START_TIMEOUT_S, route)
+
+    def _settle(self, deployment: Deployment, scenario: Scenario, application: Application) -> None:
+        admin, watch = self._admin(deployment), partial(self._check_started, _members(deployment))
+        warnings = readiness.settle(admin, scenario, application, deployment.options.shaped)
+        if deployment.controller is not None:
+            readiness.wait_planned(admin, watch, START_TIMEOUT_S)
+        watch()
+        deployment.warnings = tuple(warnings)
+        self._state.save_deployment(deployment)
 
     def _job(self, node: str | None) -> Job:
         if node is None:
@@ -177,6 +183,8 @@ class LocalBackend:
 
     def _change_link(self, deployment: Deployment, fault: Fault) -> None:
         """Also in the node's configuration: a restart mends no link."""
+        if processes.is_paused(deployment.nodes[fault.node]):
+            raise LeafwardError(f"{fault.node} is paused, and it shapes this link: resume it first")
         path = self._config_file(fault.node)
         config = msgspec.json.decode(path.read_bytes(), type=AgentConfig)
         if fault.action != "link":

@@ -89,7 +89,7 @@ def controller_arguments(options: Options, root_url: str, secrets_file: str) -> 
     arguments += ["--replan-every", str(options.replan_every_s)]
     if options.time_limit_s is not None:
         arguments += ["--time-limit", str(options.time_limit_s)]
-    return arguments
+    return [*arguments, "--json-logs"] if options.json_logs else arguments
 
 
 def dropped_collections(old: Scenario, new: Scenario) -> list[str]:

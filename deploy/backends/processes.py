@@ -69,6 +69,13 @@ def is_alive(member: Member) -> bool:
     return started is not None and abs(started - member.started) < 0.005
 
 
+def is_paused(member: Member) -> bool:
+    try:
+        return is_alive(member) and psutil.Process(member.pid).status() == psutil.STATUS_STOPPED
+    except psutil.Error:
+        return False
+
+
 def send(member: Member, number: signal.Signals) -> None:
     """Signal a process with the workers that it has started, as if all its machine were hit."""
     if member.pid is not None and is_alive(member):

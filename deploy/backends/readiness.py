@@ -29,22 +29,35 @@ def wait_ready(
             watch()
             if time.monotonic() > deadline:
                 raise LeafwardError(_why_late(admin, node, timeout_s))
-            time.sleep(0.05)
+            time.sleep(0.1)
 
 
 def wait_deployed(admin: Admin, application: Application, timeout_s: float) -> dict[str, Report]:
     """Survey the nodes that the root can reach, once they all have the application."""
-    deadline = time.monotonic() + timeout_s
+
+    def has_it(report: Report) -> bool:
+        return bool(report["application"] == application.digest)
+
+    return _wait_everywhere(admin, "the new application", has_it, lambda: None, timeout_s)
+
+
+def wait_planned(admin: Admin, watch: Callable[[], None], timeout_s: float) -> None:
+    """Under a planner, a call that came before the first plan would not be placed by it."""
+
+    def has_it(report: Report) -> bool:
+        return bool(report["counters"]["plan"]["version"])
+
+    _wait_everywhere(admin, "the controller's first plan", has_it, watch, timeout_s)
+
+
+def wait_rejoined(admin: Admin, node: str, patience_s: float = 5.0) -> list[str]:
+    """Give a node's links to live neighbours time to open. Returns those that have not."""
+    deadline = time.monotonic() + patience_s
     while True:
-        reports = admin.survey()
-        late = [name for name, got in reports.items() if got["application"] != application.digest]
-        if not late:
-            return reports
-        if time.monotonic() > deadline:
-            raise LeafwardError(
-                f"after {timeout_s:g} s the new application has not reached {listed(late)}: "
-                "see `leafward logs`"
-            )
+        links = admin.state(node)["links"]
+        down = [peer for peer, link in links.items() if not link["up"] and peer in admin.urls]
+        if time.monotonic() > deadline or not any(admin.answers(p, "/healthz") for p in down):
+            return down
         time.sleep(0.1)
 
 
@@ -91,6 +104,27 @@ def check_links(admin: Admin, nodes: Collection[Node]) -> list[str]:
     if rest := suspects[_NAMED:]:
         warnings.append(f"also off are the links above {listed(rest)}: is the machine busy?")
     return warnings
+
+
+def _wait_everywhere(
+    admin: Admin,
+    what: str,
+    has_it: Callable[[Report], bool],
+    watch: Callable[[], None],
+    timeout_s: float,
+) -> dict[str, Report]:
+    deadline = time.monotonic() + timeout_s
+    while True:
+        reports = admin.survey()
+        late = [name for name, report in reports.items() if not has_it(report)]
+        if not late:
+            return reports
+        watch()
+        if time.monotonic() > deadline:
+            raise LeafwardError(
+                f"after {timeout_s:g} s {what} has not reached {listed(late)}: see `leafward logs`"
+            )
+        time.sleep(0.1)
 
 
 def _why_late(admin: Admin, node: str, timeout_s: float) -> str:

@@ -50,9 +50,10 @@ def invoke(
                 say(f"{name}: {unquote(reply.headers[name])}")
     print(reply.body.decode(errors="replace").rstrip("\n"))
     if reply.status != 200:
-        kind = reply.json().get("type", "").rpartition(":")[2]
+        kind = reply.problem("type").rpartition(":")[2]
         mistaken = kind in ("bad-request", "not-found", "idempotency-refused")
-        raise (InputError if mistaken else LeafwardError)(f"{reply.status}: {reply.detail()}")
+        error = InputError if mistaken else LeafwardError
+        raise error(f"{reply.status}: {reply.problem('detail')}")
 
 
 @commands.command()

@@ -126,14 +126,20 @@ def fault(
     cut, heal       drop its link; bring that back
     link            give its link new figures
     """
+    from deploy.admin import Admin
     from deploy.backends.choose import backend_of
+    from deploy.backends.readiness import wait_rejoined
     from leafward.model import Fault
 
     figures = (latency_ms, bandwidth_mbps, jitter_ms, loss_percent)
     if action is not Action.link and any(figure is not None for figure in figures):
         raise InputError(f"`fault {action}` takes no figures: they are for `fault link`")
     backend_of(state).inject(Fault(0, action.value, node, *figures))
-    say(f"{action} {node}: done")
+    admin, down = Admin.open(state), []
+    mended = action in (Action.restart, Action.resume, Action.heal)
+    if mended and node in admin.urls and admin.answers(node, "/healthz"):
+        down = wait_rejoined(admin, node)
+    say(f"{action} {node}: done" + (f"; it has no link to {', '.join(down)}" if down else ""))
 
 
 @commands.command()

@@ -29,8 +29,8 @@ def restore(
     tree: RunningTree, collection: str, contents: Mapping[str, bytes], *, merge: bool, warn: Warn
 ) -> int:
     """Write `contents`, and unless `merge` delete all other keys. Returns how many those were."""
-    stale = [] if merge else sorted(snapshot(tree, collection, warn).keys() - contents.keys())
     tree.replica_at_root(collection)
+    stale = [] if merge else sorted(snapshot(tree, collection, warn).keys() - contents.keys())
     # Deletions come last, so that a restore which fails half-way has removed nothing.
     changes: dict[str, bytes | None] = {**contents, **dict.fromkeys(stale)}
     done = 0

@@ -6,7 +6,9 @@ import subprocess
 
 import psutil
 import pytest
+import trustme
 
+from agent.config import Tls
 from deploy.backends import ports, processes
 from deploy.backends.base import Member, Options
 from leafward.errors import InputError, LeafwardError
@@ -135,3 +137,43 @@ def test_a_reused_process_id_is_left_alone():
         processes.stop([Member(pid=stranger.pid, started=1.0)])
         assert stranger.poll() is None
         stranger.kill()
+
+
+OWN_PLANNER = """
+from controller.planners.baselines import cloud_only as mine
+"""
+
+
+@pytest.mark.slow
+def test_a_users_planner_runs_in_a_controller_that_can_be_killed_and_restarted(tree):
+    def plan():
+        return tree.admin.state("edge")["counters"]["plan"]
+
+    tree.write(files={"own.py": OWN_PLANNER})
+    assert "own" in tree.cli("up", tree.folder, "--policy", "planner:own:typo", status=2).stderr
+    tree.cli("up", tree.folder, "--policy", "planner:own:mine", "--replan-every", 0.2)
+    assert plan()["planner"] == "own:mine"
+
+    tree.cli("fault", "kill", "controller")
+    assert "Controller: down" in tree.cli("status").stdout
+    assert tree.call("edge", "append") == 1
+    version = plan()["version"]
+    tree.cli("fault", "restart", "controller")
+    tree.eventually(lambda: tree.call("edge", "tally") or plan()["version"] > version)
+    assert tree.cli("logs", "controller").stdout
+    tree.cli("deploy", tree.folder)
+    tree.down()
+    assert running(tree) == []
+
+
+def test_a_tree_runs_over_tls_and_an_unknown_authority_is_named(tree):
+    authority, both, trusted = trustme.CA(), tree.home / "node.pem", tree.home / "ca.pem"
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(both)
+    authority.cert_pem.write_to_path(trusted)
+    with pytest.raises(LeafwardError, match="--tls-ca"):
+        tree.up(tls=Tls(certificate_file=str(both)))
+    assert running(tree) == []
+
+    tree.cli("up", tree.folder, "--tls-cert", both, "--tls-ca", trusted)
+    assert tree.admin.urls["edge"].startswith("https://")
+    assert tree.call("edge", "append") == 1
