@@ -80,9 +80,11 @@ def serve(controller: Controller, root: Root, replan_every_s: float) -> NoReturn
         asyncio.run(_control(controller, root, replan_every_s))
     log.info("stopped: the agents keep their last plan")
     # A solver cannot be interrupted, and there is nothing to save, so don't wait for it.
-    for child in psutil.Process().children(recursive=True):
+    children = psutil.Process().children()
+    for child in children:
         with suppress(psutil.Error):
             child.kill()
+    psutil.wait_procs(children, timeout=2)
     os._exit(0)
 
 
@@ -98,7 +100,7 @@ async def _control(controller: Controller, root: Root, replan_every_s: float) ->
         survey = None
         try:
             survey = await root.gather()
-            if orders := await loop.run_in_executor(thread, controller.decide, survey, began):
+            if orders := await loop.run_in_executor(thread, _decide, controller, survey, began):
                 await root.scatter(orders)
                 log.info("%s", _describe(orders, controller))
         except TokenRefusedError:
@@ -108,6 +110,15 @@ async def _control(controller: Controller, root: Root, replan_every_s: float) ->
         if trouble != last_trouble:
             log.log(logging.WARNING if trouble else logging.INFO, "%s", trouble or "working again")
         await asyncio.sleep(pause_s(replan_every_s, time.monotonic() - began, away=survey is None))
+
+
+def _decide(controller: Controller, survey: Survey, now: float) -> Orders | None:
+    try:
+        return controller.decide(survey, now)
+    except LeafwardError:
+        raise
+    except (Exception, SystemExit) as error:  # A user's planner may do anything.
+        raise LeafwardError(f"planning failed: {error!r}") from error
 
 
 def _describe(orders: Orders, controller: Controller) -> str:

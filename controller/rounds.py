@@ -40,6 +40,7 @@ class Controller:
         Orders need no receipt: if they are lost, the next survey shows it and they are sent again.
         """
         scenario, versions = survey.scenario(), survey.versions()
+        baseline = _BASELINES.get(self._name)
         if scenario.clients:
             self.plan = plan(
                 scenario,
@@ -48,7 +49,9 @@ class Controller:
                 current=self._current(survey),
                 elapsed_s=0.0 if self.plan is None else now - self._planned_at,
             )
-            self._planned_at, nodes = now, duties_of(self.plan, Tree(scenario.nodes))
+            # A baseline's rule stands for its schedule, so its orders need not follow demand.
+            sent = self.plan if baseline is None else replace(self.plan, schedule=())
+            self._planned_at, nodes = now, duties_of(sent, Tree(scenario.nodes))
         elif survey.in_force.planner == self._name:
             return None
         else:
@@ -56,7 +59,6 @@ class Controller:
         if nodes == self._nodes and versions == {self._version} and self._version:
             return None
         self._nodes, self._version = nodes, max(self._version, *versions) + 1
-        baseline = _BASELINES.get(self._name)
         return Orders(version=self._version, planner=self._name, baseline=baseline, nodes=nodes)
 
     def _current(self, survey: Survey) -> Plan | None:
