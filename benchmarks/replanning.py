@@ -66,7 +66,8 @@ def placement(admin: Admin, planner: str) -> str:
     controller = Controller(planner)
     orders = controller.decide(Survey(admin.get(admin.root, "survey/demand").json()), 0.0)
     admin.post(admin.root, "plan", msgspec.msgpack.encode(orders))
-    assert (plan := controller.plan) is not None
+    plan = controller.plan
+    assert plan is not None
     wanted = {
         (name, node, plan.leaders.get(name) == node)
         for name, nodes in plan.replicas.items()
