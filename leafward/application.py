@@ -81,24 +81,31 @@ def _policy_files(policy: str, folder: Path) -> dict[str, Path]:
     for home in (folder, Path.cwd()):
         for file in (f"{stem}.py", f"{stem}/__init__.py"):
             if (home / file).is_file():
-                return dict(_walk(home)) | {file: home / file}
+                return dict(_walk(home, data=home == folder)) | {file: home / file}
     return {}
 
 
-def _walk(folder: Path) -> Iterator[tuple[str, Path]]:
-    """The modules and small data files under `folder`, each with its relative path."""
-    for current, folders, names in os.walk(folder):
+def _walk(folder: Path, *, data: bool = True) -> Iterator[tuple[str, Path]]:
+    """The modules under `folder`, and with `data` its small files, each with its relative path."""
+    seen: set[Path] = set()
+    for current, folders, names in os.walk(folder, followlinks=True):
         here = Path(current)
-        if here != folder and (_FOREIGN_MARKS & {*folders, *names} or set(names) >= _RESULTS):
+        is_foreign = _FOREIGN_MARKS & {*folders, *names} or set(names) >= _RESULTS
+        if here != folder and (is_foreign or here.resolve() in seen):
             folders.clear()
             continue
-        folders[:] = [name for name in folders if name[0] != "." and name not in _FOREIGN_FOLDERS]
-        for name in names:
-            path = here / name
-            if name[0] == "." or name in _RESULTS or name.endswith(_NOT_DATA) or not path.is_file():
-                continue
-            if name.endswith(".py") or path.stat().st_size <= LARGEST_DATA_FILE_MB * MB:
+        seen.add(here.resolve())
+        folders[:] = sorted(n for n in folders if n[0] != "." and n not in _FOREIGN_FOLDERS)
+        for path in (here / name for name in names if name[0] != "."):
+            if path.is_file() and (path.suffix == ".py" or (data and _is_data(path))):
                 yield path.relative_to(folder).as_posix(), path
+
+
+def _is_data(path: Path) -> bool:
+    # Without the scenario, a change to its clients or comments is not a new application.
+    if path.name in _RESULTS or path.stem == "scenario" or path.name.endswith(_NOT_DATA):
+        return False
+    return path.stat().st_size <= LARGEST_DATA_FILE_MB * MB and os.access(path, os.R_OK)
 
 
 def _read(files: dict[str, Path]) -> dict[str, bytes]:

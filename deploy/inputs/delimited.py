@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-from deploy.inputs.columns import Role, check_choices, find_columns
+from deploy.inputs.columns import Role, check_choices, find_columns, words_of
 from deploy.inputs.table import Row, Table
 from leafward.errors import InputError
 from leafward.scenario.mistakes import listed
@@ -41,6 +41,9 @@ def read_table(
         start -= 1
     _check_headings(table)
     table.rows = _without_footer([*_rows(lines, start + 1, table)], table)
+    if table.rows and _are_units(table.rows[0], table):
+        units = table.rows.pop(0).cells
+        table.header = [f"{h} {unit}".strip() for h, unit in zip(table.header, units, strict=False)]
     if not table.rows:
         raise InputError(f"{path}: there are no rows under the header. Check the export.")
     return table
@@ -105,6 +108,15 @@ def _is_data(table: Table, choices: Mapping[str, str]) -> bool:
     )
 
 
+def _are_units(row: Row, table: Table) -> bool:
+    """Whether a row is a second header, with words such as `ms` where figures belong."""
+    words = {role: "".join(words_of(table.text(row, role))) for role in table.columns}
+    return not any(character.isdigit() for cell in row.cells for character in cell) and any(
+        word in table.roles[role].units or (role == "latitude" and word in ("deg", "degrees"))
+        for role, word in words.items()
+    )
+
+
 def _check_headings(table: Table) -> None:
     folded = [heading.casefold() for heading in table.header]
     for role, index in table.columns.items():
@@ -143,7 +155,7 @@ def _check_quotes(cells: list[str], line: int, table: Table) -> None:
 
 def _is_filler(cells: list[str], table: Table) -> bool:
     """An empty row, a rule, a comment, or the header again where two files were joined."""
-    if all(_RULE.fullmatch(cell) for cell in cells) or cells == table.header:
+    if _RULE.fullmatch("".join(cells)) or cells == table.header:
         return True
     return cells[0].startswith("# ") or (cells[0].startswith("#") and not any(cells[1:]))
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from unicodedata import normalize
 
 
 class Names:
@@ -18,5 +19,6 @@ class Names:
 
 
 def _loose(name: str) -> str:
+    name = normalize("NFKC", name).removesuffix(".")
     whole = re.fullmatch(r"'?0*(\d+)(?:[.,]0+)?", name)
     return whole[1] if whole else " ".join(name.casefold().split())

@@ -1,5 +1,6 @@
 """Sites and the links between them, as a file of any format describes them."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 
@@ -96,7 +97,7 @@ class Network:
 
 
 def read_site(table: Table, row: Row, name: str) -> Site:
-    printable = "".join(c if c.isprintable() else " " for c in name)
+    printable = re.sub(r"[\x00-\x1f\x7f-\x9f\ufffe\uffff]", " ", name)
     return Site(
         " ".join(printable.split())[:150] or "site",
         table.position(row),

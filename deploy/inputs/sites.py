@@ -22,7 +22,8 @@ ROLES = {
     **LINK_ROLES,
 }
 _NEEDS = [("id", "parent"), ("name", "parent"), ("latitude", "longitude"), ("position",)]
-_NO_PARENT = BLANKS | {"-1", "-1.0", "0", "0.0", "root"}
+_NO_PARENT = BLANKS | {"-1", "-1.0"}
+_NO_PARENT_UNLESS_LISTED = _NO_PARENT | {"0", "0.0", "root"}
 
 
 def read_sites(
@@ -40,7 +41,7 @@ def read_sites(
     network.notes.insert(0, f"Read {table.describe()}.")
     if root is not None:
         network.root = network.find(root)
-    if any(table.text(row, "parent").lower() not in _NO_PARENT - {"0"} for row in table.rows):
+    if any(table.text(row, "parent").lower() not in _NO_PARENT for row in table.rows):
         if fogs or sample:
             raise InputError(
                 f"{path}: --fogs and --sample are for sites with no parents. Leave them out, or "
@@ -71,6 +72,8 @@ def _add_sites(network: Network, table: Table, *, by_name: bool) -> dict[str, Ro
         if "name" in table.columns and "id" in table.columns:
             network.notes.append("Sites are named by id, since names are repeated or missing.")
         labels = list(rows)
+    elif "id" in table.columns and not by_name:
+        network.notes.append(f"To name sites by id, give --column name={table.heading('id')}.")
     for (key, row), label in zip(rows.items(), labels, strict=True):
         network.sites[key] = read_site(table, row, label or key)
     return rows
@@ -92,7 +95,7 @@ def _link_to_parents(network: Network, table: Table, rows: Mapping[str, Row]) ->
         parent = ids.find(text) or by_name.get(names.find(text) or "")
         if parent not in (None, key):
             network.links.append(read_link(table, row, (key, str(parent))))
-        elif parent == key or text.lower() in _NO_PARENT:
+        elif parent == key or text.lower() in _NO_PARENT_UNLESS_LISTED:
             tops.append(key)
         else:
             unknown[key] = text

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from math import isfinite
 from typing import NamedTuple
+from unicodedata import normalize
 
 from deploy.inputs.columns import Role, unit_of
 from deploy.inputs.geography import Position
@@ -61,7 +62,7 @@ class Table:
 
     def number(self, row: Row, role: str) -> float | None:
         """In the role's own unit, or None for a blank."""
-        text = self.text(row, role).lower()
+        text = normalize("NFKC", self.text(row, role)).lower()
         if text in BLANKS:
             return None
         match = _QUANTITY.fullmatch(re.sub(r"[\s'’_]", "", text).replace("−", "-"))  # noqa: RUF001
@@ -133,7 +134,7 @@ class Table:
 
 
 def _degrees(text: str) -> float | None:
-    text = text.replace(",", ".").replace("−", "-")
+    text = text.replace(",", ".").replace("．", ".").replace("−", "-")  # noqa: RUF001
     try:
         return float(text)
     except ValueError:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime
 from functools import lru_cache
+from unicodedata import normalize
 
 from dateutil import parser
 
@@ -24,6 +25,7 @@ _CLOCK = re.compile(
     r"(?![\d:])\s*(?:(?P<half>[AaPp])\.?[Mm]\b\.?)?\s*(?P<zone>Z\b|UTC?|GMT|[A-Z]{1,4}T\b)?"
     r"\s*(?:(?P<sign>[-+])(?P<zone_hours>\d\d?):?(?P<zone_minutes>\d\d)?\b)?"
 )
+_SPREADSHEET_DAY_ZERO = date(1899, 12, 30).toordinal()
 _UNIVERSAL = ("Z", "UT", "UTC", "GMT")
 
 
@@ -35,7 +37,7 @@ def read_times(
         raise InputError(f"--time-unit {unit}: choose from {', '.join(UNITS)}.")
     if date_order not in (None, *DATE_ORDERS):
         raise InputError(f"--date-order {date_order}: choose from {', '.join(DATE_ORDERS)}.")
-    first = table.text(rows[0], "time")
+    first = normalize("NFKC", table.text(rows[0], "time"))
     if _NUMBER.fullmatch(first) and not (
         _COMPACT.fullmatch(first) or _NUMERIC_DATE.fullmatch(first)
     ):
@@ -52,6 +54,9 @@ def _numbers(table: Table, rows: Sequence[Row], unit: str | None) -> list[float]
     numbers = [table.number(row, "time") or 0.0 for row in rows]
     named = unit_of(table.heading("time"), table.roles["time"])
     least, most = min(numbers), max(numbers)
+    if most < 1e8 and len({table.text(row, "date") for row in rows}) > 1:
+        problem = "is a plain number beside a date. Write 13:30:00, or ignore dates: --column date="
+        raise table.error(rows[0], "time", problem)
     if unit:
         scale = UNITS[unit] / (named or 1)
     elif named:
@@ -80,11 +85,13 @@ def _moments(table: Table, rows: Sequence[Row], date_order: str | None) -> list[
             if start is None:
                 role = "date" if table.text(row, "date") else "time"
                 raise table.error(
-                    row, role, "has no valid date. Write it like 2024-02-01 13:30:00."
+                    row, role, "has no valid date or time. Write 2024-02-01 13:30:00, or seconds."
                 )
         pairs = zip(starts, clocks, strict=True)
         return _from_zero([((start or 0) - first) * 86_400 + clock for start, clock in pairs])
 
+    if not date_order and re.fullmatch(r"\d\d?\.\d\d?\.\d{4}", days[0]):
+        date_order = "dmy"  # Those who write 04.03.2024 put the day first.
     return reading(date_order) if date_order else _only_reading(reading, table, rows[0])
 
 
@@ -135,10 +142,13 @@ def _day_number(text: str, order: str) -> int | None:
         return 0
     try:
         if numeric := _NUMERIC_DATE.fullmatch(text):
-            order = "ymd" if len(numeric[1]) == 4 else order
+            if len(numeric[1]) == 4:
+                order = "ymd"
             part = dict(zip(order, map(int, numeric.groups()), strict=True))
             year = part["y"] + 2000 if part["y"] < 100 else part["y"]
             return date(year, part["m"], part["d"]).toordinal()
+        if re.fullmatch(r"[3-5]\d{4}", text):
+            return _SPREADSHEET_DAY_ZERO + int(text)
         if not re.search(r"[^\W\d]{3}|^\d{8}$", text):
             return None
         # A leap year stands in for a missing one, so that 29 February is valid.

@@ -30,14 +30,15 @@ _log = logging.getLogger("leafward")
 
 ROLES = {
     "time": Role(
-        "timestamp datetime time planned at ts t epoch unixtime offset elapsed when arrivaltime",
+        "timestamp datetime time planned at ts t epoch unixtime offset elapsed when arrivaltime "
+        "starttime startedat createdat recordedat",
         "timestamp datetime time",
         UNIT_WORDS,
     ),
     "date": Role("date day", "date"),
     "client": Role(
         "client clientid user userid vehicleid vehicle deviceid device taxiid taxi cabid driverid "
-        "caller bikeid busid medallion mmsi uid id",
+        "caller bikeid busid medallion mmsi uid tripid id",
         "client user vehicle device taxi",
     ),
     "node": Role("source node nodeid nodename edge edgeid site siteid stopid cellid stationid"),
@@ -86,18 +87,18 @@ def read_trace(
     ]
     calls.sort(key=attrgetter("planned_s", "client", "source", "function"))
     kept = [call for call in calls if duration_s is None or call.planned_s < duration_s]
-    _log.warning(
-        f"{trace.file}: {len(calls):,} calls over {calls[-1].planned_s:,.1f} s"
-        f"{f', of which the first {len(kept):,} fit the duration' if kept != calls else ''} "
-        f"({table.describe()})."
-    )
+    cut = f", of which the first {len(kept):,} fit the duration" if len(kept) < len(calls) else ""
+    span = f"{len(calls):,} calls over {calls[-1].planned_s:,.1f} s{cut}"
+    _log.warning(f"{trace.file}: {span} ({table.describe()}).")
     return kept
 
 
 def _read(trace: TraceOptions) -> Table:
     choices = parse_choices(trace.columns, ROLES)
     table = read_table(trace.file, read_text(trace.file, trace.encoding), ROLES, _NEEDS, choices)
-    if "time" not in table.columns:
+    # A `date` that has the time of day in it outranks a column such as `travel_time`.
+    is_whole = "time" not in choices and ":" in table.text(table.rows[0], "date")
+    if "time" not in table.columns or (is_whole and ":" not in table.text(table.rows[0], "time")):
         table.columns["time"] = table.columns.pop("date")
     if "node" not in choices and ("latitude" in choices or "position" in choices):
         table.columns.pop("node", None)
@@ -108,15 +109,16 @@ def _sources(table: Table, scenario: Scenario) -> list[tuple[Row, str]]:
     """The rows that have a time and a place, each with the node that it calls from."""
     nodes = Names(node.name for node in scenario.nodes)
     rows = [row for row in table.rows if table.text(row, "time").lower() not in BLANKS]
+    named = {text: nodes.find(text) for text in {table.text(row, "node") for row in rows}}
     has_positions = "latitude" in table.columns or "position" in table.columns
-    if has_positions and not any(nodes.find(table.text(row, "node")) for row in rows):
+    if has_positions and not any(named.values()):
         # Whatever that column holds, such as a stop or a data source, it is not this tree's nodes.
         table.columns.pop("node", None)
     sources: dict[int, str] = {}
     positions: dict[int, Position] = {}
     for row in rows:
         text = table.text(row, "node")
-        if node := nodes.find(text):
+        if node := named.get(text):
             sources[row.line] = node
         elif position := table.position(row):
             positions[row.line] = position
@@ -170,7 +172,7 @@ class _Callers:
     def call(self, row: Row, source: str, planned_s: float) -> PlannedCall:
         client = self._table.text(row, "client") or source
         text = self._table.text(row, "function")
-        if function := self._names.find(text):
+        if text and (function := self._names.find(text)):
             payload = self._payloads.get(function)
         elif text.lower() in BLANKS:
             model = self._model(client)

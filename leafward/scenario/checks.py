@@ -57,7 +57,8 @@ def _check_tree(nodes: Mapping[str, Node]) -> None:
         if node.parent is None:
             roots.append(node.name)
         elif node.parent not in nodes:
-            _expect("node", node.parent, nodes.keys() - {node.name}, "nodes", index, "parent")
+            others = [name for name in nodes if name != node.name]
+            _expect("node", node.parent, others, "nodes", index, "parent")
     if len(roots) > 1:
         raise Mistake(
             f"a tree has one root, but {len(roots)} nodes have no parent: {listed(roots)}. "

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
-from math import inf, isnan
+from math import inf, isfinite
 from numbers import Real
 from typing import Any, Protocol
 
@@ -62,8 +62,8 @@ class Number:
     def read(self, value: Any) -> float:
         number = value if type(value) is float else _as_float(value)
         if not self.least <= number <= self.most and not (number == inf and self.unlimited):
-            if isnan(number):
-                raise Mistake(f"expected a number, found {shown(value)}.")
+            if not isfinite(number):
+                raise Mistake(f"expected a finite number, found {shown(value)}.")
             bound = f"{self.least:g} or more" if number < self.least else f"{self.most:g} or less"
             bound = "more than 0" if self.positive and number < 0 else bound
             raise Mistake(f"{number:g} is out of range. Make it {bound}.")

@@ -34,6 +34,8 @@ def keyword(text: str) -> str:
 
 
 def read_document(text: str, file: Path) -> Any:
+    if not text.strip():
+        return None
     is_json = file.suffix.lower() == ".json"
     if is_json or text.lstrip().startswith("{"):
         try:
@@ -45,7 +47,7 @@ def read_document(text: str, file: Path) -> Any:
                     f"({error.msg}). Check the commas, brackets and straight double quotes there."
                 ) from None
         except (_RepeatedKey, RecursionError, ValueError):
-            pass  # JSON is YAML too, and the YAML reader can tell the line.
+            text = _strict(text)  # JSON is YAML too, and the YAML reader can tell the line.
     # Imported here, because a JSON scenario loads in less time than PyYAML does.
     from leafward.scenario.yaml_reader import read_yaml
 

@@ -27,7 +27,8 @@ _NOT_TEXT = {
 _DECLARED = re.compile(
     rb"\A\s*(?:<\?xml[^>]*encoding\s*=\s*[\"']|(?:#.*\n)?#.*coding[:=]\s*)([\w.-]+)", re.IGNORECASE
 )
-_WESTERN_SIGNS = "\xa0°€–—‘’“”«»…·µ×©®™§"  # noqa: RUF001
+_WESTERN_BREAKS = "\xa0–—’"  # noqa: RUF001
+_WESTERN_SIGNS = "°€£‘“”„«»…·µ×©®™§"  # noqa: RUF001
 _WESTERN_LETTERS = "àáâãäåæçèéêëìíîïñòóôõöøùúûüßœšžºª"
 
 
@@ -38,9 +39,12 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         text = re.sub(r"\r\r\n|\r\n?", "\n", text)
     # Joined files keep their marks, and DOS tools end a file with Ctrl-Z.
     text = text.replace("\n\ufeff", "\n").lstrip("\ufeff").rstrip("\x1a\x00")
-    if "\x00" in text:
-        raise InputError(f"{path}: this is not a text file. Save it as UTF-8 text.")
-    return text
+    if (at := text.find("\x00")) >= 0:
+        line = text.count("\n", 0, at) + 1
+        raise InputError(f"{path}, line {line}: text has no NUL bytes. Save it as UTF-8 text.")
+    # Text copied from a page may still be in its Markdown fence.
+    fenced = re.fullmatch(r"(\s*)```\w*(\n.*\n)```\s*", text, re.DOTALL)
+    return fenced[1] + fenced[2] if fenced else text
 
 
 def tidy(name: str) -> str:
@@ -114,24 +118,31 @@ def _legacy(data: bytes, path: Path, at: int) -> str:
                 f"{words[0]!r}. If that is wrong, save the file as UTF-8."
             )
             return text
+    from charset_normalizer import from_bytes
+
+    guess = from_bytes(data[:1_000_000]).best()
     raise InputError(
-        f"{path}, line {line}: byte 0x{data[at]:02x} is not UTF-8, and the file does not say "
-        "which encoding it has. Save it as UTF-8, or name the encoding: with --encoding for a "
-        "table, or with a first line such as '# coding: cp1251' in YAML."
+        f"{path}, line {line}: byte 0x{data[at]:02x} is not UTF-8, and the file does not say which "
+        f"encoding it has{f' (perhaps {guess.encoding})' if guess else ''}. Save it as UTF-8, or "
+        "name the encoding: --encoding NAME for a table, a first line '# coding: NAME' in YAML."
     )
 
 
 def _western_words(text: str) -> list[str]:
     """The words that are not ASCII, provided that all of them look Western European."""
     lines = "\n".join(line for line in text.split("\n") if not line.isascii())
+    lines = re.sub(f"[{_WESTERN_BREAKS}]", " ", lines)
     words = [word for word in re.findall(r"[A-Za-z\x80-\U0010ffff]+", lines) if not word.isascii()]
-    for word in set(words):
-        letters = word.strip(_WESTERN_SIGNS)
-        foreign = [c for c in letters if not c.isascii() and c not in _WESTERN_SIGNS]
-        if any(c.lower() not in _WESTERN_LETTERS for c in foreign):
-            return []
-        if len(foreign) == len(letters) > 2:
-            return []
-        if any(a.islower() and b.isupper() and b in foreign for a, b in pairwise(word)):
-            return []
-    return words
+    if not all(_is_western(word.strip(_WESTERN_SIGNS)) for word in set(words)):
+        return []
+    return words or [next(c for c in text if not c.isascii())]
+
+
+def _is_western(word: str) -> bool:
+    accented = [c for c in word if not c.isascii()]
+    return (
+        all(c.lower() in _WESTERN_LETTERS for c in accented)
+        and not len(accented) == len(word) > 1
+        and not re.search(r"[^\x00-\x7f]{4}", word)
+        and not any(a.islower() and b.isupper() and b in accented for a, b in pairwise(word))
+    )

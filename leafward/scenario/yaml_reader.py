@@ -32,6 +32,8 @@ def read_yaml(text: str, source: str) -> Any:
     try:
         return _Reader(yaml.parse(text, _LOADER), source).document()
     except yaml.MarkedYAMLError as error:
+        if "\xa0" in text:  # Web pages indent with no-break spaces, which YAML takes for letters.
+            return read_yaml(text.replace("\xa0", " "), source)
         raise InputError(_explain(error, text, source)) from None
     except yaml.YAMLError:
         odd = re.search(r"[\x00-\x08\x0b-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]", text)
@@ -45,8 +47,8 @@ def _explain(error: yaml.MarkedYAMLError, text: str, source: str) -> str:
     problem = str(error.problem)
     if error.context_mark and error.context_mark.line != at:
         problem += f", {error.context} from line {error.context_mark.line + 1}"
-    if re.match(r" *[\t\xa0]", lines[at]):
-        mend = "Indent with plain spaces, not tabs or no-break spaces."
+    if re.match(r" *\t", lines[at]):
+        mend = "Indent with spaces, not tabs."
     else:
         mend = "Check the indentation and brackets, and quote text that has ':', '#' or ','."
     return f"{source}, line {at + 1}: this is not valid YAML ({problem}). {mend}"
