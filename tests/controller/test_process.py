@@ -122,6 +122,7 @@ def test_a_wrong_token_ends_it(uncontrolled):
         assert "refuses this admin token" in log()
 
 
+@pytest.mark.slow
 def test_it_waits_for_a_root_that_is_away_and_checks_its_certificate(trees, tmp_path):
     authority, ca, pem = trustme.CA(), str(tmp_path / "ca.pem"), str(tmp_path / "pem")
     authority.cert_pem.write_to_path(ca)
