@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: install demo test test-docker test-netem test-browser test-slow lint lock
+.PHONY: install demo test test-docker test-netem test-browser test-slow lint lock wheels docker-compose.yml
 
 install: $(INSTALLED)
 
@@ -28,3 +28,10 @@ lint: $(INSTALLED)
 
 lock:
 	$(BIN)/pip freeze --exclude-editable > requirements.lock
+
+docker-compose.yml: $(INSTALLED)
+	$(BIN)/python -m deploy.export.built_in > $@.new && mv $@.new $@
+
+# For `LEAFWARD_WHEELS=wheels docker compose up`, where a build reaches no package index.
+wheels: $(INSTALLED)
+	$(BIN)/python -m deploy.container.image $@

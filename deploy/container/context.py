@@ -19,6 +19,12 @@ LOCK = "requirements.lock"
 REQUIREMENTS = f"{APPLICATION}/requirements.txt"
 
 _PACKAGES = ("leafward", "agent", "controller", "deploy")
+_PLACE = "# An application's requirements are installed here.\n"
+_INSTALL = f"""\
+COPY {APPLICATION} /opt/application/
+RUN cd /opt/application && PIP_CONFIG_FILE=/opt/dependencies/pip.conf python -m pip install \\
+    --quiet --find-links . -r /opt/dependencies/requirements.txt -r requirements.txt
+"""
 
 
 class Context:
@@ -28,11 +34,12 @@ class Context:
         self.base_image = os.environ.get("LEAFWARD_BASE_IMAGE") or own
         self.wheels = _given_wheels()
         self.dependencies = [r for r in metadata.requires("leafward") or () if "extra ==" not in r]
+        requirements = _requirements(scenario, policy)
         self.files = {
-            "Dockerfile": _dockerfile(self.base_image),
+            "Dockerfile": _dockerfile(self.base_image, _INSTALL if requirements else ""),
             DEPENDENCIES: f"[project]\ndependencies = {json.dumps(self.dependencies)}\n".encode(),
             LOCK: _lock(),
-            REQUIREMENTS: _requirements(scenario, policy),
+            REQUIREMENTS: requirements,
             **_source(),
         }
 
@@ -46,8 +53,8 @@ class Context:
 
     def add(self, name: str, content: bytes) -> str:
         """Put one more file in the image, and return its path there."""
-        self.files[f"{APPLICATION}/{name}"] = content
-        return f"/opt/application/{name}"
+        self.files[f"deploy/{name}"] = content
+        return f"/opt/leafward/deploy/{name}"
 
     def write(self, folder: Path) -> None:
         """Make a new folder that `docker build` takes with no argument."""
@@ -59,11 +66,12 @@ class Context:
             (folder / name).write_bytes(content)
 
 
-def _dockerfile(base_image: str) -> bytes:
+def _dockerfile(base_image: str, install: str) -> bytes:
     if not re.fullmatch(r"\w[\w./:@-]*", base_image):
         raise InputError(f"LEAFWARD_BASE_IMAGE is {base_image!r}, which is no name of an image")
     text = resources.files("deploy.container").joinpath("Dockerfile").read_text()
-    defaults = {"BASE_IMAGE": base_image, "WHEELS": WHEELS, "APPLICATION": APPLICATION}
+    text = text.replace(_PLACE, _PLACE + install)
+    defaults = {"BASE_IMAGE": base_image, "WHEELS": WHEELS}
     return re.sub(r"(?m)^ARG (\w+)=.*$", lambda m: f"ARG {m[1]}={defaults[m[1]]}", text).encode()
 
 

@@ -23,7 +23,7 @@ def main(command: list[str]) -> NoReturn:
         if spec.agent:
             _prepare_agent(spec.agent, spec.links)
         _drop_root()
-        os.execvp(command[0], command)
+        os.execvpe(command[0], command, os.environ | {"HOME": "/tmp", "PYTHONUNBUFFERED": "1"})
     except msgspec.DecodeError as error:
         sys.exit(f"error: {VARIABLE} is not for this version of Leafward: {error}")
     except (OSError, netem.TcError) as error:
@@ -68,8 +68,7 @@ def _drop_root() -> None:
         os.setgroups([])
         os.setgid(USER_ID)
         os.setuid(USER_ID)
-    os.environ["HOME"] = "/tmp"
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main(sys.argv[1:] or [sys.executable, "-m", "agent", str(AGENT_CONFIG)])

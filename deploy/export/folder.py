@@ -29,7 +29,7 @@ Target = Literal["compose", "swarm", "kubernetes"]
 
 EXPORTED = "exported"
 """What the state folder has in place of a back end's name."""
-_MARK = ".leafward-state"
+_MARK = ".leafward-export"
 """`bundle` sends no folder that has this to the nodes as code."""
 _LARGEST_SECRET = 500_000
 """Swarm's limit, in bytes. That of Kubernetes is twice as much."""
@@ -85,11 +85,11 @@ class Export:
             urls = {name: ports.url_of(port, options) for name, port in self._ports.items()}
             record = Deployment(
                 on=EXPORTED,
-                shaping="netem" if options.shaped else "userspace",
+                shaping="netem" if options.shaped else "none",
                 options=options,
                 root=next(iter(urls)),
                 nodes={name: Member(url=url) for name, url in urls.items()},
-                warnings=(_UNKNOWN_SHAPING if options.shaped else "links are not shaped",),
+                warnings=(_UNKNOWN_SHAPING,) if options.shaped else (),
             )
             self._state.save_deployment(record)
 
@@ -129,8 +129,6 @@ def _ports(tree: Tree, options: Options) -> dict[str, int]:
 
 
 def _check_folder(out: Path) -> None:
-    if not out.exists() or (out.is_dir() and not any(out.iterdir())):
-        return
-    last = StateFolder(out / "state").deployment() if out.is_dir() else None
-    if not (out / _MARK).exists() or StateFolder(out).exists() or (last and last.on != EXPORTED):
+    is_new = not out.exists() or (out.is_dir() and not any(out.iterdir()))
+    if not (is_new or (out / _MARK).exists()):
         raise InputError(f"{out} holds something other than an export: give --out a new folder")

@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -48,7 +48,7 @@ class ComposeBackend:
                     print(f"warning: {warning}", file=sys.stderr)
                 tag = image.ensure(context)
                 deployment = self._lay_out(Tree(scenario.nodes), options)
-                resuming = self._state.has_scenario()
+                resuming = self._state.has_scenario() or bool(project.volumes())
                 prepare.install(self._state, scenario, application, options, "compose")
                 with self._undone_on_failure(project, deployment, resuming):
                     self._create(project, deployment, compose, tag)
@@ -118,7 +118,7 @@ class ComposeBackend:
         port = ports.assign(list(tree.nodes), options, self._state.deployment())
         return Deployment(
             on="compose",
-            shaping="userspace",
+            shaping="userspace" if options.shaped else "none",
             options=options,
             root=tree.root,
             nodes={name: Member(url=ports.url_of(port[name], options)) for name in tree.nodes},
@@ -160,20 +160,16 @@ class ComposeBackend:
     ) -> None:
         """Start some members, and wait until the nodes among them answer on `route`."""
         project.start(str(member.container) for member in members)
-        next_look = time.monotonic() + _WATCH_EVERY_S
-
-        def watch() -> None:
-            nonlocal next_look
-            if time.monotonic() > next_look:
-                _check_started(project, deployment, members)
-                next_look = time.monotonic() + _WATCH_EVERY_S
-
+        watch = _watcher(project, deployment, members)
         nodes = [name for name, member in deployment.nodes.items() if member in members]
         readiness.wait_ready(self._admin(deployment), nodes, watch, START_TIMEOUT_S, route)
 
     def _settle(self, project: Project, deployment: Deployment, application: Application) -> None:
         admin, shaped = self._admin(deployment), deployment.options.shaped
         warnings = readiness.settle(admin, self._state.scenario(), application, shaped)
+        watch = _watcher(project, deployment, _members(deployment))
+        if deployment.controller is not None:
+            readiness.wait_planned(admin, watch, START_TIMEOUT_S)
         # One kernel runs them all, so the root's entry point found what the others did.
         config = project.read(str(deployment.nodes[deployment.root].container), AGENT_CONFIG)
         if msgspec.json.decode(config, type=AgentConfig).shaping == "netem":
@@ -196,6 +192,19 @@ class ComposeBackend:
 
 def _members(deployment: Deployment) -> list[Member]:
     return [*deployment.nodes.values(), *filter(None, [deployment.controller])]
+
+
+def _watcher(project: Project, deployment: Deployment, members: list[Member]) -> Callable[[], None]:
+    """`_check_started`, but only now and then: listing containers is work for the engine."""
+    next_look = time.monotonic() + _WATCH_EVERY_S
+
+    def watch() -> None:
+        nonlocal next_look
+        if time.monotonic() > next_look:
+            _check_started(project, deployment, members)
+            next_look = time.monotonic() + _WATCH_EVERY_S
+
+    return watch
 
 
 def _check_started(project: Project, deployment: Deployment, members: list[Member]) -> None:

@@ -63,8 +63,10 @@ class Project:
         for network in self._api.networks(filters=self._filter):
             self._api.remove_network(network["Id"])
         if volumes:
-            for volume in self._api.volumes(filters=self._filter)["Volumes"] or ():
-                self._api.remove_volume(volume["Name"])
+            _on_each(self.volumes(), self._api.remove_volume)
+
+    def volumes(self) -> list[str]:
+        return [found["Name"] for found in self._api.volumes(filters=self._filter)["Volumes"] or ()]
 
     def status(self, container: str) -> str:
         return str(self._api.inspect_container(container)["State"]["Status"])
