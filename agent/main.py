@@ -5,7 +5,6 @@ Importing this starts nothing, so a process may import it once and then fork man
 
 import asyncio
 import gc
-import os
 import resource
 import signal
 from collections.abc import Callable, Coroutine
@@ -18,6 +17,7 @@ import msgspec
 import uvloop
 
 from agent import logs, tls, tokens
+from agent.api.listener import Listener
 from agent.api.server import Api, Server
 from agent.config import AgentConfig, check
 from agent.core.events import Boot, Deploy
@@ -32,7 +32,6 @@ from leafward.problems import problem
 _GRACE_S = 3.0
 """How long calls in flight may go on after SIGTERM."""
 _LAST_WORDS_S = 1.0
-_BACKLOG = 4096
 
 
 def serve(config: AgentConfig) -> None:
@@ -86,13 +85,13 @@ class _Agent:
             uplink = Uplink(dialler, parent, driver.neighbours, report)
         api = Api(config, self._secrets, driver, uplink, self._stopped.set)
         server = Server(api.handle)
-        listener = await self._bind(server, server_tls)
+        listener = Listener(config.host, config.port, server, server_tls)
         resources.push_async_callback(_shut_down, api, server, listener)
         if config.application_file is not None:
             await self._deploy(driver, Path(config.application_file))
-        await listener.start_serving()
-        port = listener.sockets[0].getsockname()[1]
-        log.info("listening on %s://%s:%d", "https" if server_tls else "http", config.host, port)
+        listener.start()
+        scheme = "https" if server_tls else "http"
+        log.info("listening on %s://%s:%d", scheme, config.host, listener.port)
         if uplink is not None:
             uplink.start(cut=config.cut)
 
@@ -103,17 +102,6 @@ class _Agent:
             name = await dialler.introduce()
             self._database.note("parent", name)
         return name
-
-    async def _bind(self, server: Server, context: Any) -> asyncio.Server:
-        host, port = self._config.host, self._config.port
-        try:
-            return await asyncio.get_running_loop().create_server(
-                server, host, port, ssl=context, backlog=_BACKLOG, start_serving=False
-            )
-        except (OSError, UnicodeError) as error:
-            number = getattr(error, "errno", None) or 0
-            reason = os.strerror(number) if number > 0 else error
-            raise LeafwardError(f"cannot listen on {host}, port {port}: {reason}") from error
 
     async def _deploy(self, driver: Driver, path: Path) -> None:
         """A restart with the same file must not undo what was deployed since."""
@@ -129,7 +117,7 @@ class _Agent:
         self._stopped.set()
 
 
-async def _shut_down(api: Api, server: Server, listener: asyncio.Server) -> None:
+async def _shut_down(api: Api, server: Server, listener: Listener) -> None:
     """Links and the store work on through the grace, since calls in flight need both."""
     driver = api.driver
     log.info("stopping")

@@ -49,9 +49,16 @@ class Api:
         self.meters = metrics.Meters()
 
     def check_ready(self) -> None:
-        if self.stopping or not self.driver.core.ready:
-            why = "is stopping" if self.stopping else "has not joined its tree yet"
-            raise refusal("not-ready", f"node {self.config.name!r} {why}")
+        runner = self.driver.runner
+        if self.stopping:
+            why = "is stopping"
+        elif not self.driver.core.ready:
+            why = "has not joined its tree yet"
+        elif runner.digest is None:
+            why = "cannot load the code: see its log" if runner.error else "is loading the code"
+        else:
+            return
+        raise refusal("not-ready", f"node {self.config.name!r} {why}")
 
     def check_room_for(self, function: str) -> None:
         """Before the body is read, so that a refusal costs as little as it can."""

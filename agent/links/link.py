@@ -21,7 +21,12 @@ from agent.links.shaper import Shaper
 WebSocket = web.WebSocketResponse | ClientWebSocketResponse
 
 _FLUSH_S = 1.0
-_UNSENT_BYTES = 128_000
+_TCP_OPTIONS = {
+    # A call cannot overtake bulk that the kernel has already taken.
+    "TCP_NOTSENT_LOWAT": 128_000,
+    # In ms: a closed link's socket goes, even if its last bytes are never taken.
+    "TCP_USER_TIMEOUT": 120_000,
+}
 
 
 class Link:
@@ -52,7 +57,7 @@ class Link:
         self._slices = bytearray()
         self._pings: dict[bytes, asyncio.Future[float]] = {}
         self._ping_numbers = count()
-        _keep_kernel_queue_short(websocket.get_extra_info("socket"))
+        _tune(websocket.get_extra_info("socket"))
 
     @property
     def alive(self) -> bool:
@@ -192,8 +197,8 @@ class Link:
             asleep.set_result(None)
 
 
-def _keep_kernel_queue_short(connection: Any) -> None:
-    """A call cannot overtake bulk that the kernel has already taken."""
-    if connection is not None and hasattr(socket, "TCP_NOTSENT_LOWAT"):
-        with suppress(OSError):
-            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _UNSENT_BYTES)
+def _tune(connection: Any) -> None:
+    for name, value in _TCP_OPTIONS.items():
+        if connection is not None and hasattr(socket, name):
+            with suppress(OSError):
+                connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)

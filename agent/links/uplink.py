@@ -21,6 +21,7 @@ from agent.logs import log
 from leafward.errors import InputError
 
 _DIAL_S = 10.0
+_CLOSE_S = 0.25
 _MEASURE_S = 60.0
 _BACK_OFF_S = (0.05, 2.0)
 _STEADY_S = 5.0
@@ -58,8 +59,7 @@ class Dialler:
     @asynccontextmanager
     async def dial(self) -> AsyncIterator[tuple[ClientWebSocketResponse, str]]:
         """Raises InputError for a refusal, and ConnectionError for what may pass by itself."""
-        # Closing the session closes the socket, with no wait for a parent that may be gone.
-        async with aiohttp.ClientSession() as session:
+        async with _session() as session:
             try:
                 async with asyncio.timeout(_DIAL_S):
                     websocket = await self._connect(session)
@@ -201,6 +201,19 @@ class Uplink:
             log.info("the link to %r measures %.2f ms and %.0f Mbit/s", link.peer, latency_ms, mbps)
             await report(Relink(latency_ms, mbps))
             self._on_measured = None
+
+
+@asynccontextmanager
+async def _session() -> AsyncIterator[aiohttp.ClientSession]:
+    """One for each dial, so that the parent's name is looked up anew."""
+    session = aiohttp.ClientSession()
+    try:
+        yield session
+    finally:
+        # Closing waits for unsent bytes, which a parent that is gone will never take.
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_CLOSE_S):
+                await session.close()
 
 
 async def _greeting(websocket: ClientWebSocketResponse) -> str:
