@@ -27,7 +27,9 @@ class Drain:
 
     def start(self, then: Callable[[Problem | None], None]) -> None:
         core = self._core
-        children = ", ".join(child.name for child in core.links.children() if not child.leaving)
+        children = ", ".join(
+            sorted(each.name for each in core.links.children() if not each.leaving)
+        )
         if core.is_root:
             then(problem("bad-request", "the root cannot be drained"))
         elif children:

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 from agent.core.bookmark import Vector
 from agent.core.messages import Chunk, Pull
-from agent.core.replica import covers
 from agent.core.table import Table
 
 if TYPE_CHECKING:
@@ -62,9 +61,12 @@ class Fetches:
         self._under_way: dict[str, list[_Fetch]] = {}
 
     def request(self, job: Job, name: str, need: Vector) -> None:
-        """Calls that miss one collection at one time share a fetch, if it will do for them."""
+        """Calls that miss one collection at one time share a fetch, unless their bookmarks differ.
+
+        A fetch for a bookmark may wait and fail, which must not hold up calls that need less.
+        """
         under_way = self._under_way.setdefault(name, [])
-        fetch = next((each for each in under_way if covers(each.need, need, False)), None)
+        fetch = next((each for each in under_way if each.need == need), None)
         if fetch is None:
             under_way.append(fetch := _Fetch(self._core, name, need))
         job.fetching.add(name)

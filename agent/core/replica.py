@@ -13,13 +13,6 @@ LOG_BYTES = 1_000_000
 MAX_HELD = 10_000
 
 
-def covers(vector: Vector, need: Vector, strong: bool) -> bool:
-    """For a strong collection, a later era stands for all that survives of the earlier ones."""
-    if strong:
-        return not need or max(vector.items()) >= max(need.items())
-    return all(vector.get(origin, 0) >= seq for origin, seq in need.items())
-
-
 class Replica:
     def __init__(
         self, name: str, strong: bool, space: str, table: Table, vector: Vector, disk: Disk
@@ -47,7 +40,10 @@ class Replica:
         return max(self.vector.items())
 
     def covers(self, need: Vector) -> bool:
-        return covers(self.vector, need, self.strong)
+        """For a strong collection, a later era stands for all that survives of earlier ones."""
+        if self.strong:
+            return not need or self.position >= max(need.items())
+        return all(self.vector.get(origin, 0) >= seq for origin, seq in need.items())
 
     def absorb(self, entry: Entry, horizon: int) -> None:
         """Apply an entry, unless it has been already or must wait for an earlier one."""

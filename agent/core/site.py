@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from agent.core.catalogue import Profile
 from agent.core.messages import Note, Offer, Route
-from leafward.model import Collection, Node
+from leafward.model import MB, Collection, Node
 from leafward.settings import Tuning
 
 if TYPE_CHECKING:
@@ -55,6 +55,11 @@ class Site:
 
     def size_mb(self, collection: str) -> float:
         return self._core.replicas.size_mb(collection)
+
+    def written_mb(self, collection: str) -> float:
+        """The writes that the replica here has applied since it was copied, or read from disk."""
+        replica = self._core.replicas.held.get(collection)
+        return 0.0 if replica is None else getattr(replica, "written", 0) / MB
 
     def neighbour(self, name: str | None) -> Node | None:
         """The parent or a child, if the link to it is up."""

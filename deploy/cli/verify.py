@@ -1,0 +1,76 @@
+"""`leafward verify`."""
+
+import os
+from collections import Counter
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Option
+
+from leafward.errors import InputError, LeafwardError
+
+if TYPE_CHECKING:
+    from deploy.verify.campaign import Verdict
+
+commands = typer.Typer()
+
+_PLANNERS = ("blp", "gv", "refine", "cloud-only", "cloud-data")
+_POLICIES = ("av", "adaptive", *_PLANNERS, "erratic:Erratic")
+_SHOWN = 5
+
+
+@commands.command()
+def verify(
+    on: Annotated[str, Option(help="sim, local or compose.")] = "sim",
+    seeds: Annotated[
+        int | None, Option(min=1, help="How many. [default: 80 on sim, else 1]")
+    ] = None,
+    seed: Annotated[int, Option(min=0, help="The first.")] = 0,
+    policy: Annotated[
+        str | None, Option(help="Any that `run` takes. [default: each built-in one in turn]")
+    ] = None,
+    duration: Annotated[
+        float | None,
+        Option(metavar="S", min=1, max=86_400, help="Of faults. [default: 20 on sim, else 60]"),
+    ] = None,
+    rate: Annotated[float, Option(min=1, max=1000, help="Calls a second.")] = 15,
+    jobs: Annotated[int, Option(min=1, help="Simulations at once.")] = os.cpu_count() or 1,
+) -> None:
+    """Check every guarantee against a seeded workload with faults."""
+    from deploy.progress import progress
+    from deploy.verify.campaign import Trial, verdicts
+
+    if on not in ("sim", "local", "compose"):
+        raise InputError(f"there is no back end {on!r}: --on takes local, compose or sim")
+    count, duration_s = (80, 20.0) if on == "sim" else (1, 60.0)
+    trials = [
+        Trial(on, each, policy or _POLICIES[each % len(_POLICIES)], duration or duration_s, rate)
+        for each in range(seed, seed + (seeds or count))
+    ]
+    results = []
+    with progress("Verifying", len(trials)) as advance:
+        for verdict in verdicts(trials, jobs, advance):
+            results.append(verdict)
+            _show_violations(verdict)
+    _sum_up(results)
+    if failed := sum(bool(each.violations) for each in results):
+        raise LeafwardError(f"{failed} of {len(results)} seeds broke a guarantee")
+    print("No violation.")
+
+
+def _show_violations(verdict: "Verdict") -> None:
+    for violation in verdict.violations[:_SHOWN]:
+        print(f"seed {verdict.trial.seed}, guarantee {violation.guarantee}: {violation.detail}")
+    if verdict.violations:
+        print(f"  {len(verdict.violations)} in all. Replay: {verdict.trial.command()}", flush=True)
+
+
+def _sum_up(results: "list[Verdict]") -> None:
+    calls, served = sum(each.calls for each in results), sum(each.served for each in results)
+    policies = Counter(each.trial.policy for each in results)
+    faults = sum((Counter(each.faults) for each in results), Counter())
+    slowest_s = max(each.agreed_after_s or 0 for each in results)
+    print("Seeds: ", ", ".join(f"{count:,} {name}" for name, count in policies.items()))
+    print("Faults:", ", ".join(f"{n:,} {action}" for action, n in faults.most_common()) or "none")
+    print(f"Calls:  {calls:,}, of which {served / max(calls, 1):.1%} were served")
+    print(f"Replicas agreed at most {slowest_s:.1f} s after the last fault had healed.")

@@ -1,0 +1,1 @@
+"""The application that is verified. This folder is its scenario's."""

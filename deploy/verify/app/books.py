@@ -1,0 +1,67 @@
+"""Handlers that leave enough behind to tell afterwards exactly what happened.
+
+A book is a strong collection with a few lanes. A lane is a list: its key has its length, and
+`lane/n` has the nth booking, with all that the booking had seen.
+"""
+
+from typing import Any
+
+from leafward import Context, Reject
+
+Request = dict[str, Any]
+
+
+def book(ctx: Context, request: Request) -> Request:
+    pages, lane = ctx[request["book"]], request["lane"]
+    seen = {each: pages.get(each, 0) for each in (lane, *request["lanes"])}
+    pages[lane] = seen[lane] + 1
+    pages[f"{lane}/{pages[lane]}"] = {"id": request["id"], "seen": seen}
+    reply = {"seen": seen, "own": _count(ctx, request)}
+    _fail_if_asked(request)
+    return reply
+
+
+async def look(ctx: Context, request: Request) -> Request:
+    pages = ctx[request["book"]]
+    seen = {lane: pages.get(lane, 0) for lane in request["lanes"]}
+    return {"seen": seen, "tips": [pages[f"{lane}/{n}"]["id"] for lane, n in seen.items() if n]}
+
+
+def note(ctx: Context, request: Request) -> Request:
+    """Leave a key and a member, take earlier ones away, and fight over shared keys."""
+    notes, mine, undo = ctx["notes"], request["id"], request["undo"]
+    notes[mine] = True
+    notes.add("members", mine)
+    if undo:
+        notes.pop(undo, None)
+        notes.discard("members", undo)
+    key, verb = request["contested"]
+    if verb == "assign":
+        notes[key] = {len(mine)} if key == "set" else len(mine)
+    elif verb == "delete":
+        notes.pop(key, None)
+    elif key == "set":
+        (notes.add if verb == "more" else notes.discard)(key, len(request["session"]) % 3)
+    else:
+        notes.increment(key, 0.1 if verb == "more" else -1)
+    reply = {"own": _count(ctx, request)}
+    _fail_if_asked(request)
+    return reply
+
+
+async def peek(ctx: Context, request: Request) -> Request:
+    return {"own": ctx["tally"].get(request["session"], 0)}
+
+
+def _count(ctx: Context, request: Request) -> int:
+    """Returns how many of its session's writes this call can see."""
+    tally = ctx["tally"]
+    own: int = tally.get(request["session"], 0)
+    for key in request["id"], request["session"], "total":
+        tally.increment(key)
+    return own
+
+
+def _fail_if_asked(request: Request) -> None:
+    if request["fail"]:
+        raise Reject(409, "asked to fail")

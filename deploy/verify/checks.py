@@ -1,0 +1,151 @@
+"""A checker for each guarantee. A call with an unknown outcome may or may not have happened."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from deploy.verify import order, service
+from deploy.verify.history import Attempt, History, Violation
+from deploy.verify.order import Book
+from deploy.verify.scenario import BOOKS
+
+AGREE_WITHIN_S = 10.0
+
+
+def check(history: History) -> list[Violation]:
+    audit = _Audit(history)
+    ledger, vault = (audit.books[name] for name in BOOKS)
+    findings = {
+        "1 durable": audit.strong_writes_survive(),
+        "2 atomic": audit.all_or_nothing(),
+        "3 serializable": audit.serializable(),
+        "4 strong reads": audit.strong_reads(ledger),
+        "5 convergent": audit.convergent(),
+        "5 own writes": audit.reads_own_writes(),
+        "6 idempotent": audit.idempotent(),
+        "7 no write dropped": audit.eventual_writes_survive(),
+        "8 truthful failures": audit.refusals_change_nothing(),
+        "8 prompt failures": service.failures_are_prompt(history),
+        "8 available": service.healthy_calls_succeed(history),
+        "9 ack cloud": audit.strong_reads(vault),
+    }
+    return [Violation(name, detail) for name, found in findings.items() for detail in found]
+
+
+class _Audit:
+    def __init__(self, history: History) -> None:
+        self.history = history
+        self.books = {name: Book(history, name) for name in BOOKS}
+        self.tally = history.final("tally")
+        self.writes: defaultdict[str, list[Attempt]] = defaultdict(list)
+        """The attempts of each operation that writes."""
+        for attempt in history.attempts:
+            if attempt.kind in ("book", "note"):
+                self.writes[attempt.id].append(attempt)
+        self.lost = {
+            op
+            for op, attempts in self.writes.items()
+            if attempts[0].request.get("book") != "vault"
+            and any(history.may_be_lost(each) for each in attempts if each.maybe_applied)
+        }
+        self.excused = self.lost | history.set_aside
+        """Operations whose strong write need not be in the surviving history."""
+
+    def strong_writes_survive(self) -> Iterator[str]:
+        for book in self.books.values():
+            for attempt in book.attempts:
+                acknowledged = attempt.ok and attempt.kind == "book"
+                if acknowledged and not book.survived(attempt) and attempt.id not in self.excused:
+                    yield f"{attempt} is not in {book.name}"
+
+    def all_or_nothing(self) -> Iterator[str]:
+        for op, attempts in self.writes.items():
+            traces = self._traces(attempts[0])
+            if attempts[0].request["fail"] and any(traces):
+                yield f"{attempts[0]} failed in its handler, yet wrote"
+            elif any(traces) and not all(traces) and op not in self.excused:
+                yield f"{attempts[0]} took effect in part"
+
+    def serializable(self) -> Iterator[str]:
+        for name, book in self.books.items():
+            yield from order.serializable(book, with_reads=False)
+            if len(leaders := self.history.leaders[name]) != 1:
+                yield f"{name} ended with these leaders: {leaders}"
+
+    def strong_reads(self, book: Book) -> Iterator[str]:
+        for attempt in book.attempts:
+            is_dirty = attempt.ok and attempt.kind == "look" and not book.survived(attempt)
+            if is_dirty and self.excused.isdisjoint(attempt.reply["tips"]):
+                yield f"{attempt} saw a write that never took effect"
+        yield from order.serializable(book, with_reads=True)
+        yield from order.follows_bookmarks(book)
+        for finding in order.linearizable(book):
+            # A deposed leader that is cut off serves its side until it hears of the takeover.
+            if book.name == "vault" or not self.history.had("failover"):
+                yield finding
+
+    def convergent(self) -> Iterator[str]:
+        history = self.history
+        if history.agreed_after_s is None or history.agreed_after_s > AGREE_WITHIN_S:
+            yield f"the replicas did not agree within {AGREE_WITHIN_S:g} s of healing"
+        for name, replicas in history.replicas.items():
+            final = history.final(name)
+            for node, values in replicas.items():
+                if keys := sorted(k for k in values | final if values.get(k) != final.get(k)):
+                    yield f"{name} at {node} differs from the root's in {keys[:5]}"
+        counts = {op: self.tally.get(op, 0) for op in self.writes}
+        if self.tally.get("total", 0) != sum(counts.values()):
+            yield f"the total is {self.tally.get('total')} after {sum(counts.values())} increments"
+        for op, count in counts.items():
+            # A retry runs anew if the first write was set aside, whose increments stand.
+            if count > (len(self.writes[op]) if op in self.excused else 1):
+                yield f"{self.writes[op][0]} was counted {count} times"
+
+    def reads_own_writes(self) -> Iterator[str]:
+        written: defaultdict[str, set[str]] = defaultdict(set)
+        for attempt in self.history.attempts:
+            if not attempt.ok or "own" not in (attempt.reply or {}):
+                continue
+            own = written[attempt.request["session"]]
+            if (
+                attempt.bookmark is not None
+                and not attempt.keyed
+                and attempt.reply["own"] < len(own)
+            ):
+                yield f"{attempt} misses some of its session's {len(own)} writes"
+            if attempt.kind != "peek":
+                own.add(attempt.id)
+
+    def idempotent(self) -> Iterator[str]:
+        for book in self.books.values():
+            for op, places in book.places.items():
+                if len(places) > 1:
+                    yield f"{op} is in {book.name} {len(places)} times"
+        for op, attempts in self.writes.items():
+            replies = [each.reply for each in attempts if each.ok]
+            if op not in self.excused and any(reply != replies[0] for reply in replies):
+                yield f"{op} was answered in different ways: {replies}"
+
+    def eventual_writes_survive(self) -> Iterator[str]:
+        notes = self.history.final("notes")
+        undoers = {ops[0].request.get("undo"): ops[0] for ops in self.writes.values()}
+        for op, attempts in self.writes.items():
+            done = next((each for each in attempts if each.ok), None)
+            if done is None or op in self.lost:
+                continue
+            if op not in self.tally:
+                yield f"{done} is not in the tally"
+            elif done.kind == "note":
+                undoer = undoers.get(op)
+                stands = undoer is None or undoer.id not in self.tally
+                if {op in notes, op in notes.get("members", ())} != {stands}:
+                    yield f"{done} should {'be' if stands else 'no longer be'} in the notes"
+
+    def refusals_change_nothing(self) -> Iterator[str]:
+        for attempts in self.writes.values():
+            if not any(each.maybe_applied for each in attempts) and any(self._traces(attempts[0])):
+                yield f"{attempts[-1]} said not-applied, yet wrote"
+
+    def _traces(self, attempt: Attempt) -> list[bool]:
+        """For each collection in which an operation leaves a lasting mark, whether it has."""
+        book = self.books.get(attempt.request.get("book", ""))
+        return [attempt.id in self.tally, *([attempt.id in book.places] if book else [])]

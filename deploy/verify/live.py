@@ -1,0 +1,144 @@
+"""Verification on real agents: the same workload and checks, with real faults."""
+
+import asyncio
+import json
+from contextlib import suppress
+from pathlib import Path
+from random import Random
+from time import monotonic
+from urllib.parse import unquote
+
+import aiohttp
+
+from deploy.admin import Admin, NoAnswerError, RefusedError
+from deploy.backends.base import Backend, Options
+from deploy.load.stage import Stage
+from deploy.progress import Advance
+from deploy.verify import ending, scenario
+from deploy.verify.checks import AGREE_WITHIN_S
+from deploy.verify.history import Attempt, Disturbance, History
+from deploy.verify.workload import Workload
+from leafward.model import Fault
+
+CALM_AFTER_S = 4.0
+_CURES = {"kill": "restart", "wipe": "restart", "cut": "heal", "pause": "resume"}
+_DECK = ("kill",) * 12 + ("cut",) * 5 + ("pause",) * 2 + ("wipe",)
+"""Dealt in a random order, again and again, so that a run has its share of each."""
+_FAULT_EVERY_S = 6.0
+
+
+def run(
+    on: str, seed: int, policy: str, duration_s: float, rate: float, advance: Advance
+) -> History:
+    random = Random(seed)
+    made = scenario.make(random, live=True)
+    history = History(nodes=made.nodes, calm_after_s=CALM_AFTER_S)
+    with Stage(on=on, options=Options(policy=policy)).tree(made) as (backend, state_dir):
+        trial = _Trial(backend, state_dir, history, random)
+        asyncio.run(trial.run(duration_s, rate, advance))
+    return history
+
+
+class _Trial:
+    def __init__(self, backend: Backend, state_dir: Path, history: History, random: Random) -> None:
+        self._backend = backend
+        self._admin = Admin.open(state_dir)
+        self._history = history
+        self._fate = Random(random.random())
+        self._arrivals = Random(random.random())
+        self._workload = Workload(history, random)
+        self._start = monotonic()
+
+    @property
+    def now(self) -> float:
+        return monotonic() - self._start
+
+    async def run(self, duration_s: float, rate: float, advance: Advance) -> None:
+        history = self._history
+        # A connection for each call: one that a dead node left behind would fail a healthy call.
+        connector = aiohttp.TCPConnector(limit=0, force_close=True)
+        timeout = aiohttp.ClientTimeout(total=scenario.TIMEOUT_S + 2)
+        async with aiohttp.ClientSession(connector=connector, timeout=timeout) as http:
+            calls = asyncio.create_task(self._call_until(http, duration_s, rate))
+            await self._disturb_until(duration_s, advance)
+            await calls
+            history.agreed_after_s = await self._agree()
+            await self._call_until(http, self.now + CALM_AFTER_S + 2, rate)
+        await self._agree()
+        states = self._admin.survey()
+        ending.record(history, states, self._contents, self._admin.set_aside("ledger"))
+
+    async def _call_until(self, http: aiohttp.ClientSession, until: float, rate: float) -> None:
+        at = self.now
+        async with asyncio.TaskGroup() as calls:
+            while (at := at + self._arrivals.expovariate(rate)) < until:
+                await asyncio.sleep(at - self.now)
+                calls.create_task(self._call(http, self._workload.next(self.now)))
+
+    async def _call(self, http: aiohttp.ClientSession, attempt: Attempt) -> None:
+        wanted = {
+            "Leafward-Bookmark": attempt.bookmark,
+            "Leafward-Consistency": attempt.latest and "latest",
+            "Idempotency-Key": attempt.keyed and attempt.id,
+        }
+        headers = {name: value for name, value in wanted.items() if value}
+        url, bookmark = f"{self._admin.urls[attempt.source]}/invoke/{attempt.function}", None
+        try:
+            async with http.post(url, json=attempt.request, headers=headers) as response:
+                body = json.loads(await response.read())
+        except (aiohttp.ClientError, TimeoutError) as error:
+            attempt.reply = repr(error)
+        else:
+            attempt.status, bookmark = response.status, response.headers.get("Leafward-Bookmark")
+            attempt.node = unquote(response.headers.get("Leafward-Node", ""))
+            attempt.reply = body if attempt.ok else body["detail"]
+            attempt.maybe_applied = attempt.ok or body["outcome"] == "unknown"
+        attempt.ended = self.now
+        if self._workload.answered(attempt, bookmark):
+            await self._call(http, self._workload.next(self.now, at_once=True))
+
+    async def _disturb_until(self, until: float, advance: Advance) -> None:
+        fate, names = self._fate, [node.name for node in self._history.nodes]
+        deck: list[str] = []
+        due = CALM_AFTER_S
+        while due < until:
+            await asyncio.sleep(due - self.now)
+            deck = deck or fate.sample(_DECK, len(_DECK))
+            action = deck.pop()
+            node = fate.choice(names[1:] if action in ("cut", "wipe") else names)
+            await self._disturb(action, node, fate.uniform(0.1, 2.5))
+            advance(min(self.now, until), f"{len(self._history.disturbances)} faults")
+            due += _FAULT_EVERY_S * fate.uniform(0.4, 1.6)
+
+    async def _disturb(self, action: str, node: str, lasts_s: float) -> None:
+        self._history.disturbances.append(disturbance := Disturbance(action, node, self.now))
+        await self._inject(action, node)
+        await asyncio.sleep(lasts_s)
+        await self._inject(_CURES[action], node)
+        disturbance.ended = self.now
+        if action == "wipe":
+            takeover = Disturbance("failover", self._admin.root, self.now)
+            self._history.disturbances.append(takeover)
+            await asyncio.to_thread(self._admin.failover, "ledger")
+            takeover.ended = self.now
+
+    async def _inject(self, action: str, node: str) -> None:
+        await asyncio.to_thread(self._backend.inject, Fault(0, action, node))  # type: ignore[arg-type]
+
+    async def _agree(self) -> float | None:
+        began = self.now
+        while self.now - began <= AGREE_WITHIN_S:
+            with suppress(NoAnswerError, RefusedError):
+                if ending.agrees(self._history, await asyncio.to_thread(self._admin.survey)):
+                    return self.now - began
+            await asyncio.sleep(0.1)
+        return None
+
+    def _contents(self, node: str, collection: str) -> dict[str, bytes] | None:
+        """None if it has been evicted since the survey."""
+        try:
+            return self._admin.contents(node, collection)
+        except RefusedError as error:
+            if error.status != 404:
+                raise
+            return None

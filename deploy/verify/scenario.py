@@ -1,0 +1,60 @@
+"""The tree that a seed stands for: small, irregular, short of storage and quick to act."""
+
+from math import inf
+from pathlib import Path
+from random import Random
+
+from leafward.model import Collection, Function, Node, Scenario
+from leafward.settings import Tuning
+
+BOOKS = ("ledger", "vault")
+"""The strong collections, under `ack: leader` and `ack: cloud`."""
+COLLECTIONS = (*BOOKS, "tally", "notes")
+BALLAST = ("ballast-1", "ballast-2")
+"""Each has a synthetic reader of its name, and is there to crowd the others out."""
+TIMEOUT_S = 4.0
+
+
+def make(random: Random, *, live: bool) -> Scenario:
+    """On real agents a collection outgrows its declared size, so nodes get more room."""
+    scale = 10 if live else 1
+    collections = (
+        Collection("ledger", "strong", 0.1 * scale),
+        Collection("vault", "strong", 0.1 * scale, ack="cloud"),
+        Collection("tally", "eventual", 0.1 * scale),
+        Collection("notes", "eventual", 0.1 * scale),
+        *(Collection(name, "eventual", 0.15 * scale) for name in BALLAST),
+    )
+    tuning = Tuning(epoch_s=1, gossip_wait_s=0.6, window_s=4, heartbeat_s=0.5, patience_s=1.5)
+    return Scenario(
+        nodes=_nodes(random, 9 if live else random.randint(4, 8), scale),
+        collections=collections,
+        functions=_functions(random),
+        tuning=tuning,
+        folder=str(Path(__file__).parent / "app"),
+    )
+
+
+def _nodes(random: Random, count: int, scale: int) -> tuple[Node, ...]:
+    nodes, depth = [Node("n0")], {"n0": 0}
+    for index in range(1, count):
+        parent = random.choice([name for name in list(depth)[-4:] if depth[name] < 3] or ["n0"])
+        storage_mb = random.choice((0, 0.25, 0.25, 0.35, 0.35, 0.5, inf)) * scale
+        figures = random.uniform(1, 25), random.choice((50, 200, 1000)), storage_mb
+        nodes.append(Node(f"n{index}", parent, *figures, speed=random.uniform(0.8, 1.2)))
+        depth[f"n{index}"] = depth[parent] + 1
+    return tuple(nodes)
+
+
+def _functions(random: Random) -> tuple[Function, ...]:
+    def function(name: str, reads: tuple[str, ...], writes: tuple[str, ...]) -> Function:
+        handler = None if name in BALLAST else f"books.py:{name.partition('-')[0]}"
+        return Function(name, handler, reads, writes, random.choice((1, 5, 40)), TIMEOUT_S)
+
+    return (
+        *(function(f"book-{book}", (), (book, "tally")) for book in BOOKS),
+        *(function(f"look-{book}", (book,), ()) for book in BOOKS),
+        function("note", (), ("notes", "tally")),
+        function("peek", ("tally",), ()),
+        *(function(name, (name,), ()) for name in BALLAST),
+    )

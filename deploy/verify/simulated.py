@@ -1,0 +1,108 @@
+"""One seed of verification in the simulator."""
+
+from functools import partial
+from random import Random
+
+from agent.core import inspection
+from agent.core.effects import Reply
+from deploy.backends.prepare import planner_of
+from deploy.sim.cluster import Cluster
+from deploy.sim.controller import SimulatedController
+from deploy.verify import ending, scenario
+from deploy.verify.checks import AGREE_WITHIN_S
+from deploy.verify.history import Attempt, History
+from deploy.verify.nemesis import Nemesis
+from deploy.verify.workload import Workload
+from leafward.application import bundle
+from leafward.values import unpack
+
+CALM_AFTER_S = 3.5
+
+
+def run(seed: int, policy: str, duration_s: float, rate: float) -> History:
+    random = Random(seed)
+    made = scenario.make(random, live=False)
+    history = History(nodes=made.nodes, calm_after_s=CALM_AFTER_S)
+    planner = planner_of(policy)
+    with Cluster(made.nodes, bundle(made, "planned" if planner else policy), seed=seed) as cluster:
+        nemesis = Nemesis(cluster, history, Random(random.random()), duration_s)
+        cluster.start()
+        controller = None
+        if planner is not None:
+            controller = SimulatedController(cluster, planner, solve_time_s=0.05, replan_every_s=1)
+            controller.start()
+        nemesis.begin(controller)
+        clients = _Clients(cluster, history, Random(random.random()), rate)
+        clients.call_until(duration_s)
+        cluster.timeline.run(duration_s)
+        nemesis.heal_all()
+        history.agreed_after_s = _agree(cluster, history)
+        clients.call_until(healed := max(cluster.now, duration_s + CALM_AFTER_S) + 2)
+        cluster.timeline.run(healed)
+        cluster.run_for(scenario.TIMEOUT_S + 1, lambda: not clients.waiting)
+        _agree(cluster, history)
+        cores = cluster.cores()
+        ending.record(
+            history,
+            _states(cluster),
+            lambda node, name: inspection.contents(cores[node], name),
+            inspection.set_aside(cores[cluster.tree.root], "ledger"),
+        )
+    return history
+
+
+def _states(cluster: Cluster) -> ending.States:
+    return {name: cluster.state(name) for name in cluster.cores()}
+
+
+def _agree(cluster: Cluster, history: History) -> float | None:
+    began = cluster.now
+    while cluster.now - began <= AGREE_WITHIN_S:
+        cluster.run_for(0.23)
+        is_idle = not any(core.calls.jobs for core in cluster.cores().values())
+        if is_idle and ending.agrees(history, _states(cluster)):
+            return cluster.now - began
+    return None
+
+
+class _Clients:
+    def __init__(self, cluster: Cluster, history: History, random: Random, rate: float) -> None:
+        self.waiting = 0
+        self._cluster = cluster
+        self._workload = Workload(history, random)
+        self._random = random
+        self._rate = rate
+
+    def call_until(self, until: float) -> None:
+        at = self._cluster.now + self._random.expovariate(self._rate)
+        if at < until:
+            self._cluster.timeline.at(at, self._call, until)
+
+    def _call(self, until: float) -> None:
+        self.call_until(until)
+        self._send(self._workload.next(self._cluster.now))
+
+    def _send(self, attempt: Attempt) -> None:
+        self.waiting += 1
+        self._cluster.invoke(
+            attempt.source,
+            attempt.function,
+            attempt.request,
+            partial(self._answered, attempt),
+            bookmark=attempt.bookmark,
+            latest=attempt.latest,
+            idempotency_key=attempt.id if attempt.keyed else None,
+        )
+
+    def _answered(self, attempt: Attempt, reply: Reply | None) -> None:
+        self.waiting -= 1
+        attempt.ended = self._cluster.now
+        if reply is not None:
+            attempt.node = reply.node
+            if (failure := reply.problem) is None:
+                attempt.status, attempt.reply = 200, unpack(reply.body)
+            else:
+                attempt.status, attempt.reply = failure.status, failure.detail
+                attempt.maybe_applied = failure.outcome == "unknown"
+        if self._workload.answered(attempt, reply and reply.bookmark):
+            self._send(self._workload.next(self._cluster.now, at_once=True))

@@ -1,0 +1,22 @@
+from agent.policy import Policy
+from leafward import Reject
+
+
+class Still(Policy):
+    """Routes calls, and moves nothing."""
+
+
+def act(ctx, steps):
+    """Each step is a collection, a method and its arguments. Returns what the last one does."""
+    result = None
+    for name, method, *arguments in steps:
+        if method == "reject":
+            raise Reject(409, "no")
+        if method == "take":
+            ctx[name]["left"] -= 1
+            result = ctx[name]["left"]
+        elif method == "all":
+            result = dict(ctx[name])
+        else:
+            result = getattr(ctx[name], method)(*arguments)
+    return result

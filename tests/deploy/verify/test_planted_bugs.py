@@ -1,0 +1,140 @@
+"""Each bug is planted in the real core, and the checker that should catch it must."""
+
+from collections import deque
+
+import pytest
+
+from agent.core import calls, commits, leadership, replica, replicas, runs
+from agent.core.messages import TakeLead
+from deploy.verify.campaign import Trial, simulate
+
+
+def success_before_the_disk_write(patch):
+    patch.setattr(runs.Runs, "conclude", _concluding_at_once(runs.Runs.conclude))
+
+
+def _concluding_at_once(conclude):
+    def at_once(self, job, body, failure):
+        job.ticket = 0
+        conclude(self, job, body, failure)
+
+    return at_once
+
+
+def hand_over_without_the_durable_stop(patch):
+    def store(self, name, lead):
+        self.leads[name] = lead
+        if lead.heir == 0:
+            self._core.disk.put("leads", name, lead)
+
+    def send_token(self, name, peer):
+        lead = self.lead(name)
+        peer.send(TakeLead(name, len(lead.cuts), lead.term, lead.seq, lead.route, lead.reason))
+
+    patch.setattr(leadership.Leadership, "_store", store)
+    patch.setattr(leadership.Leadership, "_send_token", send_token)
+
+
+def eviction_of_an_unsent_write(patch):
+    remove = replicas.Replicas.remove
+
+    def with_the_outbox(self, name):
+        outbox = self._core.replication.outbox
+        for entry_id in [each for each in outbox.parcels if each[0] == name]:
+            outbox.settle(entry_id)
+        outbox._unsent = deque(each for each in outbox._unsent if each.entry.collection != name)
+        remove(self, name)
+
+    patch.setattr(replicas.Replicas, "remove", with_the_outbox)
+
+
+def delta_applied_twice(patch):
+    absorb = replica.Replica.absorb
+
+    def again(self, entry, horizon):
+        if not self.strong and entry.seq == self.vector.get(entry.origin):
+            self._apply(entry, horizon)
+        else:
+            absorb(self, entry, horizon)
+
+    patch.setattr(replica.Replica, "absorb", again)
+
+
+def ignored_bookmark(patch):
+    patch.setattr(
+        "agent.core.vouching.Vouching.admit", lambda self, job, _: self._core.calls.advance(job)
+    )
+
+
+def unnoticed_conflict(patch):
+    validate = commits.Commits._validate
+
+    def blind(self, job, name, outcome):
+        outcome.read = set()
+        return validate(self, job, name, outcome)
+
+    patch.setattr(commits.Commits, "_validate", blind)
+
+
+def forgotten_receipt(patch):
+    patch.setattr(commits.Commits, "replay", lambda *_: False)
+
+
+def commit_in_part(patch):
+    commit = commits.Commits.commit
+
+    def strong_part_only(self, job, outcome):
+        if job.profile.strong and job.id % 5 == 0:
+            outcome.changes.pop("tally", None)
+        commit(self, job, outcome)
+
+    patch.setattr(commits.Commits, "commit", strong_part_only)
+
+
+def latest_served_by_a_follower(patch):
+    writes = property(lambda job: job.profile.strong is not None and job.profile.writer)
+    patch.setattr("agent.core.job.Job.needs_leader", writes)
+
+
+def unknown_called_not_applied(patch):
+    fail = calls.Calls.fail
+
+    def sure(self, job, kind, detail):
+        job.ahead = None
+        fail(self, job, kind, detail)
+
+    patch.setattr(calls.Calls, "fail", sure)
+
+
+def no_deadline(patch):
+    patch.setattr(calls.Calls, "_sweep", lambda *_: None)
+    patch.setattr(calls.Calls, "parted", lambda *_: None)
+
+
+def refusing_to_forward(patch):
+    patch.setattr(calls.Calls, "_forward", lambda self, job, _: self.fail(job, "unreachable", "no"))
+
+
+@pytest.mark.parametrize(
+    ("plant", "caught_by"),
+    [
+        (success_before_the_disk_write, "1 durable"),
+        (commit_in_part, "2 atomic"),
+        (hand_over_without_the_durable_stop, "3 serializable"),
+        (unnoticed_conflict, "3 serializable"),
+        (ignored_bookmark, "4 strong reads"),
+        (delta_applied_twice, "5 convergent"),
+        (ignored_bookmark, "5 own writes"),
+        (forgotten_receipt, "6 idempotent"),
+        (eviction_of_an_unsent_write, "7 no write dropped"),
+        (unknown_called_not_applied, "8 truthful failures"),
+        (no_deadline, "8 prompt failures"),
+        (refusing_to_forward, "8 available"),
+        (latest_served_by_a_follower, "9 ack cloud"),
+    ],
+    ids=lambda each: getattr(each, "__name__", each),
+)
+def test_a_planted_bug_is_caught(monkeypatch, plant, caught_by):
+    plant(monkeypatch)
+    verdicts = (simulate(Trial("sim", seed, "erratic:Erratic", 12, 15)) for seed in range(25))
+    assert any(each.guarantee == caught_by for verdict in verdicts for each in verdict.violations)
