@@ -203,8 +203,8 @@ class CostModel:
     def _storage_faults(self, replicas: Mapping[str, tuple[str, ...]]) -> Iterator[str]:
         used_mb: dict[str, float] = defaultdict(float)
         for name, collection in self.collections.items():
-            for node in replicas.get(name, ()):
-                used_mb[node] += collection.size_mb
+            for holder in replicas.get(name, ()):
+                used_mb[holder] += collection.size_mb
         for (name, node), room_mb in zip(self.tree.nodes.items(), self.room_mb, strict=True):
             if name in used_mb and used_mb[name] > room_mb + 1 / MB:
                 yield f"{name} holds replicas of {used_mb[name]:g} MB in {node.storage_mb:g} MB"

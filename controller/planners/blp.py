@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from math import inf
 from pathlib import Path
-from typing import Literal
 
 import psutil
 from msgspec.structs import replace
@@ -47,22 +46,25 @@ def literal(task: Task) -> Iterator[Plan]:
     return _prove(task, _solve_literal)
 
 
-def _prove(task: Task, solve: Callable[[Task, Plan | None], _Solution]) -> Iterator[Plan]:
+def _prove(task: Task, solve: Callable[[Task, Plan | None], Iterator[_Solution]]) -> Iterator[Plan]:
     """Under a time limit `refine` goes first, so that being cut short is never worse than it."""
-    costs, start, least = task.costs, None, 0.0
+    costs, best, bound = task.costs, None, 0.0
     if not costs.t_max:
         plan = costs.scored(cloud_only(task))
         yield replace(plan, status="optimal", bound=plan.objective)
         return
     if task.deadline < inf:
-        least = _least_cost(costs)
-        for start in refine(dataclasses.replace(task, current=None)):
-            yield replace(start, bound=least / costs.t_max)
-    placement, bound, proved = solve(task, start)
-    plans = [] if placement is None else [costs.scored(costs.complete(*placement))]
-    best = min([*plans, start] if start else plans, key=lambda plan: plan.objective)
-    status: Literal["optimal", "feasible"] = "optimal" if proved else "feasible"
-    yield replace(best, bound=max(bound, least) / costs.t_max, status=status)
+        bound = _least_cost(costs)
+        for best in refine(dataclasses.replace(task, current=None)):
+            yield replace(best, bound=bound / costs.t_max)
+    for placement, least, proved in solve(task, best):
+        if placement is not None:
+            plan = costs.scored(costs.complete(*placement))
+            best = plan if best is None or plan.objective <= best.objective else best
+        bound = max(bound, least)
+        if best is not None:
+            status = "optimal" if proved else "feasible"
+            yield replace(best, bound=bound / costs.t_max, status=status)
 
 
 def _least_cost(costs: CostModel) -> float:
@@ -70,28 +72,29 @@ def _least_cost(costs: CostModel) -> float:
     return costs.floor + costs.price_per_mb * costs.s_max / costs.paths.count
 
 
-def _solve_reduced(task: Task, start: Plan | None) -> _Solution:
+def _solve_reduced(task: Task, start: Plan | None) -> Iterator[_Solution]:
     demands = Demands(task.costs)
     if not demands.count:
-        return demands.at_root(), demands.fixed_cost(), True
+        yield demands.at_root(), demands.fixed_cost(), True
+        return
     try:
         choices = Choices(demands, limit=_available_bytes() // _BYTES_PER_CHOICE)
     except TooLarge:
         if start is not None:
-            return None, 0.0, False
+            return
         raise InputError(
             "even reduced, this model is too large for the memory available: use the planner "
             "refine, or set a time limit to get its plan with a bound"
         ) from None
-    held = None if start is None else choices.holds(start.replicas)
-    held, bound, proved = ReducedModel(choices).solve(task, held)
-    return choices.placement(held), bound, proved
+    guess = None if start is None else choices.holds(start.replicas)
+    for held, bound, proved in ReducedModel(choices).solve(task, guess):
+        yield None if held is None else choices.placement(held), bound, proved
 
 
-def _solve_literal(task: Task, start: Plan | None) -> _Solution:
+def _solve_literal(task: Task, start: Plan | None) -> Iterator[_Solution]:
     model = LiteralModel(task.costs)
     values, bound, proved = model.program.solve(task.remaining_s)
-    return None if values is None else model.placement(values), bound / model.scale, proved
+    yield None if values is None else model.placement(values), bound / model.scale, proved
 
 
 def _available_bytes() -> int:

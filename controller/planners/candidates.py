@@ -150,8 +150,8 @@ class Candidates:
         for busy in (paths.parent, demands.source, self.refuge):
             idle[busy] = False
         idle[[node for writers in demands.writers for node in writers.rates]] = False
-        for charge in demands.copy_cost.values():
-            idle[charge == 0] = False
+        if demands.copy_cost is not None:
+            idle &= demands.copy_cost.all(axis=0)
         leaves = np.flatnonzero(idle)
         figures = (paths.link_round_trip_ms, paths.link_ms_per_mb, paths.speed)
         traits = np.column_stack([paths.parent, *figures, demands.costs.room_mb])[leaves]

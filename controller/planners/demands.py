@@ -40,8 +40,6 @@ class Demands:
         self.led_by_root: Flags = np.array([each.led_by_root for each in collections], bool)
         self.pinned: Flags = self.led_by_root | costs.scenario.cloud_copy
         """Whether the root holds a collection in every plan."""
-        self.copy_cost: dict[int, Floats] = {}
-        """By collection, a charge for each node that does not hold it yet."""
         self.dataless_cost = 0.0
         self.writers: list[Writers] = []
 
@@ -57,6 +55,9 @@ class Demands:
         self.first_need: Ints = np.cumsum(self.need_count) - self.need_count
         self.need_collection: Ints = np.array([c for each in needs for c in each], np.intp)
         self.need_rate: Floats = np.array([r for each in needs for r in each.values()], float)
+        self.in_use: Ints = np.unique(self.need_collection)
+        self.copy_cost: Floats | None = None
+        """For each collection in use and each node, a charge that is 0 if it is there already."""
 
     def _read(self) -> tuple[list[tuple[float, ...]], list[dict[int, float]]]:
         singles: list[tuple[float, ...]] = []
@@ -100,9 +101,8 @@ class Demands:
     def opening_cost(self, collection: Ints, node: Ints) -> Floats:
         """What a replica on each of these sites adds to a plan: infinite where it cannot fit."""
         cost = self.costs.price_per_mb * self.size_mb[collection]
-        for number, charge in self.copy_cost.items():
-            rows = collection == number
-            cost[rows] += charge[node[rows]]
+        if self.copy_cost is not None:
+            cost += self.copy_cost[np.searchsorted(self.in_use, collection), node]
         cost[(node == ROOT) & self.pinned[collection]] = 0
         cost[self.size_mb[collection] > self.costs.room_mb[node]] = np.inf
         return cost
@@ -115,8 +115,8 @@ class Demands:
         )
 
     def fixed_cost(self) -> float:
-        """What no decision changes: calls without data, and the replicas that the root must hold."""
+        """What no decision changes: calls without data, and the replicas fixed at the root."""
         at_root = np.ones(len(self.size_mb), bool)
-        at_root[self.need_collection] = False
+        at_root[self.in_use] = False
         stored_mb = self.size_mb[at_root | self.pinned].sum()
         return self.dataless_cost + float(self.costs.price_per_mb * stored_mb)

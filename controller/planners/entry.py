@@ -6,6 +6,8 @@ import traceback
 from collections.abc import Iterator
 from math import inf
 
+import msgspec
+import numpy as np
 from msgspec.structs import replace
 
 from controller.planners.baselines import cloud_data, cloud_only, standing
@@ -88,10 +90,21 @@ def _plans(name: str, planner: Planner, task: Task) -> Iterator[Plan]:
         raise LeafwardError(f"the planner {name} gave no plan")
 
 
+def _well_formed(proposed: Plan) -> Plan:
+    """A Struct takes any value, so a user's may hold sets, numpy's numbers or plain mistakes."""
+    return msgspec.convert(msgspec.to_builtins(proposed, enc_hook=_plain), Plan)
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.generic):
+        return value.item()
+    raise TypeError(f"a plan cannot hold a {type(value).__name__}")
+
+
 def _judge(name: str, proposed: Plan, task: Task) -> Plan:
     try:
-        result = task.costs.scored(proposed)
-    except InputError as error:
+        result = task.costs.scored(_well_formed(proposed))
+    except (InputError, TypeError, msgspec.ValidationError) as error:
         raise LeafwardError(f"the planner {name} is at fault: {error}") from None
     if result.bound is not None:
         # Rounding may leave a bound a hair above the objective that it was proved for.

@@ -32,7 +32,8 @@ def global_view(task: Task) -> Plan:
 class _Replicas:
     """A collection's replicas, each node's nearest, and what another would save on each node."""
 
-    def __init__(self, collection: Collection, nodes: int) -> None:
+    def __init__(self, collection: Collection, savings: Floats) -> None:
+        nodes = len(savings)
         self.collection = collection
         self.nodes: list[int] = []
         self.leader = ROOT
@@ -40,7 +41,7 @@ class _Replicas:
         self.cost_ms: Floats = np.full(nodes, inf)
         """The round trip to a strong collection's nearest replica; an eventual one's fetch."""
         self._hops = np.full(nodes, inf, np.float32)
-        self.savings: Floats = np.zeros(nodes)
+        self.savings = savings
         self.watchers: dict[int, set[int]] = defaultdict(set)
         """By node, the calls whose schedule has depended on its nearest replica."""
 
@@ -99,11 +100,9 @@ class _Expansion:
         # Savings in whole multiples of this add up exactly, so a correction leaves no residue.
         self.grain = ldexp(1.0, frexp(costs.t_max)[1] - _BENEFIT_BITS)
         called = {name for f in costs.rates for name in costs.functions[f].collections}
-        self.used = [
-            _Replicas(each, self.paths.count)
-            for each in costs.scenario.collections
-            if each.name in called
-        ]
+        used = [each for each in costs.scenario.collections if each.name in called]
+        self.savings = np.zeros((len(used), self.paths.count))
+        self.used = list(map(_Replicas, used, self.savings))
         self.calls = self._calls()
         self.offers: list[tuple[float, int, int]] = []
         """A heap of (−benefit, collection, node), in which only those in `latest` count."""
@@ -193,7 +192,6 @@ class _Expansion:
             before, call.claims = call.claims, self._claims(call)
             changes += [claim for claim in call.claims if claim not in before]
             changes += [c._replace(rate=-c.rate) for c in before if c not in call.claims]
-        changes.sort(key=lambda claim: claim.collection)
         for start in range(0, len(changes), self.paths.columns):
             self._count(changes[start : start + self.paths.columns])
         for collection in {claim.collection for claim in changes}:
@@ -250,9 +248,7 @@ class _Expansion:
         claim, node, new_ms = self.walker.within(origin.astype(np.intp), cost_ms, size_mb)
         gain_ms = (cost_ms + runs_ms)[claim] - new_ms - exec_ms[claim] / self.paths.speed[node]
         saving = np.trunc(rate[claim] * np.maximum(gain_ms, 0) / self.grain) * self.grain
-        for number in {each.collection for each in claims}:
-            rows = collection[claim] == number
-            np.add.at(self.used[number].savings, node[rows], saving[rows])
+        np.add.at(self.savings, (collection.astype(np.intp)[claim], node), saving)
 
     def plan(self) -> Plan:
         names, root = self.paths.names, self.costs.tree.root

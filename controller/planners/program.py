@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import highspy
 import numpy as np
+from numpy.typing import NDArray
 
 from leafward.errors import LeafwardError
 from leafward.paths import Flags, Floats, Ints
@@ -13,6 +14,7 @@ from leafward.paths import Flags, Floats, Ints
 GAP = 1e-6
 """The relative gap below which a plan counts as proved optimal."""
 
+_TOLERANCE = 1e-7
 _OPTIONS = {
     "output_flag": False,
     # With no pool of threads, HiGHS works in a fork of a process that has already used it.
@@ -29,11 +31,21 @@ class Outcome(NamedTuple):
     proved: bool
 
 
+class Relaxation(NamedTuple):
+    values: Floats
+    reduced_cost: Floats
+    """A solution that takes a column in full costs at least this much more than the relaxation."""
+    loaded: Flags
+    """The columns that it took to find the optimum."""
+
+
 class Program(NamedTuple):
     """Minimise cost · v, with each row's sum within its bounds. No cost is negative."""
 
     cost: Floats
     binary: Flags
+    likely: Flags
+    """Columns that are enough for a solution, and that may well be enough for the best."""
     lower: Floats
     upper: Floats
     row: Ints
@@ -41,7 +53,7 @@ class Program(NamedTuple):
     weight: Floats
 
     def parts(self) -> tuple[Ints, Ints]:
-        """A label for each column and each row, such that parts with different labels never meet."""
+        """A label for each column and each row, such that no row spans two labels."""
         label = np.arange(len(self.cost))
         while True:
             row_label = np.full(len(self.lower), len(label))
@@ -65,6 +77,7 @@ class Program(NamedTuple):
                 Program(
                     self.cost[columns],
                     self.binary[columns],
+                    self.likely[columns],
                     self.lower[rows],
                     self.upper[rows],
                     np.searchsorted(rows, self.row[entries]),
@@ -73,10 +86,43 @@ class Program(NamedTuple):
                 ),
             )
 
-    def relax(self, time_limit_s: float) -> Floats | None:
-        """The optimum with no variable held to be binary, if there is time for it."""
-        highs = self._load(np.zeros_like(self.binary), time_limit_s)
-        return np.array(highs.getSolution().col_value) if _run(highs) else None
+    def only(self, columns: Flags) -> "Program":
+        """The program with all other columns held at 0."""
+        entries = columns[self.column]
+        column = (np.cumsum(columns) - 1)[self.column[entries]]
+        return self._replace(
+            cost=self.cost[columns],
+            binary=self.binary[columns],
+            likely=self.likely[columns],
+            row=self.row[entries],
+            column=column,
+            weight=self.weight[entries],
+        )
+
+    def relax(self, time_limit_s: float) -> Relaxation | None:
+        """The optimum with no variable held to be binary, if there is time for it.
+
+        HiGHS starts with the likely columns, and is given others only as their prices call for.
+        """
+        loaded, values = self.likely.copy(), np.zeros(len(self.cost))
+        first = self.only(loaded)
+        highs = first._load(np.zeros_like(first.binary), time_limit_s)
+        order = np.flatnonzero(loaded)
+        while _run(highs):
+            solution = highs.getSolution()
+            priced = self.weight * np.array(solution.row_dual)[self.row]
+            reduced_cost = self.cost - np.bincount(self.column, priced, len(self.cost))
+            wanted = np.flatnonzero(~loaded & (reduced_cost < -_TOLERANCE))
+            if not len(wanted):
+                values[order] = solution.col_value
+                return Relaxation(values, reduced_cost, loaded)
+            added = np.zeros_like(loaded)
+            added[wanted[np.argsort(reduced_cost[wanted])[: len(self.lower)]]] = True
+            more, count = self.only(added), int(added.sum())
+            bounds = np.zeros(count), np.ones(count)
+            highs.addCols(count, more.cost, *bounds, len(more.row), *more._matrix())
+            loaded, order = loaded | added, np.r_[order, np.flatnonzero(added)]
+        return None
 
     def solve(self, time_limit_s: float, start: Floats | None = None, slack: float = 0) -> Outcome:
         """`start` is a guess at the binary variables. A gap of `slack` counts as closed."""
@@ -94,15 +140,20 @@ class Program(NamedTuple):
         highs = highspy.Highs()
         for name, value in {**_OPTIONS, "time_limit": time_limit_s}.items():
             highs.setOptionValue(name, value)
-        columns, order = len(self.cost), np.argsort(self.column, kind="stable")
+        count = len(self.cost)
         highs.passModel(
-            *(columns, len(self.lower), len(order)),
+            *(count, len(self.lower), len(self.row)),
             *(int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0),
-            *(self.cost, np.zeros(columns), np.ones(columns), self.lower, self.upper),
-            np.searchsorted(self.column[order], np.arange(columns)).astype(np.int32),
-            *(self.row[order].astype(np.int32), self.weight[order], binary.astype(np.int32)),
+            *(self.cost, np.zeros(count), np.ones(count), self.lower, self.upper),
+            *(*self._matrix(), binary.astype(np.int32)),
         )
         return highs
+
+    def _matrix(self) -> tuple[NDArray[np.int32], NDArray[np.int32], Floats]:
+        """Where each column starts, and the row and weight of each entry."""
+        order = np.argsort(self.column, kind="stable")
+        starts = np.searchsorted(self.column[order], np.arange(len(self.cost)))
+        return starts.astype(np.int32), self.row[order].astype(np.int32), self.weight[order]
 
 
 def _run(highs: highspy.Highs) -> bool:
@@ -124,13 +175,13 @@ class Builder:
     """Columns and rows are added in blocks of any shape, and known by their numbers."""
 
     def __init__(self) -> None:
-        self._columns: list[tuple[Floats, Flags]] = []
+        self._columns: list[tuple[Floats, Flags, Flags]] = []
         self._rows: list[tuple[Floats, Floats]] = []
         self._entries: list[tuple[Ints, Ints, Floats]] = []
         self._column_count = self._row_count = 0
 
-    def columns(self, cost: Floats, *, binary: bool) -> Ints:
-        self._columns.append((cost.ravel(), np.full(cost.size, binary)))
+    def columns(self, cost: Floats, *, binary: bool, likely: bool | Flags = True) -> Ints:
+        self._columns.append((cost.ravel(), np.full(cost.size, binary), np.full(cost.size, likely)))
         self._column_count += cost.size
         return np.arange(self._column_count - cost.size, self._column_count).reshape(cost.shape)
 

@@ -1,13 +1,20 @@
-"""The exact reduction of the BLP: a program over `Choices`, solved one independent part at a time."""
+"""The exact reduction of the BLP: a program over `Choices`, solved a part at a time."""
+
+import time
+from collections import deque
+from collections.abc import Iterator
 
 import numpy as np
 
 from controller.planners.choices import Choices
-from controller.planners.program import GAP, Builder, Program
+from controller.planners.program import GAP, Builder, Outcome, Program, Relaxation
 from controller.planners.task import Task
-from leafward.paths import Flags, Floats, Ints
+from leafward.paths import ROOT, Flags, Floats, Ints
 
 _BATCH_COLUMNS = 2_000
+_LIKELY_SUPPLIES = 2
+_OVERRUN = 3
+"""How many times its even share of the time left one part may take."""
 _MEAN_COST = 100.0
 
 
@@ -35,7 +42,11 @@ class ReducedModel:
         w = model.columns(self.scale * run_cost, binary=False)
         # A leg with one supply takes it whenever its run is taken, and needs no column.
         r = w[supply_run]
-        r[~only] = model.columns(self.scale * supplies.cost[~only], binary=False)
+        place = np.arange(len(r)) - np.searchsorted(supplies.leg, supplies.leg)
+        likely = (place < _LIKELY_SUPPLIES) | (sites.node[supplies.site] == ROOT)
+        r[~only] = model.columns(
+            self.scale * supplies.cost[~only], binary=False, likely=likely[~only]
+        )
 
         model.add(model.rows(choices.demands.count, 1, 1)[choices.runs.demand], w)
         legs, leg = np.unique(supplies.leg[~only], return_inverse=True)
@@ -60,42 +71,87 @@ class ReducedModel:
         rows = model.rows(len(nodes), upper=room_mb[nodes])
         model.add(rows[node], x[contested], sites.size_mb[contested])
 
-    def solve(self, task: Task, start: Flags | None) -> tuple[Flags, float, bool]:
+    def solve(self, task: Task, start: Flags | None) -> Iterator[tuple[Flags | None, float, bool]]:
         """The sites to hold, a bound in latency units, and whether that proves them optimal.
 
         Most parts have a relaxation with a binary optimum, and only the others are branched on.
-        A part that there is no time for keeps `start`.
+        Its bound is given first, in case branching overruns. A part with no time keeps `start`.
         """
         program, sites = self.program, len(self.choices.sites.node)
         column_part, row_part = program.parts()
+        relaxed, solved = self._relax(task, column_part, row_part)
+        bounds = np.bincount(column_part, program.cost * relaxed.values)
+        fractional = program.binary & (np.abs(relaxed.values - relaxed.values.round()) > 1e-9)
+        hard = np.unique(column_part[fractional])
         values = np.zeros(len(program.cost))
         values[:sites] = False if start is None else start
-        relaxed, solved = self._relax(task, column_part, row_part)
-        bounds = np.bincount(column_part, program.cost * relaxed)
-        fractional = program.binary & (np.abs(relaxed - relaxed.round()) > 1e-9)
-        hard = np.unique(column_part[fractional])
         settled = solved & ~np.isin(column_part, hard)
-        values[settled], proved = relaxed[settled], bool(solved.all())
+        values[settled] = relaxed.values[settled]
+        yield None, self._bound(bounds), False
 
         slack = GAP * self.floor * self.scale / max(len(hard), 1)
-        parts = sorted(program.split(column_part, row_part, hard), key=lambda part: len(part[0]))
-        for done, (columns, part) in enumerate(parts):
+        parts = deque(sorted(program.split(column_part, row_part, hard), key=lambda p: len(p[0])))
+        while parts and (share_s := task.remaining_s * min(1, _OVERRUN / len(parts))):
+            columns, part = parts.popleft()
+            relaxation = Relaxation(*(each[columns] for each in relaxed))
             guess = None if start is None else values[columns]
-            share_s = task.remaining_s * min(1, 3 / (len(parts) - done))
-            outcome = part.solve(share_s, guess, slack)
+            outcome = _branch(part, relaxation, share_s, guess, slack)
             if outcome.values is not None:
                 values[columns] = outcome.values
             label = column_part[columns[0]]
-            bounds[label], proved = max(bounds[label], outcome.bound), proved and outcome.proved
-        return values[:sites] > 0.5, self.floor + float(bounds.sum()) / self.scale, proved
+            bounds[label] = max(bounds[label], outcome.bound)
+            if not outcome.proved:
+                parts.append((columns, part))
+        yield values[:sites] > 0.5, self._bound(bounds), bool(solved.all()) and not parts
 
-    def _relax(self, task: Task, column_part: Ints, row_part: Ints) -> tuple[Floats, Flags]:
-        """The relaxation's optimum, and the columns that it was reached for. Small parts share a run."""
-        sizes = np.bincount(column_part)
+    def _bound(self, of_parts: Floats) -> float:
+        return self.floor + float(of_parts.sum()) / self.scale
+
+    def _relax(self, task: Task, column_part: Ints, row_part: Ints) -> tuple[Relaxation, Flags]:
+        """The relaxation, and the columns that there was time for. Small parts go in batches."""
+        sizes, count = np.bincount(column_part), len(column_part)
         batch = (np.cumsum(sizes) - sizes) // _BATCH_COLUMNS
-        relaxed, solved = np.zeros(len(column_part)), np.zeros(len(column_part), bool)
+        whole = Relaxation(np.zeros(count), np.zeros(count), np.zeros(count, bool))
+        solved = np.zeros(count, bool)
         batches = batch[column_part], batch[row_part], np.unique(batch[column_part])
         for columns, part in self.program.split(*batches):
-            if task.remaining_s and (values := part.relax(task.remaining_s)) is not None:
-                relaxed[columns], solved[columns] = values, True
-        return relaxed, solved
+            if task.remaining_s and (relaxation := part.relax(task.remaining_s)):
+                whole.values[columns], whole.reduced_cost[columns] = relaxation[:2]
+                whole.loaded[columns], solved[columns] = relaxation.loaded, True
+        return whole, solved
+
+
+def _branch(
+    program: Program, relaxation: Relaxation, time_s: float, guess: Floats | None, slack: float
+) -> Outcome:
+    """Solve over the columns that the relaxation favours, then over all that could do better.
+
+    Some optimum takes each column in full or not at all. So once there is a solution, a column
+    whose reduced cost exceeds that solution's lead over the relaxation cannot be in a better one.
+    """
+    deadline, least = time.monotonic() + time_s, float(program.cost @ relaxation.values)
+    # Two rounds pay only if the first is much the smaller.
+    kept = relaxation.loaded | (relaxation.loaded.mean() > 0.5)
+    first = _solve_over(kept, program, time_s, guess, slack)
+    if kept.all():
+        return first
+    if first.values is None or not first.proved:
+        return Outcome(first.values, least, False)
+    needed = relaxation.reduced_cost < program.cost @ first.values - least - slack
+    if not (needed & ~kept).any() or program.cost @ first.values - least <= slack:
+        return first
+    needed |= first.values > 0
+    left_s = max(deadline - time.monotonic(), 0)
+    second = _solve_over(needed, program, left_s, first.values, slack)
+    return second if second.values is not None else Outcome(first.values, least, False)
+
+
+def _solve_over(
+    columns: Flags, program: Program, time_s: float, guess: Floats | None, slack: float
+) -> Outcome:
+    outcome = program.only(columns).solve(time_s, None if guess is None else guess[columns], slack)
+    if outcome.values is None:
+        return outcome
+    values = np.zeros(len(columns))
+    values[columns] = outcome.values
+    return outcome._replace(values=values)

@@ -124,13 +124,13 @@ def _expected(task: Task, current: Plan) -> dict[str, dict[str, float]]:
     return expected
 
 
-def _copy_costs(demands: Demands, current: Plan) -> dict[int, Floats]:
+def _copy_costs(demands: Demands, current: Plan) -> Floats:
     costs = demands.costs
     names = list(costs.collections)
     holders = {
         names[number]: [n for n in current.replicas.get(names[number], ()) if n in costs.tree.nodes]
         or [costs.tree.root]
-        for number in np.unique(demands.need_collection)
+        for number in demands.in_use
     }
     fetch_ms, _ = costs.nearest(holders)
-    return {demands.number[name]: each / PAYBACK_S for name, each in fetch_ms.items()}
+    return np.array(list(fetch_ms.values())) / PAYBACK_S

@@ -45,7 +45,7 @@ class Search:
         """The nodes, likewise."""
 
     def _options(self, run: Run) -> Iterator[tuple[float, Bundle]]:
-        """Every collection from its best site. If they cannot fit, each in turn from further off."""
+        """Every collection from its best site. If too large, each in turn from further off."""
         least, _, legs = run
         best = [leg[0][1] for leg in legs]
         if len(legs) == 1 or self._fits(self._unpinned(best), self.room_mb):

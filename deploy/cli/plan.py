@@ -1,5 +1,6 @@
 """`leafward plan`."""
 
+import signal
 from pathlib import Path
 from typing import Annotated
 
@@ -30,7 +31,12 @@ def plan(
     from leafward.scenario import load
 
     loaded = load(scenario)
-    result = planners.plan(loaded, planner, time_limit_s=time_limit, formulation=formulation)
+    # Python's own handler would not run until HiGHS returned, which may be never.
+    handler = signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        result = planners.plan(loaded, planner, time_limit_s=time_limit, formulation=formulation)
+    finally:
+        signal.signal(signal.SIGINT, handler)
     if as_json:
         print(result.to_json())
     else:
