@@ -17,7 +17,9 @@ from leafward.scenario.mistakes import listed, suggest
 
 ROLES = {
     "parent": Role("parent parentid parentname parentnode parentsite upstream uplink"),
-    "id": Role("id siteid nodeid stopid stationid cellid site node station code", "id"),
+    "id": Role(
+        "id siteid nodeid stopid stationid cellid towerid bsid objectid site node station code"
+    ),
     **SITE_ROLES,
     **LINK_ROLES,
 }

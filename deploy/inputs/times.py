@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import UTC, date, datetime
+from datetime import date, datetime, time
 from functools import lru_cache
 from unicodedata import normalize
 
@@ -24,6 +24,11 @@ _CLOCK = re.compile(
     r"T?(?P<hours>\d{1,3}):(?P<minutes>[0-5]?\d)(?::(?P<seconds>(?:[0-5]?\d|60)(?:[.,]\d+)?))?"
     r"(?![\d:])\s*(?:(?P<half>[AaPp])\.?[Mm]\b\.?)?\s*(?P<zone>Z\b|UTC?|GMT|[A-Z]{1,4}T\b)?"
     r"\s*(?:(?P<sign>[-+])(?P<zone_hours>\d\d?):?(?P<zone_minutes>\d\d)?\b)?"
+)
+_OTHER_CLOCKS = (
+    (re.compile(r"(?<=\d{4}):(?=\d\d:\d\d:\d\d)"), " "),  # 01/Feb/2024:13:30:00
+    (re.compile(r"(?<=\d[ T])(\d\d?)\.(\d\d)\.(\d\d)\b"), r"\1:\2:\3"),  # 2024-02-01 13.30.00
+    (re.compile(r"(?<=\s)(\d\d?)(?=\s?[AaPp][Mm]\b)"), r"\1:00"),  # 1 Feb 2024 9 AM
 )
 _SPREADSHEET_DAY_ZERO = date(1899, 12, 30).toordinal()
 _UNIVERSAL = ("Z", "UT", "UTC", "GMT")
@@ -116,9 +121,12 @@ def _split(table: Table, row: Row) -> tuple[str, float, str]:
     text = table.text(row, "time").replace("−", "-")
     if compact := _COMPACT.fullmatch(text):
         text = f"{compact[1]} {compact[2]}:{compact[3]}:{compact[4]}{compact[5] or ''}"
-    text = re.sub(r"(?<=\d{4}):(?=\d\d:\d\d:\d\d)", " ", text)  # As in a web server's log.
+    for pattern, usual in _OTHER_CLOCKS:
+        text = pattern.sub(usual, text)
     clock = _CLOCK.search(text)
     if not clock:
+        if re.fullmatch(r"\d\d?\.\d\d\.\d\d", text):
+            raise table.error(row, "time", "may be a date or a time. Write 2024-02-01 or 13:30:00.")
         return text, 0.0, ""
     day = f"{text[: clock.start()]} {text[clock.end() :]}".strip(" ,[]_t") or table.text(
         row, "date"
@@ -152,7 +160,8 @@ def _day_number(text: str, order: str) -> int | None:
         if not re.search(r"[^\W\d]{3}|^\d{8}$", text):
             return None
         # A leap year stands in for a missing one, so that 29 February is valid.
-        default = datetime(2000, 1, 1, tzinfo=UTC)
-        return parser.parse(text, default=default, ignoretz=True).toordinal()
+        moment = parser.parse(text, default=datetime(2000, 1, 1), ignoretz=True)
+        # A time of day that is still here has a spelling that was not understood.
+        return moment.toordinal() if moment.time() == time.min else None
     except (ValueError, OverflowError):
         return None

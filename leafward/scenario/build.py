@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from math import ceil
 from typing import Any
 
+from msgspec import convert
 from msgspec.structs import replace
 
 from leafward.model import Caller, Collection, Fault, Function, Node, Scenario
@@ -97,8 +98,8 @@ def _nodes(given: Entry) -> tuple[Node, ...]:
         raise Mistake("there are no nodes. List them, or write 'tree: {fogs: 2}'.", "nodes")
     # The root has no link, and holds everything.
     return tuple(
-        Node(**entry) if "parent" in entry else Node(entry["name"], speed=entry.get("speed", 1.0))
-        for entry in given["nodes"]
+        Node(node.name, speed=node.speed) if node.parent is None else node
+        for node in convert(given["nodes"], list[Node])
     )
 
 

@@ -14,6 +14,7 @@ VERSION = 1
 _AMOUNT = Number()
 _POSITIVE = Number(positive=True)
 _NAMES = ListOf(Name())
+_PERIODS = ("epoch_s", "memory_s", "window_s", "heartbeat_s")
 
 
 def _choice(struct: type[Struct], key: str) -> Choice:
@@ -27,7 +28,7 @@ def _settings(what: str, struct: type[Struct]) -> Record:
         if key == "decay":
             return Number(most=1)
         # A period or a limit of zero would stop a node, or make it spin.
-        positive = struct is Limits or key in ("epoch_s", "window_s", "heartbeat_s")
+        positive = struct is Limits or key in _PERIODS
         return Number(positive=positive, whole=annotation is int)
 
     hints = get_type_hints(struct)

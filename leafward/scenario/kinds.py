@@ -1,10 +1,11 @@
 """The kinds of value in a scenario. Each reads one, and describes itself as a JSON Schema."""
 
 import re
-from dataclasses import dataclass, field
 from math import inf, isfinite
 from numbers import Real
 from typing import Any, Protocol
+
+from msgspec import Struct
 
 from leafward.scenario.mistakes import Mistake, shown, suggest
 from leafward.scenario.syntax import Plain, keyword
@@ -27,8 +28,7 @@ class Kind(Protocol):
     def schema(self) -> Schema: ...
 
 
-@dataclass(frozen=True, slots=True)
-class Name:
+class Name(Struct, frozen=True):
     in_urls: bool = False
 
     def read(self, value: Any) -> str:
@@ -51,8 +51,7 @@ class Name:
         return text | ({"pattern": "^[^/]*$"} if self.in_urls else {})
 
 
-@dataclass(frozen=True, slots=True)
-class Number:
+class Number(Struct, frozen=True):
     least: float = 0.0
     most: float = _LARGEST
     positive: bool = False
@@ -119,8 +118,7 @@ class Flag:
         return {"type": "boolean"}
 
 
-@dataclass(frozen=True, slots=True)
-class Choice:
+class Choice(Struct, frozen=True):
     words: tuple[str, ...]
 
     def read(self, value: Any) -> str:
@@ -133,8 +131,7 @@ class Choice:
         return {"enum": list(self.words)}
 
 
-@dataclass(frozen=True, slots=True)
-class ListOf:
+class ListOf(Struct, frozen=True):
     item: Kind
 
     def read(self, value: Any) -> tuple[Any, ...]:
@@ -155,19 +152,17 @@ class ListOf:
         return {"anyOf": [many, self.item.schema()]} if isinstance(self.item, Name) else many
 
 
-@dataclass(frozen=True, slots=True)
-class Key:
+class Key(Struct, frozen=True):
     kind: Kind
     about: str = ""
 
 
-@dataclass(frozen=True, slots=True)
-class Record:
+class Record(Struct, frozen=True):
     """A mapping with known keys. A key with no value counts as left out."""
 
     what: str
     keys: dict[str, Key]
-    required: tuple[str, ...] = field(default=())
+    required: tuple[str, ...] = ()
 
     def read(self, value: Any) -> dict[str, Any]:
         if not isinstance(value, dict):

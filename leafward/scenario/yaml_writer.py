@@ -1,11 +1,16 @@
 """A document as YAML that this package and any other reader understand alike."""
 
+import re
+from functools import lru_cache
 from typing import Any
 
 import yaml
 
 from leafward.scenario.data import resolve
 from leafward.scenario.syntax import Plain
+
+_ORDINARY = re.compile(r"[a-z][a-z0-9_-]{5,99}")
+"""Too long for `false`, `null` and their like, so it needs no quotes."""
 
 
 class _Dumper(yaml.SafeDumper):
@@ -33,12 +38,27 @@ def write_yaml(document: dict[str, Any]) -> str:
 
 
 def _one_line(value: Any) -> str:
+    if isinstance(value, dict):
+        pairs = (f"{_one_line(key)}: {_one_line(item)}" for key, item in value.items())
+        return f"{{{', '.join(pairs)}}}"
+    if isinstance(value, str) and _ORDINARY.fullmatch(value):
+        return value
+    return _scalar(value) if isinstance(value, str | int | float) else _in_flow(value)
+
+
+@lru_cache(maxsize=1024, typed=True)
+def _scalar(value: str | float) -> str:
+    """Keys and figures recur, and PyYAML takes seconds over a tree of ten thousand nodes."""
+    return _in_flow(value)
+
+
+def _in_flow(value: Any) -> str:
     text = yaml.dump(
-        value,
+        [value],
         Dumper=_Dumper,
         default_flow_style=True,
         allow_unicode=True,
         sort_keys=False,
         width=1 << 30,
     )
-    return text.removesuffix("...\n").rstrip("\n")
+    return text.strip()[1:-1]

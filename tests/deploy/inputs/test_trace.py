@@ -64,6 +64,8 @@ def test_columns_go_by_number_where_there_is_no_header(read):
         ("January 31, 2024 23:59", "1-Feb-2024 00:00:30"),
         ("31/Jan/2024:23:59:00 +0000", "01/Feb/2024:00:00:30 +0000"),
         ("20240131235900", "20240201T000030"),
+        ("2024-01-31 23.59.00", "2024-02-01 00.00.30"),
+        ("1 Feb 2024 9 AM", "1 Feb 2024 9:01:30 AM"),
         ("23:59:00", "24:00:30"),
         ("1706745540", "1706745630"),
         ("1706745540000", "1.70674563e12"),
@@ -94,6 +96,8 @@ def test_an_ambiguous_time_needs_an_option(read, rows, message, options, gap_s):
         ("2024-02-01 10:00,eats,", "line 3, column 'node'.* Did you mean 'east'"),
         ("2024-02-01 10:00,east,boko", "line 3, column 'function'.* Did you mean 'book'"),
         ("2024-02-30 10:00,east,", "line 3, column 'time'.* no valid date"),
+        ("10.30.00,east,", "line 3, column 'time'.* a date or a time"),
+        ("1 Feb 2024 10h31,east,", "line 3, column 'time'.* no valid date"),
         ("2024-02-01 10:00Z,east,", "line 3, column 'time'.* time zone"),
     ],
 )
