@@ -1,5 +1,6 @@
 """How one agent is set up. `python -m agent FILE` runs one from this, as JSON."""
 
+import re
 from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Literal
@@ -9,6 +10,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from agent.tokens import Secrets
+from agent.unicode import as_utf8
 from leafward.errors import InputError
 
 Amount = Annotated[float, Meta(ge=0, le=1e300)]
@@ -56,7 +58,7 @@ class AgentConfig(
 
 def read(path: Path) -> AgentConfig:
     try:
-        return msgspec.json.decode(path.read_bytes(), type=AgentConfig)
+        return msgspec.json.decode(as_utf8(path.read_bytes()), type=AgentConfig)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
     except ValueError as error:
@@ -65,6 +67,8 @@ def read(path: Path) -> AgentConfig:
 
 def check(config: AgentConfig, secrets: Secrets) -> None:
     """Raises InputError for settings that do not go together."""
+    if re.search(r"[\x00-\x1f\ud800-\udfff]", config.name):
+        raise InputError(f"a node's name is one line of Unicode text, not {config.name!r}")
     if not (is_loopback(config.host) or secrets.client or config.allow_anonymous):
         raise InputError(
             f"will not listen on {config.host!r}, beyond loopback, with no client token: "

@@ -10,6 +10,7 @@ from pathlib import Path
 import msgspec
 from msgspec import Struct
 
+from agent.unicode import as_utf8
 from leafward.errors import InputError
 from leafward.model import Node
 
@@ -59,7 +60,7 @@ def write(path: Path, content: Secrets) -> None:
 
 def read(path: Path) -> Secrets:
     try:
-        content = msgspec.json.decode(path.read_bytes(), type=Secrets)
+        content = msgspec.json.decode(as_utf8(path.read_bytes()), type=Secrets)
     except OSError as error:
         raise InputError(f"cannot read the secrets in {path}: {error.strerror}") from error
     except ValueError as error:

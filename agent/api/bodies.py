@@ -1,7 +1,6 @@
 """Between the bodies of requests and replies, and the packed values inside a tree."""
 
 import asyncio
-import codecs
 import json
 from base64 import b64encode
 from typing import Any, TypeVar
@@ -10,6 +9,7 @@ import msgspec
 from aiohttp.web import BaseRequest, RequestPayloadError
 
 from agent.api.routing import ProblemError, refusal
+from agent.unicode import as_utf8
 from leafward.model import MB
 from leafward.values import nests_deeper, pack, unpack
 
@@ -75,8 +75,8 @@ def from_json(body: bytes, nesting: int) -> bytes:
     except RecursionError as error:
         raise _too_deep(nesting) from error
     except ValueError as error:
-        if body.startswith(codecs.BOM_UTF8) and not body.startswith(2 * codecs.BOM_UTF8):
-            return from_json(body.removeprefix(codecs.BOM_UTF8), nesting)
+        if (recoded := as_utf8(body)) != body and as_utf8(recoded) == recoded:
+            return from_json(recoded, nesting)
         if not body.strip():
             return _NULL
         raise refusal("bad-request", f"the body is not JSON: {error}") from error

@@ -58,12 +58,13 @@ def exchange(node, *pieces):
     [
         (b"", None),
         (b" \r\n", None),
+        ('["ü"]'.encode("utf-16"), ["ü"]),
         (b'\xef\xbb\xbf{"a": [1.5, "\xc3\xbc"]}', {"a": [1.5, "ü"]}),
         (b"123456789012345678901234567890", 123456789012345678901234567890),
         (b'"' + b"[" * 250_000 + b'"', "[" * 250_000),
         (b"[" * 8 + b"]" * 8, [[[[[[[[]]]]]]]]),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_body_is_json_whatever_its_type(node, body, value):
     assert node.call("echo", body, {"Content-Type": "text/plain"}) == value

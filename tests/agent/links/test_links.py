@@ -122,6 +122,7 @@ async def test_a_node_joins_only_under_its_own_name_and_parent(cloud, claim):
         frames.part(99),
         frames.part(frames.MESSAGE, b"\xc1"),
         frames.part(frames.MESSAGE, b"\x91\xa4Call"),
+        frames.part(frames.MESSAGE, messages.encode(messages.Note("av", "what no policy expects"))),
         frames.part(frames.LAST_SLICE, b"\x91" * 5000),
         frames.part(frames.FIGURES, b'{"bandwidth_mbps": 0}'),
     ],
