@@ -116,6 +116,8 @@ class Calls:
     def _admit(self, call: Call, profile: Profile) -> Job:
         clock = self._core.clock
         job = Job(next(self._ids), call, profile, clock.now, clock.logical)
+        if call.hint is not None and call.hint[0] == self._core.catalogue.policy:
+            job.hint = call.hint[1]
         self._core.policy.arrived(job)
         self.jobs[job.id] = job
         if call.deadline < self._next_sweep:
@@ -171,7 +173,7 @@ class Calls:
             call.latest,
             call.idempotency_key,
             call.trace,
-            job.hint,
+            None if job.hint is None else (core.catalogue.policy, job.hint),
         )
         peer.send(onward)
 

@@ -20,6 +20,8 @@ class Profile(Struct, frozen=True):
 class Catalogue:
     def __init__(self, application: Application) -> None:
         self.application = application
+        self.policy = application.policy
+        """It goes with all that policies say to each other: during a deploy, neighbours differ."""
         self.tuning = application.tuning
         self.limits = application.limits
         self.collections = {collection.name: collection for collection in application.collections}

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
 
 class Gossip(Struct, array_like=True):
+    policy: str
     summary: Any
-    """The policy's own."""
     exec_ms: dict[str, float]
     settled: int
     seen: int
@@ -38,8 +38,11 @@ class Epochs:
         children = convert(reports, dict[str, Gossip])
         exec_ms = {name: ms for each in children.values() for name, ms in each.exec_ms.items()}
         marks = {child: (each.settled, each.seen) for child, each in children.items()}
-        summary = core.policy.gossip({child: each.summary for child, each in children.items()})
-        return Gossip(summary, exec_ms | core.meters.exec_ms, *core.horizon.report(marks))
+        policy = core.catalogue.policy
+        summary = core.policy.gossip(
+            {child: each.summary for child, each in children.items() if each.policy == policy}
+        )
+        return Gossip(policy, summary, exec_ms | core.meters.exec_ms, *core.horizon.report(marks))
 
     def on_decision(self, peer: Peer, decision: Decision) -> None:
         if peer.is_parent:
@@ -59,8 +62,8 @@ class Epochs:
             for name, replica in core.replicas.held.items()
             if replica.table.size / MB > core.catalogue.declared_mb(name)
         }
-        time = core.clock.tick()
-        self._decide(Decision(None, grown, gossip.exec_ms, time, gossip.settled, gossip.seen))
+        marks = core.clock.tick(), gossip.settled, gossip.seen
+        self._decide(Decision(gossip.policy, None, grown, gossip.exec_ms, *marks))
 
     def _decide(self, decision: Decision) -> None:
         core, sizes_mb, exec_ms = self._core, decision.sizes_mb, decision.exec_ms
@@ -68,7 +71,8 @@ class Epochs:
         core.catalogue.sizes_mb = dict(sizes_mb)
         core.catalogue.measured_ms = exec_ms
         core.horizon.hear(decision.settled, decision.horizon)
-        advice = core.policy.decide(decision.advice)
+        policy = core.catalogue.policy
+        advice = core.policy.decide(decision.advice if decision.policy == policy else None)
         marks = decision.time, decision.settled, decision.horizon
         for child in core.links.children():
-            child.send(Decision(advice.get(child.name), sizes_mb, exec_ms, *marks))
+            child.send(Decision(policy, advice.get(child.name), sizes_mb, exec_ms, *marks))

@@ -21,6 +21,7 @@ class Job:
     """The neighbour that sent it. None at its source."""
     token: Any = None
     bookmark: Bookmark | None = None
+    hint: Any = None
     ahead: Peer | None = None
     """The neighbour that it was sent on to."""
     done = False
@@ -42,7 +43,6 @@ class Job:
         self.call = call
         self.profile = profile
         self.path: Route = call.path
-        self.hint = call.hint
         self.arrived = now
         self.began = began
         """The logical time before which it has read nothing."""

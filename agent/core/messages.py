@@ -111,8 +111,8 @@ class Call(_Message):
     latest: bool = False
     idempotency_key: str | None = None
     trace: str | None = None
-    hint: Any = None
-    """From one node's policy to the next."""
+    hint: tuple[str, Any] | None = None
+    """A policy's name, and what it tells its like at the next node."""
 
 
 class Result(_Message):
@@ -269,6 +269,7 @@ class Tell(_Message):
 class Decision(_Message):
     """The top-down half of an epoch."""
 
+    policy: str
     advice: Any
     sizes_mb: dict[str, float]
     exec_ms: dict[str, float]
@@ -280,6 +281,7 @@ class Decision(_Message):
 class Note(_Message):
     """From a node's policy to its neighbour's."""
 
+    policy: str
     content: Any
 
 

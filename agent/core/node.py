@@ -133,6 +133,7 @@ class Core:
         self.vouching.parted(peer)
         self.calls.parted(peer)
         self.rounds.parted(peer)
+        self.policy.unlinked(peer.name)
 
     def record(self, collection: str, action: str, reason: str) -> None:
         self.journal.append(Decided(self.clock.now, collection, action, reason))
@@ -158,6 +159,10 @@ class Core:
             self._on_message[type(event.message)](peer, event.message)
         elif (peer := self.links.connected.get(event.peer)) is not None:
             self.links.greeted(peer, event.message)
+
+    def _on_note(self, peer: Peer, note: messages.Note) -> None:
+        if note.policy == self.catalogue.policy:
+            self.policy.told(peer.name, note.content)
 
     def _store_failed(self, event: events.StoreFailed) -> None:
         self.disk.failure = event.reason
@@ -209,5 +214,5 @@ class Core:
             messages.Ask: self.rounds.on_ask,
             messages.Tell: self.rounds.on_tell,
             messages.Decision: self.epochs.on_decision,
-            messages.Note: lambda peer, note: self.policy.told(peer.name, note.content),
+            messages.Note: self._on_note,
         }

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from agent.core import seeding
 from agent.core.catalogue import Catalogue
-from agent.core.effects import Load, Log
+from agent.core.effects import Load
 from agent.core.events import Deploy
 from agent.core.messages import Release
 from agent.core.policy import Policy
@@ -35,7 +35,6 @@ class Releases:
             return None
         if refusal := self._refusal(request):
             return problem("bad-request", refusal)
-        policy = self._policies(application)
         before = core.catalogue.collections
         after = {collection.name for collection in application.collections}
         handled = seeding.handled(application)
@@ -45,23 +44,15 @@ class Releases:
         for name, collection in before.items():
             if name not in after:
                 self._reset(Collection(name, collection.consistency), fill=False)
-        self._adopt(application, policy)
+        self.adopt(application)
         return None
 
     def on_release(self, peer: Peer, release: Release) -> None:
         if peer.is_parent:
             self.adopt(release.application)
 
-    def adopt(self, application: Application, *, stored: bool = False) -> None:
-        try:
-            policy = self._policies(application)
-        except Exception as error:  # A user's policy may not import at this node.
-            self._core.emit(Log(f"cannot load policy {application.policy}: {error}", warning=True))
-            policy = Policy
-        self._adopt(application, policy, stored=stored)
-
-    def _adopt(self, new: Application, policy: type[Policy], *, stored: bool = False) -> None:
-        core = self._core
+    def adopt(self, new: Application, *, stored: bool = False) -> None:
+        core, policy = self._core, self._policies(new)
         old, core.application = core.application, new
         catalogue = Catalogue(new)
         catalogue.sizes_mb = core.catalogue.sizes_mb

@@ -24,6 +24,8 @@ class Replica:
         self.vector = vector
         self.reason = ""
         self.last_used = 0.0
+        self.written = 0
+        """Bytes of entries applied since it came."""
         self.ticket = 0
         """Until this is durable, the table shows writes that a crash would undo."""
         self.unsynced_since: int | None = None
@@ -91,6 +93,7 @@ class Replica:
                 self._put(op.key, cells.merge(old, op, entry, self.vector, horizon))
         self.vector[entry.origin] = entry.seq
         self._disk.put(self.space, entry.origin, entry.seq)
+        self.written += entry.size
         self._log.append(entry)
         self._log_bytes += entry.size
         while self._log_bytes > LOG_BYTES:

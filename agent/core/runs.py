@@ -32,6 +32,9 @@ class Runs:
         if core.clock.now >= job.call.deadline:
             core.calls.time_out(job)
             return
+        if job.profile is not core.catalogue.profile(job.profile.name):
+            self._renew(job)
+            return
         if not job.placed:
             job.placed = True
             core.policy.running(job)
@@ -101,6 +104,16 @@ class Runs:
             self._core.vouching.explain(job, name, detail)
         else:
             self._core.calls.fail(job, "unreachable", detail)
+
+    def _renew(self, job: Job) -> None:
+        """A deploy came while the call waited. New code must run under its own declarations."""
+        core = self._core
+        core.contention.release(job)
+        if (profile := core.catalogue.profile(job.profile.name)) is None:
+            core.calls.fail(job, "not-found", f"function {job.profile.name!r} has been removed")
+        else:
+            job.profile, job.placed = profile, False
+            core.calls.advance(job)
 
     def _has_strong(self, job: Job, name: str) -> bool:
         core = self._core

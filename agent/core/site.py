@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from agent.core.catalogue import Profile
+from agent.core.effects import Log
 from agent.core.messages import Note, Offer, Route
 from leafward.model import MB, Collection, Node
 from leafward.settings import Tuning
@@ -143,7 +144,11 @@ class Site:
     def tell(self, neighbour: str | None, content: Any) -> None:
         """Send plain values to a neighbour's policy. They are lost if the link is down."""
         if (peer := self._core.links.up.get(neighbour or "")) is not None:
-            peer.send(Note(content))
+            peer.send(Note(self._core.catalogue.policy, content))
+
+    def warn(self, message: str) -> None:
+        """Write to the node's log. In the simulator it becomes a warning of the run."""
+        self._core.emit(Log(message, warning=True))
 
     def after(self, delay_s: float, action: Callable[[], None]) -> None:
         core = self._core
@@ -152,11 +157,9 @@ class Site:
     def remember(self, content: Any) -> None:
         """Keep plain values for `recall`, across restarts."""
         core = self._core
-        core.memory = core.catalogue.application.policy, content
+        core.memory = core.catalogue.policy, content
         core.disk.put("node", "policy", core.memory)
 
     def recall(self) -> Any:
         memory = self._core.memory
-        return (
-            memory[1] if memory and memory[0] == self._core.catalogue.application.policy else None
-        )
+        return memory[1] if memory and memory[0] == self._core.catalogue.policy else None

@@ -1,6 +1,5 @@
 """A whole tree in the simulator."""
 
-from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack
 from itertools import count
@@ -46,7 +45,8 @@ class Cluster:
         self.disk_s = disk_s
         self.random = Random(seed)
         self.timeline = Timeline()
-        self.log: deque[tuple[float, str, str]] = deque(maxlen=1000)
+        self.warnings: dict[str, None] = {}
+        """What the nodes and the controller have complained of, each once."""
         self.on_boot: Callable[[Core], None] | None = None
         self.on_effect: Callable[[Host, Effect], None] | None = None
         """Sees each effect before it is carried out, and may kill the host to prevent that."""
@@ -78,6 +78,7 @@ class Cluster:
 
     def start(self) -> None:
         """Start every node, and run until all are ready."""
+        self.programs.of(self.application)  # Code that does not import is the user's to hear of.
         for host in self.hosts.values():
             host.start()
         self.command(self.tree.root, events.Deploy(self.application), lambda _: None)

@@ -38,8 +38,6 @@ class SimulatedController:
         """None while it is down."""
         self.orders: Orders | None = None
         """The last that the root has accepted."""
-        self.troubles: dict[str, None] = {}
-        """Each way in which the planner has failed or the root has refused."""
         self._cluster = cluster
         self._new_logic = partial(Controller, planner, time_limit_s=time_limit_s, folder=folder)
         self._solve_time_s = solve_time_s
@@ -136,5 +134,4 @@ class SimulatedController:
         return step
 
     def _complain(self, trouble: str) -> None:
-        self.troubles[trouble] = None
-        self._cluster.log.append((self._cluster.now, CONTROLLER, trouble))
+        self._cluster.warnings[f"{CONTROLLER}: {trouble}"] = None

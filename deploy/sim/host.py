@@ -175,7 +175,8 @@ class Host:
         self._timeline.after(0, self.clients.pop(reply.token), reply)
 
     def _log(self, log: effects.Log) -> None:
-        self.cluster.log.append((self._timeline.now, self.name, log.message))
+        if log.warning:
+            self.cluster.warnings[log.message] = None
 
 
 _ACTIONS: dict[type, Callable[[Host, Any], None]] = {

@@ -77,7 +77,7 @@ def simulate(
         replicas=replicas,
         leaders=leaders,
         faults=faults,
-        warnings=_warnings(controller, skipped=len(due) - len(faults)),
+        warnings=_warnings(cluster, skipped=len(due) - len(faults)),
     )
 
 
@@ -94,10 +94,11 @@ def _schedule_faults(
     return tuple(played)
 
 
-def _warnings(controller: SimulatedController | None, skipped: int) -> list[str]:
-    if controller is not None:
-        return [f"controller: {trouble}" for trouble in controller.troubles][:MAX_WARNINGS]
-    return ["this policy runs no controller, so the faults on it were not played"] * bool(skipped)
+def _warnings(cluster: Cluster, skipped: int) -> list[str]:
+    warnings = list(cluster.warnings)[:MAX_WARNINGS]
+    if skipped:
+        warnings.append("this policy runs no controller, so the faults on it were not played")
+    return warnings
 
 
 class Clients:

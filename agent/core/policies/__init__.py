@@ -5,6 +5,7 @@ from typing import Any
 
 from agent.core.policies.adaptive import Adaptive
 from agent.core.policies.av import AggregatedView
+from agent.core.policies.guard import guarded
 from agent.core.policies.planned import Planned
 from agent.core.policy import Policy
 from leafward.errors import InputError
@@ -21,4 +22,4 @@ def find(name: str, load: Callable[[str], Any]) -> type[Policy]:
     found = load(name)
     if not (isinstance(found, type) and issubclass(found, Policy)):
         raise InputError(f"policy {name} is not a subclass of agent.policy.Policy")
-    return found
+    return guarded(found)

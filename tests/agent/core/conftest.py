@@ -75,8 +75,9 @@ class Story:
         self.cluster.command(at, request, answers.append)
         return self.finish(answers)
 
-    def deploy(self, drop_data=False, **changes):
-        application = bundle(replace(self.scenario, **changes), self.cluster.application.policy)
+    def deploy(self, drop_data=False, policy=None, **changes):
+        policy = policy or self.cluster.application.policy
+        application = bundle(replace(self.scenario, **changes), policy)
         return self.command(events.Deploy(application, drop_data))
 
     def wait(self, seconds=1.0):

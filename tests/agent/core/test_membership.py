@@ -84,3 +84,20 @@ def test_consistency_cannot_change_but_ack_can(tree):
     tree.deploy(collections=(replace(seats, ack="cloud"), *others))
     tree.wait(0.1)
     assert tree.call("edit-seats", TAKE, at="edge").node == "cloud"
+
+
+def test_a_policy_that_raises_fails_no_call(make_tree):
+    tree = make_tree("story:Broken")
+    assert tree.call("read-seats", at="edge").node == "cloud"
+    assert "Broken.route raised KeyError('oops')" in next(iter(tree.cluster.warnings))
+
+
+def test_policies_do_not_hear_each_other_while_a_deploy_changes_them(make_tree):
+    tree = make_tree("av", epoch_s=0.1)
+    tree.cluster.hosts["fog"].disk_s = 0.5
+    for policy in "adaptive", "av", "planned", "av":
+        calls = [tree.start("book", TAKE, at="edge"), tree.start("read-seats", at="far-edge")]
+        tree.deploy(policy=policy)
+        tree.wait(3)
+        assert [reply.problem for (reply,) in calls] == [None, None]
+        assert tree.cluster.state("edge")["policy"] == policy

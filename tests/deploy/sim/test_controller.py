@@ -62,7 +62,7 @@ def test_changing_plans_and_a_restart_fail_no_call_and_lose_no_write(planner):
         cluster.run_for(15)
         assert all(each.ok for each in clients.results())
         assert version(cluster) > 8
-        assert not controller.troubles
+        assert not cluster.warnings
 
         plan, (replicas, leaders) = controller.logic.plan, cluster.placement()
         assert leaders == plan.leaders

@@ -20,3 +20,8 @@ def act(ctx, steps):
         else:
             result = getattr(ctx[name], method)(*arguments)
     return result
+
+
+class Broken(Policy):
+    def route(self, call):
+        raise KeyError("oops")
