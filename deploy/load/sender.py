@@ -7,11 +7,10 @@ from collections.abc import Sequence
 from functools import partial
 from time import perf_counter
 
-import msgspec
-
 from deploy.load.pool import Pool, Reply
 from deploy.load.target import Target
 from deploy.results import CallResult, PlannedCall
+from leafward.values import pack
 
 GRACE_S = 5.0
 """How long past its function's deadline a call is awaited, so that a 504 can still arrive."""
@@ -67,7 +66,7 @@ class Sender:
         made: dict[tuple[str, str, bytes], bytes] = {}
         requests = []
         for call in self._calls:
-            body = msgspec.msgpack.encode(call.payload)
+            body = pack(call.payload)
             if (key := (call.source, call.function, body)) not in made:
                 made[key] = self._pools[call.source].request(call.function, body)
             requests.append(made[key])

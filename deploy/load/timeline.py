@@ -26,7 +26,7 @@ class Timeline:
         for fault in self._due:
             await asyncio.sleep(start + fault.at_s - perf_counter())
             at_s = max(fault.at_s, round(perf_counter() - start, 3))
-            name = f"The fault `{fault.action} {fault.node}` at {fault.at_s:g} s"
+            name = f"The fault '{fault.action} {fault.node}' at {fault.at_s:g} s"
             try:
                 await asyncio.to_thread(self._inject, fault)
             except (LeafwardError, OSError) as error:

@@ -110,7 +110,7 @@ def moved_over_time(result: RunResult) -> Figure:
 
 def _time_bins(result: RunResult) -> Floats:
     """As many as leave about 35 calls in each, within what the eye can use."""
-    return np.linspace(0, result.duration_s, min(max(len(result.calls) // 35, 8), 60) + 1)
+    return np.linspace(0, result.duration_s, min(max(len(result.calls) // 35, 20), 60) + 1)
 
 
 def _band(axes: Axes, measures: Measures, edges: Floats, less: Floats | float, colour: str) -> None:

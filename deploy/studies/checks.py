@@ -36,11 +36,16 @@ class Quantity:
         enough = 2 * len(rows.values(self.column)) > len(rows.rows)
         return quartiles._asdict()[self.quartile] if quartiles and enough else None
 
-    def cut(self, table: Table) -> bool:
-        """Whether most seeds were stopped by a limit."""
-        rows = table.where(**self.where)
-        stopped = [kind for kind in rows.values("cut") if kind != "failed"]
-        return bool(stopped) and 2 * len(stopped) >= len(rows.rows)
+    def cut(self, table: Table, after_s: float = 0.0) -> str | None:
+        """Why, if most seeds were too large or were stopped no sooner than `after_s`."""
+        rows = table.where(**self.where).rows
+        stopped = [
+            "too large" if row["cut"] != "time" else f"over {row['limit_s']:g} s"
+            for row in rows
+            if row.get("cut") in ("memory", "refused")
+            or (row.get("cut") == "time" and row["limit_s"] >= after_s)
+        ]
+        return f"{self.label} {stopped[0]}" if stopped and 2 * len(stopped) >= len(rows) else None
 
     def show(self, value: float) -> str:
         unit = next(unit for end, unit in _UNITS.items() if self.column.endswith(end))
@@ -51,9 +56,11 @@ class Quantity:
 
 def between(quantity: Quantity, low: float = -inf, high: float = inf) -> Check:
     def check(table: Table) -> Finding | None:
-        if (value := quantity.of(table)) is None:
-            return None
-        return Finding(f"{quantity.label} {quantity.show(value)}", low <= value <= high)
+        if (value := quantity.of(table)) is not None:
+            return Finding(f"{quantity.label} {quantity.show(value)}", low <= value <= high)
+        if quantity.column == "solve_s" and (why := quantity.cut(table, after_s=high)):
+            return Finding(why, holds=False)
+        return None
 
     return check
 
@@ -91,11 +98,7 @@ def unfinished(quantity: Quantity) -> Check:
     def check(table: Table) -> Finding | None:
         if (value := quantity.of(table)) is not None:
             return Finding(f"{quantity.label} {quantity.show(value)}", holds=False)
-        if not quantity.cut(table):
-            return None
-        rows = table.where(**quantity.where)
-        cause = "too large" if "refused" in rows.values("cut") else rows.values("why")[0]
-        return Finding(f"{quantity.label} {cause}", holds=True)
+        return Finding(why, holds=True) if (why := quantity.cut(table)) else None
 
     return check
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,6 +15,7 @@ from deploy.report.look import MUTED
 from deploy.studies.table import Table
 
 Scale = Literal["linear", "log", "symlog"]
+_MARKERS = "soxD^v<+p>"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +37,7 @@ class Lines:
             if points := sorted((x, *quartiles) for x, quartiles in found.items() if quartiles):
                 xs, q1, median, q3 = np.array(points).T
                 axes.fill_between(xs, q1, q3, color=colour, alpha=0.12, lw=0)
-                axes.plot(xs, median, "o-", color=colour, lw=1.5, ms=4 if len(xs) < 8 else 0)
+                axes.plot(xs, median, markevery=len(xs) // 6 + 1, **self._style(name))
         plain = FuncFormatter(lambda value, _: f"{value:,g}")
         if self.x_scale != "linear":
             axes.set_xscale(self.x_scale)
@@ -47,12 +48,21 @@ class Lines:
             axis.set_major_formatter(plain)
             axis.set_minor_locator(NullLocator())
 
+    def _style(self, name: str) -> dict[str, Any]:
+        """Hollow markers of different shapes show both of two lines that coincide."""
+        marker = _MARKERS[list(self.colours).index(name) % len(_MARKERS)]
+        return {"color": self.colours[name], "lw": 1.5, "marker": marker, "ms": 5, "mfc": "none"}
+
     def grid(
         self, panels: Mapping[str, Mapping[str, Table]], x_labels: Mapping[str, str]
     ) -> Figure:
         """`panels` is by row and then by title. `x_labels` is by row."""
         columns = max(map(len, panels.values()))
-        figure = Figure(figsize=(WIDE, (2.5 if columns > 1 else 3.0) * len(panels) + 0.4))
+        height = (2.6 if columns > 1 else 3.2) * len(panels) + 0.4
+        # Fixed margins: a solved layout takes longer than all the rest of the drawing.
+        figure = Figure(figsize=(WIDE, height))
+        figure.set_layout_engine("none")
+        figure.subplots_adjust(0.07, 0.5 / height, 0.98, 1 - 0.65 / height, 0.1, 0.45)
         cells = figure.subplots(len(panels), columns, squeeze=False, sharey="row")
         shown = set()
         for row, (name, tables) in zip(cells, panels.items(), strict=True):
@@ -62,8 +72,8 @@ class Lines:
                 axes.set(title=title, xlabel=x_labels[name])
                 shown |= {r[self.by] for r in table.rows if r.get(self.y) is not None}
         if names := [name for name in self.colours if name in shown]:
-            keys = [Line2D([], [], color=self.colours[name], lw=2.5) for name in names]
-            figure.legend(keys, names, loc="outside upper center", ncols=min(len(names), 8))
+            keys = [Line2D([], [], **self._style(name)) for name in names]
+            figure.legend(keys, names, loc="upper center", ncols=min(len(names), 8))
         return figure
 
 

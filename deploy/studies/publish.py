@@ -117,7 +117,6 @@ def _save_figures(findings: Findings, out_dir: Path) -> list[tuple[str, Markup]]
     for study, table in findings.tables.items():
         for name, caption, figure in figures.draw(study, table, findings.series[study]):
             figure.savefig(out_dir / f"{name}.png", dpi=130)
-            figure.set_layout_engine("none")  # Laying it out is most of the cost, and is done.
             svg = look.as_svg(figure)
             (out_dir / f"{name}.svg").write_text(svg, encoding="utf-8")
             inlined.append((caption, look.inline(svg)))

@@ -20,7 +20,7 @@ _NOT_TRIED = Cut("time", "not tried: two other seeds ran out of time")
 class Findings:
     extent: Extent
     tables: dict[str, Table]
-    """By study, a row for each point. One that was cut has `cut` and `why` in place of figures."""
+    """By study, a row for each point. One that was cut has `cut`, `why` and `limit_s`."""
     series: dict[str, Table]
     """By study, a row for each bin of each run."""
     stale: int
@@ -72,7 +72,7 @@ def _rows(study: str, extent: Extent, journal: Journal) -> Iterator[Row]:
             yield labels | entry.measured.figures
         else:
             cut = (entry and entry.cut) or _NOT_TRIED
-            yield labels | {"cut": cut.kind, "why": cut.detail}
+            yield labels | {"cut": cut.kind, "why": cut.detail, "limit_s": extent.limit_s(point)}
 
 
 def _series(study: str, extent: Extent, journal: Journal) -> Iterator[Row]:

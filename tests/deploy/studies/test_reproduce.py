@@ -125,7 +125,7 @@ def test_a_claim_can_agree_differ_or_go_unmeasured():
             *({"method": "fast", "solve_s": s} for s in (1, 2, 90)),
             {"method": "slow", "solve_s": 30},
             {"method": "late", "solve_s": 1},
-            *[{"method": "late", "cut": "time", "why": "not done"}] * 2,
+            *[{"method": "late", "cut": "time", "limit_s": 10}] * 2,
         ]
     )
 
@@ -135,7 +135,8 @@ def test_a_claim_can_agree_differ_or_go_unmeasured():
     assert judge(below(fast, slow)) == ("fast 2 s against slow 30 s", "agrees")
     assert judge(below(slow, fast))[1] == "differs"
     assert judge(unfinished(late), unfinished(slow))[1] == "agrees in part"
-    assert judge(between(late, high=5), unfinished(absent))[1] == "not measured"
+    assert judge(between(late, high=5)) == ("late over 10 s", "differs")
+    assert judge(between(late, high=50), unfinished(absent))[1] == "not measured"
     assert judge(between(fast, high=5), below(fast, absent))[1] == "agrees (1 of 2 measured)"
 
 
