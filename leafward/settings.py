@@ -14,9 +14,9 @@ class Tuning(Struct, frozen=True, kw_only=True):
     """γ: the share of a counter that outlives an epoch."""
     mu: float = 0.1
     """μ: the buoyancy of a replica that would fill all of a node's free storage."""
-    leader_threshold: float = 0.5
+    leader_threshold: float = 8.0
     """τ_L: the net pull that it takes to move a leader."""
-    follower_threshold: float = 0.1
+    follower_threshold: float = 0.01
     """τ_R: the net pull that it takes to make a follower."""
     memory_s: float = 60.0
     """How far back `adaptive` looks at demand, and how far ahead at what a replica would save."""

@@ -60,7 +60,7 @@ class Site:
     def written_mb(self, collection: str) -> float:
         """The writes that the replica here has applied since it was copied, or read from disk."""
         replica = self._core.replicas.held.get(collection)
-        return 0.0 if replica is None else getattr(replica, "written", 0) / MB
+        return 0.0 if replica is None else replica.written / MB
 
     def neighbour(self, name: str | None) -> Node | None:
         """The parent or a child, if the link to it is up."""

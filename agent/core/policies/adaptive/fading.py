@@ -19,3 +19,6 @@ class Fading:
 
     def add(self, amount: float, now: float) -> None:
         self.total, self._as_of = self.at(now) + amount, now
+
+    def raise_to(self, least: float, now: float) -> None:
+        self.total, self._as_of = max(self.at(now), least), now

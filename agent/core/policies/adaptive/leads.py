@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 SEARCH_EVERY_S = 1.0
 STRANGERS = 0.1
-"""Writes expected from clients not seen yet, counted at the root. An idle lead drifts back there."""
+"""Writes from clients not seen yet. Counted at the root, they draw an idle lead home."""
 DOUBT = 0.5
 """A move must still pay with this many standard deviations of the count set against it."""
 
@@ -34,6 +34,7 @@ class _Tally:
         self.sides: dict[str | None, Fading] = {}
         """By the neighbour that they came from. None is this node's own clients."""
         self.exec_ms = 0.0
+        self.eventual: set[str] = set()
         self.due = -inf
 
 
@@ -53,6 +54,7 @@ class Leads:
         side = self._side(tally, path[-1] if path else None)
         side.add(1, site.now)
         tally.exec_ms += (site.exec_ms(call.profile) - tally.exec_ms) / side.total
+        tally.eventual.update(call.profile.eventual)
         if site.now >= tally.due:
             tally.due = site.now + SEARCH_EVERY_S
             self._begin(name)
@@ -88,11 +90,16 @@ class Leads:
         collection = site.collections.get(name)
         if not collection or not collection.strong or collection.led_by_root:
             return
-        if site.toward_leader(name) is None:
-            writes = Writes(name, sum(self._sides(name).values()), self._tally(name).exec_ms)
-            # Each place is charged its own run time, so the search starts with the leader's.
-            run_ms = writes.calls * writes.exec_ms / site.node.speed
-            self._walk(Search(writes, site.node.name, run_ms, 0.0, None), None)
+        if site.toward_leader(name) is not None:
+            return
+        tally, calls = self._tally(name), sum(self._sides(name).values())
+        tally.eventual.intersection_update(site.collections)
+        writes = Writes(name, calls, tally.exec_ms, tuple(sorted(tally.eventual)))
+        # Each place is charged its own run time, so the search starts with the leader's.
+        missing = (each for each in writes.eventual if not (site.holds(each) or site.expects(each)))
+        run_ms = writes.exec_ms / site.node.speed + sum(map(self._prices.miss_ms, missing))
+        if run_ms < inf:
+            self._walk(Search(writes, site.node.name, calls * run_ms, 0.0, None), None)
 
     def _walk(self, search: Search, sender: str | None) -> None:
         site, writes = self._site, search.writes
@@ -108,8 +115,8 @@ class Leads:
             site.tell(ahead, Search(writes, search.leader, search.saving_ms, best_ms, best))
         elif best is not None:
             reason = (
-                f"{writes.calls:.3g} recent writes would have saved {best_ms:.3g} ms against "
-                f"{search.leader}, net of the move"
+                f"{writes.calls:.3g} recent writes to {writes.collection} would have saved "
+                f"{best_ms:.3g} ms against {search.leader}, net of the move"
             )
             self._nominate(writes, way_back((site.node.name, *best))[-2::-1], reason)
 
@@ -117,10 +124,10 @@ class Leads:
         self, writes: Writes, sides: dict[str | None, float], sender: str | None
     ) -> Iterator[tuple[float, Route]]:
         """This node and the venues around it, each with the least that it adds to the saving."""
-        site, name = self._site, writes.collection
-        work_ms, size_mb = writes.calls * writes.exec_ms, site.size_mb(name)
+        site, names = self._site, (writes.collection, *writes.eventual)
+        work_ms, size_mb = writes.calls * writes.exec_ms, sum(map(site.size_mb, names))
         if sender is not None and not site.draining:
-            yield -work_ms / site.node.speed - self._stock.cost_ms([name]), ()
+            yield -work_ms / site.node.speed - self._stock.cost_ms(names), ()
         for venue in self._venues.known:
             if not venue.route or venue.route[0] == sender or not fits(size_mb, venue):
                 continue
@@ -134,9 +141,9 @@ class Leads:
         site, name = self._site, writes.collection
         if route:
             site.tell(route[0], Nominate(writes, route[1:], reason))
-        else:
+        elif self._stock.cost_ms(names := (*writes.eventual, name)) < inf:
             self._tally(name).due = site.now + SEARCH_EVERY_S
-            self._stock.take([name], reason)
+            self._stock.take(names, reason)
             site.claim(name, reason)
 
     def _learn(self, sender: str, writes: Writes) -> float:
@@ -145,7 +152,7 @@ class Leads:
         seen = sum(calls.at(now) for side, calls in tally.sides.items() if side != sender)
         tally.sides.pop(sender, None)
         self._side(tally, sender).add(behind := max(0.0, writes.calls - seen), now)
-        tally.exec_ms = writes.exec_ms
+        tally.exec_ms, tally.eventual = writes.exec_ms, set(writes.eventual)
         return behind
 
     def _sides(self, name: str) -> dict[str | None, float]:

@@ -64,6 +64,8 @@ class Writes(Struct, array_like=True, frozen=True):
     calls: float
     exec_ms: float
     """The mean, at speed 1."""
+    eventual: tuple[str, ...]
+    """What else they used, which must move with the lead."""
 
 
 class Search(_Note, frozen=True):

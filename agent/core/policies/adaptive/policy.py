@@ -5,12 +5,14 @@ from __future__ import annotations
 from math import inf
 from typing import TYPE_CHECKING, Any
 
-from msgspec import ValidationError, convert
+from msgspec import convert
 
+from agent.core.catalogue import Profile
 from agent.core.policies.adaptive import notes
+from agent.core.policies.adaptive.census import Census
 from agent.core.policies.adaptive.leads import Leads
 from agent.core.policies.adaptive.prices import Prices
-from agent.core.policies.adaptive.quotes import Flow, Quotes
+from agent.core.policies.adaptive.quotes import HOP_MS, Flow, Quotes
 from agent.core.policies.adaptive.stock import Stock
 from agent.core.policies.adaptive.venues import Venues
 from agent.core.policy import Policy
@@ -31,6 +33,7 @@ class Adaptive(Policy):
         self._quotes = Quotes(site, self._venues, self._prices)
         self._stock = Stock(site, self._quotes, self._prices)
         self._leads = Leads(site, self._venues, self._prices, self._stock)
+        self._census = Census(site, self._venues)
         self._flows = self._quotes.flows
 
     def start(self) -> None:
@@ -51,6 +54,8 @@ class Adaptive(Policy):
 
     def arrived(self, call: Job) -> None:
         profile = call.profile
+        if not call.path:
+            self._census.calls[profile.name] += 1
         if profile.strong is not None and call.needs_leader:
             self._leads.count(profile.strong, call)
             return
@@ -95,11 +100,38 @@ class Adaptive(Policy):
     def eviction_priority(self, collection: str) -> float:
         return -self._stock.worth_per_mb(collection)
 
+    def gossip(self, children: dict[str, Any]) -> Any:
+        return self._census.gossip(children)
+
+    def decide(self, advice: Any) -> dict[str, Any]:
+        if (forecast := self._census.forecast(advice)) is None:
+            return {}
+        self._prices.storage = forecast.storage_price
+        self._prices.updates_mb_per_s = forecast.updates_mb_per_s
+        for function, calls in forecast.newcomers.items():
+            profile = self.site.profile(function)
+            if profile is not None and self._could_pay(profile, calls):
+                flow = self._quotes.flow(profile)
+                flow.expected.raise_to(calls, self.site.now)
+                self._review(flow)
+        return self._census.share_out(forecast)
+
+    def counters(self) -> dict[str, Any]:
+        site, now, writes = self.site, self.site.now, self._leads.writes()
+        memory_s = site.tuning.memory_s
+        return {
+            name: {
+                "calls_per_s": sum(flow.calls.at(now) for flow in flows) / memory_s,
+                "leader_calls_per_s": writes.get(name, 0.0) / memory_s,
+                "saving_ms": self._stock.worth_ms(name),
+                "upkeep_ms": self._prices.upkeep_ms(name),
+            }
+            for name in site.collections
+            if (flows := self._quotes.users(name)) or writes.get(name) or self._stock.worth_ms(name)
+        }
+
     def told(self, neighbour: str, content: Any) -> None:
-        try:
-            note: notes.Note = convert(content, notes.Note)
-        except ValidationError:
-            return  # A deploy is changing the policy, and has not reached that neighbour yet.
+        note: notes.Note = convert(content, notes.Note)
         match note:
             case notes.Started():
                 self.linked(neighbour)
@@ -142,10 +174,20 @@ class Adaptive(Policy):
         site, names = self.site, flow.profile.collections
         exec_ms = site.exec_ms(flow.profile)
         venue = self._venues.best(exec_ms, sum(map(site.size_mb, names)) if names else None)
-        if venue is not None and venue.route and venue.route[0] != flow.hop:
-            if 1e-6 < (saving_ms := flow.call_ms - venue.call_ms(exec_ms)) < inf:
-                want = notes.Want(flow.profile.name, venue.route[1:], calls * saving_ms)
-                site.tell(venue.route[0], want)
+        if venue is None or not venue.route or venue.route[0] == flow.hop:
+            return
+        saving_ms = flow.call_ms - venue.call_ms(exec_ms) - HOP_MS * len(venue.route)
+        if 0 < saving_ms < inf:
+            want = notes.Want(flow.profile.name, venue.route[1:], calls * saving_ms)
+            site.tell(venue.route[0], want)
+
+    def _could_pay(self, profile: Profile, calls: float) -> bool:
+        """Whether a copy might repay calls that are only expected. Most nodes need not ask."""
+        site, root, exec_ms = self.site, self._venues.root, self.site.exec_ms(profile)
+        if root is None or (profile.writer and profile.strong is not None):
+            return False
+        saving_ms = calls * (root.call_ms(exec_ms) - exec_ms / site.node.speed)
+        return saving_ms > self._prices.moving_ms(sum(map(site.size_mb, profile.collections)))
 
     def _is_open(self, flow: Flow) -> bool:
         """Whether the way that was chosen still exists."""

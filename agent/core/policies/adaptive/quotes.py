@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 Way = tuple[float, str | None]
 """A call's latency from here on, and the neighbour to send it to. None is to run it here."""
 NO_WAY: Way = inf, None
+HOP_MS = 0.1
+"""What forwarding costs the agents themselves. It keeps a link of no latency from being free."""
 
 
 class Flow:
@@ -31,7 +33,7 @@ class Flow:
         """Those that came by, wherever they ran."""
         self.wanted_ms = Fading(now, memory_s)
         """What calls that did not come by would have saved by running here."""
-        self.expected = 0.0
+        self.expected = Fading(now, memory_s)
         """The calls that clients who are not here yet should bring."""
         self.unreported = 0
         self.due = -inf
@@ -58,11 +60,12 @@ class Quotes:
         if flow is None:
             flow = self.flows[profile.name] = Flow(profile, site.now, site.tuning.memory_s)
             self._index(flow)
-            site.tell(site.node.parent, Watch(profile.name))
+            self._watch(flow)
         elif flow.profile is not profile:  # A deploy may have changed what it uses.
             self._unindex(flow)
             flow.profile = profile
             self._index(flow)
+            self._watch(flow)
         return flow
 
     def current(self) -> list[Flow]:
@@ -78,16 +81,18 @@ class Quotes:
         return self._users.get(collection, [])
 
     def forget(self, neighbour: str) -> None:
-        for name, flow in self.flows.items():
+        for flow in self.flows.values():
             flow.heard.pop(neighbour, None)
             flow.told.pop(neighbour, None)
             if neighbour == self._site.node.parent:
-                self._site.tell(neighbour, Watch(name))
+                self._watch(flow)
 
     def is_settled_above(self, flow: Flow) -> bool:
         """Whether the parent has made up its mind. Copying before that would be done blind."""
         parent = self._site.node.parent
-        return parent is None or (parent in flow.heard and flow.heard[parent].settled)
+        if parent is None or self._site.neighbour(parent) is None:
+            return True
+        return parent in flow.heard and flow.heard[parent].settled
 
     def reckon(self, flow: Flow) -> tuple[Way, Way]:
         """Choose where calls go. Returns the two best ways."""
@@ -127,14 +132,13 @@ class Quotes:
     def _onward(self, flow: Flow, exec_ms: float) -> list[Way]:
         site, parent, root = self._site, self._site.node.parent, self._venues.root
         ways: list[Way] = [
-            (2 * link.latency_ms + quote.call_ms, neighbour)
+            (HOP_MS + 2 * link.latency_ms + quote.call_ms, neighbour)
             for neighbour, quote in flow.heard.items()
             if (link := self._venues.link(neighbour)) is not None
         ]
-        if root is not None and site.neighbour(parent) is not None:
-            # Until the parent has answered, the root is the one sure way.
-            if parent not in flow.heard:
-                ways.append((root.call_ms(exec_ms), parent))
+        # Until the parent has answered, the root is the one sure way.
+        if root is not None and parent not in flow.heard and site.neighbour(parent) is not None:
+            ways.append((HOP_MS * len(root.route) + root.call_ms(exec_ms), parent))
         return ways
 
     def _tell(self, flow: Flow, neighbour: str, quote: Quote) -> None:
@@ -146,6 +150,9 @@ class Quotes:
         ):
             flow.told[neighbour] = quote
             self._site.tell(neighbour, quote)
+
+    def _watch(self, flow: Flow) -> None:
+        self._site.tell(self._site.node.parent, Watch(flow.profile.name))
 
     def _index(self, flow: Flow) -> None:
         for name in flow.profile.collections:

@@ -99,15 +99,16 @@ class Stock:
 
     def _flow_worth_ms(self, flow: Flow) -> float:
         now = self._site.now
-        return max(flow.calls.at(now), flow.expected) * flow.saving_ms + flow.wanted_ms.at(now)
+        calls = max(flow.calls.at(now), flow.expected.at(now))
+        return calls * flow.saving_ms + flow.wanted_ms.at(now)
 
     def _demand(self, flow: Flow) -> str:
         now, name = self._site.now, flow.profile.name
         if flow.wanted_ms.at(now) > self._flow_worth_ms(flow) / 2:
             return f"calls to {name} from nearby nodes"
-        calls = flow.calls.at(now)
-        if calls < flow.expected:
-            return f"{flow.expected:.3g} calls to {name} expected from new clients"
+        calls, expected = flow.calls.at(now), flow.expected.at(now)
+        if calls < expected:
+            return f"{expected:.3g} calls to {name} expected from new clients"
         return f"{calls:.3g} recent calls to {name}"
 
     def _absent(self, names: Sequence[str]) -> list[str]:
