@@ -10,17 +10,21 @@ from aiohttp import web
 from aiohttp.web import BaseRequest, StreamResponse
 from multidict import istr
 
-from agent.api import access, admin, health, invoke, join, metrics
+from agent.api import access, admin, health, invoke, join, metrics, openapi
 from agent.api.admission import LONGEST_WAIT_S, Admission
 from agent.api.routing import ProblemError, Route, problem_response, refusal
 from agent.config import AgentConfig
 from agent.driver import Driver
 from agent.links.uplink import Uplink
+from agent.live import routes as live
+from agent.live.feed import Feed
 from agent.logs import log
 from agent.tokens import Secrets
 from leafward.problems import Problem, problem
 
 ROUTES = [*invoke.ROUTES, *health.ROUTES, *metrics.ROUTES, *admin.ROUTES, *join.ROUTES]
+ROUTES += live.ROUTES
+ROUTES.append(openapi.route_for(ROUTES.copy()))
 
 _ORIGIN = istr("Origin")
 _OPTIONS: dict[str, Any] = {"access_log": None, "auto_decompress": False}
@@ -47,6 +51,7 @@ class Api:
         self.stopping = False
         self.admission = Admission(driver.feed)
         self.meters = metrics.Meters()
+        self.feed = Feed(driver)
 
     def check_ready(self) -> None:
         runner = self.driver.runner

@@ -65,6 +65,7 @@ class ProcessPool:
         if self._broken and self._old_code:
             self._old_code(run)
             return
+        self._idle_s = _IDLE_S  # A retired pool serves again if its successor does not import.
         self.backlog.add(run, run)
         if self._idle:
             self._idle.pop().set_result(None)

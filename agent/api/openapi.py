@@ -1,0 +1,219 @@
+"""GET /openapi.json: the HTTP API in OpenAPI 3.1. Paths and tokens come from the route table."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from aiohttp.web import BaseRequest, StreamResponse
+
+from agent.api.bodies import JSON, MSGPACK
+from agent.api.routing import Route, json_response
+from leafward.problems import STATUSES
+
+if TYPE_CHECKING:
+    from agent.api.server import Api
+
+Json = dict[str, Any]
+
+_ANY: Json = {}
+_TEXT: Json = {"type": "string"}
+_NULL: Json = {"type": "null"}
+_MAP: Json = {"type": "object"}
+_NUMBER: Json = {"type": "number", "minimum": 0}
+_COUNT: Json = {"type": "integer", "minimum": 0}
+_SECURITY: dict[str, list[Json]] = {
+    "anyone": [],
+    "client": [{}, {"client": []}, {"admin": []}],
+    "admin": [{"admin": []}],
+}
+
+
+def _record(**members: Json) -> Json:
+    return {"type": "object", "properties": members, "required": list(members)}
+
+
+def _options(**members: Json) -> Json:
+    return {"type": "object", "properties": members, "additionalProperties": False}
+
+
+def _or_null(schema: Json) -> Json:
+    return {"anyOf": [schema, _NULL]}
+
+
+def _content(schema: Json, *media_types: str) -> Json:
+    return {media_type: {"schema": schema} for media_type in media_types or (JSON,)}
+
+
+def _header(description: str, schema: Json = _TEXT) -> Json:
+    return {"description": description, "schema": schema}
+
+
+def _operation(
+    name: str, summary: str, reply: Json | None = None, body: Json | None = None, **more: Any
+) -> Json:
+    success = {"description": "Done.", "content": reply or _content(_NULL)}
+    responses = {"200": success, "default": {"$ref": "#/components/responses/Problem"}}
+    request = {"requestBody": {"content": body}} if body else {}
+    return {"operationId": name, "summary": summary, "responses": responses, **request, **more}
+
+
+_REQUEST_HEADERS = {
+    "Leafward-Bookmark": _header(
+        "From an earlier reply. The call sees all that that one saw or wrote, at any node.",
+        _TEXT | {"maxLength": 4096},
+    ),
+    "Leafward-Consistency": _header(
+        "Makes a strong read linearizable.", _TEXT | {"enum": ["latest"]}
+    ),
+    "Idempotency-Key": _header(
+        "A strong write repeated under it applies once, and gets its first reply. A reader "
+        "ignores it, and a writer with no strong collection refuses it.",
+        _TEXT | {"minLength": 1, "maxLength": 255},
+    ),
+    "traceparent": _header("W3C Trace Context: each node on the call's way logs its trace id."),
+}
+_REPLY_HEADERS = {
+    "Leafward-Node": _header("Where the call ran, or failed. It is percent-encoded."),
+    "Leafward-Hops": _header("The links that the call crossed to get there.", _COUNT),
+    "Leafward-Bookmark": _header("Opaque. It covers the request's."),
+    "Server-Timing": _header("In ms: `run` in the handler, and `total` at this node."),
+}
+_KINDS = (*STATUSES, "method-not-allowed", "wire-version", "rejected")
+_PROBLEM = _record(
+    type=_TEXT | {"examples": [f"urn:leafward:{kind}" for kind in _KINDS]},
+    title=_TEXT,
+    status={"type": "integer", "minimum": 400, "maximum": 599},
+    detail=_TEXT | {"description": "For people. Programs go by `type`."},
+    outcome={
+        "enum": ["not-applied", "unknown"],
+        "description": "After `unknown`, retry a write only under the same Idempotency-Key.",
+    },
+)
+_HEALTH = _content(_record(node=_TEXT, status=_TEXT))
+_PACKED = _content(_ANY, MSGPACK)
+_VALUE = _content(_ANY, JSON, MSGPACK)
+
+_INVOKE = _operation(
+    "invoke",
+    "Run a call from this node",
+    body=_VALUE,
+    description="The body is the handler's `request`: an empty one is null.",
+    parameters=[{"name": name, "in": "header", **of} for name, of in _REQUEST_HEADERS.items()],
+)
+_INVOKE["responses"]["200"] = {
+    "description": "What the handler returned. In JSON a set is an array, and bytes are base64.",
+    "headers": _REPLY_HEADERS,
+    "content": _VALUE,
+}
+
+OPERATIONS = {
+    "POST /invoke/{function}": _INVOKE,
+    "GET /healthz": _operation("alive", "Whether the agent runs", _HEALTH),
+    "GET /readyz": _operation("ready", "Whether the node has joined and loaded the code", _HEALTH),
+    "GET /metrics": _operation("metrics", "Prometheus metrics", _content(_TEXT, "text/plain")),
+    "GET /openapi.json": _operation("describe", "This description", _content(_MAP)),
+    "GET /live": _operation("livePage", "The live page", _content(_TEXT, "text/html")),
+    "GET /admin/state": _operation(
+        "state", "This node's replicas, links, counters and decisions", _content(_MAP)
+    ),
+    "GET /admin/survey/{topic}": _operation(
+        "survey",
+        "A report from each node in reach of this one's subtree",
+        _content(_MAP | {"additionalProperties": _MAP}),
+    ),
+    "GET /admin/collections/{name}": _operation(
+        "contents", "This node's replica, as a map from key to packed value", _PACKED
+    ),
+    "POST /admin/collections/{name}": _operation(
+        "restore",
+        "Apply a page of a dump, as one call",
+        body=_content(_options(delete={"type": "array", "items": _TEXT}, assign=_MAP), MSGPACK),
+    ),
+    "GET /admin/set-aside/{name}": _operation(
+        "setAside",
+        "At the root: the writes that a failover left out",
+        _content({"type": "array", "items": _MAP}),
+    ),
+    "POST /admin/application": _operation(
+        "deploy",
+        "At the root: deploy an application, as `leafward deploy` packs it",
+        _content(_ANY),
+        _PACKED,
+        parameters=[{"name": "drop_data", "in": "query", "schema": _COUNT | {"enum": [0, 1]}}],
+    ),
+    "POST /admin/failover/{name}": _operation(
+        "failover",
+        "At the root: take the lead of a strong collection",
+        _content(_record(era=_COUNT, seq=_COUNT)),
+    ),
+    "POST /admin/plan": _operation("plan", "At the root: take a controller's plan", body=_PACKED),
+    "POST /admin/drain": _operation(
+        "drain", "At a leaf: hand off its leads and unsent writes, and exit"
+    ),
+    "POST /admin/link": _operation(
+        "changeLink",
+        "Cut, heal or reshape the link to the parent. A null bandwidth is unlimited",
+        body=_content(
+            _options(
+                cut={"type": "boolean"},
+                latency_ms=_NUMBER,
+                bandwidth_mbps=_or_null({"type": "number", "exclusiveMinimum": 0}),
+            )
+        ),
+    ),
+    "POST /admin/probe": _operation(
+        "probe",
+        "Time the link to the parent. `bulk_ms` is one way",
+        _content(_record(rtt_ms={"type": "array", "items": _NUMBER}, bulk_ms=_or_null(_NUMBER))),
+        _content(
+            _options(
+                samples=_COUNT | {"minimum": 1, "maximum": 1000, "default": 5},
+                bulk_mb=_NUMBER | {"maximum": 200},
+            )
+        ),
+    ),
+    "POST /admin/tokens/{child}": _operation(
+        "linkToken", "The token with which that child can join", _content(_record(token=_TEXT))
+    ),
+}
+"""Routes that only Leafward's own parts use, such as a link's, are left out."""
+
+
+def describe(routes: Iterable[Route]) -> Json:
+    paths: Json = {}
+    for route in routes:
+        if operation := OPERATIONS.get(f"{route.method} {route.path}"):
+            path = paths.setdefault(route.path, {"parameters": _path_parameters(route.path)})
+            tag = "operators" if route.access == "admin" else "clients"
+            access = {"tags": [tag], "security": _SECURITY[route.access]}
+            path[route.method.lower()] = operation | access
+    bearer = {"type": "http", "scheme": "bearer"}
+    problem = _content({"$ref": "#/components/schemas/Problem"}, "application/problem+json")
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "Leafward", "version": "1", "summary": "What each node of a tree serves"},
+        "paths": paths,
+        "components": {
+            "schemas": {"Problem": _PROBLEM},
+            "responses": {"Problem": {"description": "An RFC 9457 problem.", "content": problem}},
+            "securitySchemes": {
+                "client": bearer | {"description": "Needed only if the tree has one."},
+                "admin": bearer | {"description": "`leafward token --admin` prints it."},
+            },
+        },
+    }
+
+
+def _path_parameters(path: str) -> list[Json]:
+    name = path.partition("{")[2].removesuffix("}")
+    schema = _TEXT | {"enum": ["state", "demand"]} if name == "topic" else _TEXT
+    return [{"name": name, "in": "path", "required": True, "schema": schema}] if name else []
+
+
+def route_for(others: list[Route]) -> Route:
+    """The route that describes the others, and itself."""
+
+    async def serve(api: "Api", request: BaseRequest, _: str) -> StreamResponse:
+        return json_response(describe([*others, route]))
+
+    route = Route("GET", "/openapi.json", "anyone", serve)
+    return route
