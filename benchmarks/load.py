@@ -9,6 +9,7 @@ import socket
 from time import perf_counter, process_time
 
 import numpy as np
+import psutil
 import uvloop
 from aiohttp import web
 
@@ -31,7 +32,7 @@ def serve(listener: socket.socket) -> None:
     )
 
 
-async def measure(url: str, rate: float, duration_s: float) -> str:
+async def measure(url: str, server: psutil.Process, rate: float, duration_s: float) -> str:
     scenario = at_rate(built_in(), rate)
     target = Target(
         scenario=scenario,
@@ -44,14 +45,16 @@ async def measure(url: str, rate: float, duration_s: float) -> str:
     )
     calls = plan_calls(scenario, duration_s, seed=0)
     sender = Sender(target, calls)
-    began, cpu_s = perf_counter(), process_time()
+    began, cpu_s, server_s = perf_counter(), process_time(), sum(server.cpu_times()[:2])
     results = await sender.run(began)
     took_s, cpu_s = perf_counter() - began, process_time() - cpu_s
+    server_s = max(sum(server.cpu_times()[:2]) - server_s, 0.01)
     return (
         f"| {rate:,.0f} | {sum(r.ok for r in results) / took_s:,.0f} | {sender.failed} "
         f"| {np.percentile(sender.lags_ms, 99):.1f} "
         f"| {np.percentile([r.latency_ms for r in results], 99):.1f} "
-        f"| {cpu_s / len(calls) * 1e6:.0f} | {'no' if lateness(sender.lags_ms) else 'yes'} |"
+        f"| {cpu_s / len(calls) * 1e6:.0f} | {cpu_s / server_s:.2f} "
+        f"| {'no' if lateness(sender.lags_ms) else 'yes'} |"
     )
 
 
@@ -65,13 +68,16 @@ def main() -> None:
         server.start()
         url = f"http://127.0.0.1:{listener.getsockname()[1]}"
     try:
-        uvloop.run(measure(url, 500, 1.0))
+        uvloop.run(measure(url, psutil.Process(server.pid), 500, 1.0))
         print(
             "| asked, calls/s | answered, calls/s | failed | p99 send lag, ms | p99 latency, ms "
-            "| CPU a call, µs | kept up |\n|---|---|---|---|---|---|---|"
+            "| CPU a call, µs | ÷ the server's | kept up |\n|---|---|---|---|---|---|---|---|"
         )
         for rate in map(float, arguments.rates.split(",")):
-            print(uvloop.run(measure(url, rate, arguments.duration)), flush=True)
+            print(
+                uvloop.run(measure(url, psutil.Process(server.pid), rate, arguments.duration)),
+                flush=True,
+            )
     finally:
         server.kill()
         server.join()

@@ -1,7 +1,8 @@
 """Just enough of an HTTP/1.1 client to call an agent.
 
-aiohttp's client spends more CPU on a call than an agent does, and the two share a machine. Here a
-request is bytes made beforehand, and a reply is timed in the callback that receives it.
+The generator shares its machine with the tree, and at thousands of calls a second aiohttp's client
+would take a whole core. Here a request is bytes made beforehand, and a reply is timed in the
+callback that receives it.
 """
 
 import asyncio
