@@ -79,6 +79,33 @@ def demand(core: Core, now: float) -> dict[str, Any]:
     return report
 
 
+def live(core: Core, now: float) -> dict[str, Any]:
+    """What the live page shows. It is asked for each second, so it leaves out all that is bulky."""
+    meters = core.meters
+    unanswered = sum(job.back is None for job in core.calls.jobs.values())
+    return {
+        "node": _figures(core),
+        "at": now,
+        "booted_at": core.booted,
+        "children": {name: link["up"] for name, link in _links(core).items() if not link["parent"]},
+        "state": {
+            "draining": core.drain.active,
+            "storage_mb": storage_mb(core),
+            "lag_s": _outbox(core, now)["lag_s"],
+            "replicas": [_glimpse(core, name, now) for name in _held(core)],
+            "incoming": list(core.sync.incoming),
+        },
+        "calls": {
+            "accepted": meters.accepted,
+            "answered": meters.accepted - unanswered,
+            "run": meters.run,
+            "failed": meters.failed,
+            "latency_ms_sum": meters.latency_ms_sum,
+        },
+        "decisions": [(d.at, d.collection, d.action, d.reason) for d in core.journal],
+    }
+
+
 def contents(core: Core, collection: str) -> dict[str, bytes] | None:
     """This node's replica, with packed values."""
     replica = core.replicas.held.get(collection)
@@ -149,6 +176,16 @@ def _replica(core: Core, name: str, now: float) -> dict[str, Any]:
         "idle_s": now - max(replica.last_used, core.booted),
         "reason": replica.reason,
         "lead_reason": core.leadership.lead(name).reason if leader else None,
+    }
+
+
+def _glimpse(core: Core, name: str, now: float) -> dict[str, Any]:
+    replica = _replica(core, name, now)
+    return {
+        "collection": name,
+        "leader": replica["leader"],
+        "in_sync": replica["in_sync"],
+        "reason": replica["lead_reason"] or replica["reason"],
     }
 
 

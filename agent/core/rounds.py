@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 SURVEYS: dict[str, Callable[[Core, float], dict[str, Any]]] = {
     "state": inspection.state,
     "demand": inspection.demand,
+    "live": inspection.live,
 }
 EPOCH = "epoch"
 

@@ -1,0 +1,113 @@
+// All that stands around the tree: the tiers' figures, the decisions, and one node's details.
+"use strict";
+
+const TIERS = ["edge", "fog", "cloud"];
+const CHART = { width: 300, height: 44, seconds: 120, longestGapS: 15 };
+const DECISIONS_SHOWN = 60;
+const ABSENCES = {
+  away: "Away: its parent has no link to it. It is down, or the link is.",
+  silent: "Its link is up, but it did not answer the last survey in time.",
+  beyond: "Out of reach, below a node that did not answer. It may still be serving its own clients.",
+};
+
+function drawSummary({ nodes, policy }) {
+  const up = nodes.filter((node) => node.health === "up").length;
+  const missing = up < nodes.length ? [html("b", "", `${nodes.length - up} not answering`)] : [];
+  const words = `${up} of ${count(nodes.length, "node")} up · policy ${policy ?? "not known yet"}`;
+  byId("summary").replaceChildren(words, ...missing);
+}
+
+function drawTiles(picture) {
+  const { history, nodes } = picture;
+  const { tiers, all } = history.at(-1);
+  const known = Object.keys(tiers).length > 0;
+  const peak = Math.max(...history.flatMap((s) => Object.values(s.tiers).map((rates) => rates.run)));
+  const tiles = TIERS.map((tier) => {
+    const rates = tiers[tier];
+    const entering = rates?.answered
+      ? `${figure(rates.entered)}/s enter here, and take ${figure(rates.latency_ms)} ms`
+      : rates?.entered ? `${figure(rates.entered)}/s enter here` : "no calls enter here";
+    const title = `${tier} · ${count(nodes.filter((node) => node.tier === tier).length, "node")}`;
+    const curve = chart(picture, (sample) => sample.tiers[tier]?.run, peak);
+    return tile(tier, title, rates?.run, "calls/s run here", known ? entering : "measuring", curve);
+  });
+  const slowest = Math.max(...history.map((sample) => sample.all.latency_ms ?? 0));
+  const curve = chart(picture, (sample) => sample.all.latency_ms, slowest);
+  const calls = known ? `${figure(all.entered)} calls/s, ${figure(all.failed)} failing` : "measuring";
+  const whole = tile("whole", "whole tree", all.latency_ms, "ms mean latency", calls, curve);
+  byId("tiles").replaceChildren(whole, ...tiles);
+}
+
+function tile(kind, title, value, unit, note, curve) {
+  const headline = html("p", "headline", html("b", "", figure(value)), ` ${unit}`);
+  return html("div", `card tile ${kind}`, html("h2", "", title), headline, html("p", "", note), curve);
+}
+
+/** Up to the last two minutes, from zero to `peak`. It breaks where nobody was watching. */
+function chart({ history, at }, valueOf, peak) {
+  const { width, height, seconds, longestGapS } = CHART;
+  const samples = history.filter((sample) => Number.isFinite(valueOf(sample)));
+  const span = Math.min(seconds, Math.max(20, at - (samples[0]?.at ?? at)));
+  const stretches = [];
+  samples.forEach((sample, index) => {
+    if (!index || sample.at - samples[index - 1].at > longestGapS) stretches.push([]);
+    const y = height - 1 - ((height - 4) * valueOf(sample)) / (peak || 1);
+    stretches.at(-1).push([width * (1 - (at - sample.at) / span), y]);
+  });
+  const paths = stretches.flatMap((points) => {
+    const d = `M${points.join("L")}`;
+    const area = `${d}V${height}H${points[0][0]}Z`;
+    return [svg("path", { class: "area", d: area }), svg("path", { class: "line", d })];
+  });
+  const frame = { viewBox: `0 0 ${width} ${height}`, preserveAspectRatio: "none", "aria-hidden": true };
+  return svg("svg", frame, ...paths);
+}
+
+function drawPlacement({ nodes, collections }, name) {
+  const collection = collections.find((each) => each.name === name);
+  const holders = nodes.filter((node) => replicaAt(node, name));
+  const leader = holders.find((node) => replicaAt(node, name).leader);
+  const reach = nodes.every((node) => node.health === "up") ? "" : " in reach";
+  const words = [collection?.consistency, count(holders.length, "replica") + reach];
+  if (collection?.consistency === "strong") {
+    words.push(leader ? `led by ${leader.name}` : "its leader is moving or out of reach");
+  }
+  byId("placement").textContent = collection ? words.join(" · ") : "There are no collections.";
+}
+
+function drawDecisions({ decisions }, collection) {
+  const chosen = decisions.filter((each) => collection === null || each.collection === collection);
+  const items = chosen.slice(0, DECISIONS_SHOWN).map((decision) => {
+    const action = html("span", "action", decision.action);
+    action.dataset.action = decision.action;
+    const subject = html("span", "subject", `${decision.collection} at `, html("b", "", decision.node));
+    const line = html("div", "", action, subject, html("time", "", ago(decision.age_s)));
+    return html("li", "", line, html("p", "", decision.reason));
+  });
+  const none = html("li", "none", "None yet. Replicas move once there are calls.");
+  byId("decisions").replaceChildren(...(items.length ? items : [none]));
+}
+
+function drawDetail(node, collection) {
+  const facts = [];
+  const { figures, state, rates } = node;
+  if (!state) facts.push(["state", ABSENCES[node.health]]);
+  if (state?.draining) facts.push(["state", "draining"]);
+  if (figures?.parent) {
+    const bandwidth = figures.bandwidth_mbps ? `, ${figure(figures.bandwidth_mbps)} Mbit/s` : "";
+    facts.push(["link", `to ${figures.parent}, ${figure(figures.latency_ms)} ms${bandwidth}`]);
+  }
+  if (rates) {
+    const wait = rates.answered ? `, and take ${figure(rates.latency_ms)} ms` : "";
+    facts.push(["calls", `${figure(rates.run)}/s run; ${figure(rates.entered)}/s enter${wait}`]);
+  }
+  if (state) {
+    const room = figures.storage_mb === null ? "" : ` of ${figure(figures.storage_mb)}`;
+    facts.push(["storage", `${figure(state.storage_mb)}${room} MB in ${count(state.replicas.length, "replica")}`]);
+    if (state.lag_s >= 1) facts.push(["lag", `${figure(state.lag_s)} s behind with writes for the root`]);
+  }
+  const replica = replicaAt(node, collection);
+  if (replica?.reason) facts.push([replica.leader ? "leads because" : "holds it because", replica.reason]);
+  const pairs = facts.map(([term, text]) => html("div", "", html("dt", "", term), html("dd", "", text)));
+  byId("detail").replaceChildren(html("h3", "", node.name), html("dl", "", ...pairs));
+}
