@@ -3,7 +3,37 @@
 The names in `__all__` are the public API. docs/python-api.md lists the public modules.
 """
 
-from leafward.context import Context
-from leafward.errors import InputError, LeafwardError, Reject
+from importlib import import_module
+from typing import TYPE_CHECKING
 
-__all__ = ["Context", "InputError", "LeafwardError", "Reject"]
+from leafward.context import Context
+from leafward.errors import AccessError, InputError, LeafwardError, Reject
+
+__all__ = [
+    "AccessError",
+    "AsyncClient",
+    "CallError",
+    "Client",
+    "Context",
+    "InputError",
+    "LeafwardError",
+    "Reject",
+    "Reply",
+]
+
+# Every handler's module imports this package, and should not pay for an HTTP library.
+_LAZY = {"AsyncClient": "awaiting", "CallError": "reply", "Client": "blocking", "Reply": "reply"}
+
+if TYPE_CHECKING:
+    from leafward.client.awaiting import AsyncClient
+    from leafward.client.blocking import Client
+    from leafward.client.reply import CallError, Reply
+else:
+
+    def __getattr__(name):
+        if name not in _LAZY:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"leafward.client.{_LAZY[name]}"), name)
+
+    def __dir__():
+        return sorted({*globals(), *_LAZY})

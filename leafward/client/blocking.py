@@ -1,0 +1,137 @@
+"""The client for code that blocks."""
+
+import select
+import time
+import weakref
+from collections import deque
+from functools import cached_property
+from http.client import HTTPConnection, HTTPException, HTTPSConnection
+from typing import Any, Self
+from urllib.parse import urlsplit
+
+from leafward.client.attempts import Attempt, Attempts
+from leafward.client.reply import CallError, Reply, Response, unanswered, unsent
+from leafward.client.session import Base
+
+Idle = dict[str, deque[HTTPConnection]]
+
+
+class Client(Base):
+    """Calls functions on a tree, and sees its own writes at any node. Threads may share one."""
+
+    def call(
+        self,
+        function: str,
+        request: Any = None,
+        *,
+        latest: bool = False,
+        idempotency_key: str | None = None,
+        traceparent: str | None = None,
+    ) -> Any:
+        """What the handler returned. Raises `CallError`."""
+        return self._make(function, request, latest, idempotency_key, traceparent).value
+
+    def invoke(
+        self,
+        function: str,
+        request: Any = None,
+        *,
+        latest: bool = False,
+        idempotency_key: str | None = None,
+        traceparent: str | None = None,
+    ) -> Reply:
+        """As `call`, with where the call ran."""
+        return self._make(function, request, latest, idempotency_key, traceparent)
+
+    def close(self) -> None:
+        """Close the idle connections. A later call opens a new one."""
+        _close(self._idle)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @cached_property
+    def _idle(self) -> Idle:
+        idle: Idle = {}
+        weakref.finalize(self, _close, idle)
+        return idle
+
+    def _make(self, *call: Any) -> Reply:
+        attempts = Attempts(self._session, *call)
+        while True:
+            attempt = attempts.next()
+            if attempt.pause_s:
+                time.sleep(attempt.pause_s)
+            if (reply := attempts.settle(attempt, self._send(attempt))) is not None:
+                return reply
+
+    def _send(self, attempt: Attempt) -> Response | CallError:
+        url, idle = attempt.url, self._idle.setdefault(attempt.url, deque())
+        try:
+            connection = _reuse(idle) or self._connect(url)
+        except OSError as error:
+            return unsent(url, error)
+        try:
+            response = _exchange(connection, attempt)
+        except BaseException as error:
+            connection.close()
+            if isinstance(error, OSError | HTTPException):
+                return unanswered(url, error)
+            raise
+        idle.append(connection)
+        return response
+
+    def _connect(self, url: str) -> HTTPConnection:
+        parts, session = urlsplit(url), self._session
+        connection = (
+            HTTPSConnection(parts.netloc, timeout=session.connect_s, context=session.tls)
+            if parts.scheme == "https"
+            else HTTPConnection(parts.netloc, timeout=session.connect_s)
+        )
+        try:
+            connection.connect()
+        except BaseException:
+            connection.close()
+            raise
+        connection.sock.settimeout(session.timeout_s)
+        return connection
+
+
+def _exchange(connection: HTTPConnection, attempt: Attempt) -> Response:
+    path = urlsplit(attempt.url).path + attempt.path
+    headers = {name: text.encode() for name, text in attempt.headers.items()}
+    connection.request("POST", path, attempt.body, headers)
+    with connection.getresponse() as response:
+        fields = {name.lower(): text for name, text in response.getheaders()}
+        return Response(response.status, fields, response.read())
+
+
+def _reuse(idle: deque[HTTPConnection]) -> HTTPConnection | None:
+    """A call sent on a connection that its node has closed would be in doubt for no reason."""
+    while (connection := _take(idle)) is not None:
+        if connection.sock is not None and not _is_readable(connection.sock.fileno()):
+            return connection
+        connection.close()
+    return None
+
+
+def _is_readable(descriptor: int) -> bool:
+    poll = select.poll()
+    poll.register(descriptor, select.POLLIN)
+    return bool(poll.poll(0))
+
+
+def _take(idle: deque[HTTPConnection]) -> HTTPConnection | None:
+    try:
+        return idle.pop()
+    except IndexError:
+        return None
+
+
+def _close(idle: Idle) -> None:
+    for connections in list(idle.values()):
+        while (connection := _take(connections)) is not None:
+            connection.close()

@@ -1,0 +1,182 @@
+"""Run handlers in a test, with no tree.
+
+box = Sandbox.load("examples/travel", {"seats": {"AZ204": 1}})
+assert box.call("book", {"flight": "AZ204"})["left"] == 0
+assert box["seats"] == {"AZ204": 0}
+"""
+
+import asyncio
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+from weakref import WeakKeyDictionary
+
+from leafward.code import Code
+from leafward.context import Context
+from leafward.errors import InputError
+from leafward.model import Function, Scenario
+from leafward.scenario import load
+from leafward.scenario.mistakes import suggest
+from leafward.values import pack, unpack
+
+__all__ = ["Sandbox"]
+
+Data = Mapping[str, Mapping[str, Any]]
+Handler = Callable[[Context, Any], Any]
+Names = str | Iterable[str] | None
+
+
+class _Table:
+    """A `View`. Calls take turns, so a strong and an eventual collection behave alike."""
+
+    strong = False
+
+    def __init__(self, values: dict[str, bytes]) -> None:
+        self.values = values
+
+    def get(self, key: str) -> bytes | None:
+        return self.values.get(key)
+
+    def names(self) -> Iterable[str]:
+        return self.values
+
+
+class Sandbox:
+    """Collections in memory, which handlers use through the `Context` that a node gives them.
+
+    Whatever a handler raises reaches the test as it is, and then nothing has changed.
+    """
+
+    def __init__(self, collections: Data | None = None, *, node: str = "sandbox") -> None:
+        self.node = node
+        """What handlers see as `ctx.node`."""
+        self._tables = {name: _Table({}) for name in collections or ()}
+        self._scenario: Scenario | None = None
+        self._turns = WeakKeyDictionary[asyncio.AbstractEventLoop, asyncio.Lock]()
+        for name, values in (collections or {}).items():
+            self[name] = values
+
+    @classmethod
+    def load(
+        cls,
+        scenario: Scenario | str | PathLike[str],
+        collections: Data | None = None,
+        *,
+        node: str = "sandbox",
+    ) -> Self:
+        """With a scenario's functions and collections. `collections` replaces `initial` values."""
+        box = cls(node=node)
+        box._scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
+        box._tables = {each.name: _Table(dict(each.initial)) for each in box._scenario.collections}
+        for name, values in (collections or {}).items():
+            box[name] = values
+        return box
+
+    def __getitem__(self, name: str) -> dict[str, Any]:
+        """A copy of a collection."""
+        return {key: unpack(packed) for key, packed in sorted(self._table(name).values.items())}
+
+    def __setitem__(self, name: str, values: Mapping[str, Any]) -> None:
+        """Replace all that a collection holds."""
+        self._table(name)
+        ctx = Context(Function("setup", writes=(name,)), self.node, {name: _Table({})})
+        ctx[name].update(values)
+        self._tables[name] = _Table({key: pack(value) for key, value in ctx[name].items()})
+
+    def call(
+        self,
+        function: str | Handler,
+        request: Any = None,
+        *,
+        reads: Names = None,
+        writes: Names = None,
+    ) -> Any:
+        """Run a scenario's function by its name, or any handler, and return its reply.
+
+        A handler given as such may use `reads` and `writes`, or with neither, every collection.
+        """
+        handler, ctx = self._prepare(function, reads, writes)
+        result = handler(ctx, unpack(pack(request)))
+        if inspect.iscoroutine(result):
+            if _is_in_loop():
+                result.close()
+                raise InputError("in an async test, use `await sandbox.call_async(...)`")
+            result = asyncio.run(result)
+        return self._commit(ctx, result)
+
+    async def call_async(
+        self,
+        function: str | Handler,
+        request: Any = None,
+        *,
+        reads: Names = None,
+        writes: Names = None,
+    ) -> Any:
+        """As `call`, on the running event loop. Calls made together run one after another."""
+        packed = pack(request)
+        async with self._turns.setdefault(asyncio.get_running_loop(), asyncio.Lock()):
+            handler, ctx = self._prepare(function, reads, writes)
+            if inspect.iscoroutinefunction(handler):
+                result = handler(ctx, unpack(packed))
+            else:
+                result = await asyncio.to_thread(handler, ctx, unpack(packed))
+            return self._commit(ctx, await result if inspect.iscoroutine(result) else result)
+
+    def _prepare(
+        self, function: str | Handler, reads: Names, writes: Names
+    ) -> tuple[Handler, Context]:
+        is_bare = reads is None and writes is None
+        if not isinstance(function, str):
+            handler, name = function, getattr(function, "__name__", "handler")
+            written = tuple(self._tables) if is_bare else _listed(writes)
+            declared = Function(name, reads=_listed(reads), writes=written)
+        elif is_bare:
+            handler, declared = self._find(function)
+        else:
+            raise InputError(f"the scenario says what {function!r} reads and writes: give neither")
+        views = {name: self._table(name) for name in declared.collections}
+        return handler, Context(declared, self.node, views)
+
+    def _find(self, name: str) -> tuple[Handler, Function]:
+        if self._scenario is None:
+            raise InputError(f"to call {name!r} by name, make the sandbox with `Sandbox.load`")
+        functions = {function.name: function for function in self._scenario.functions}
+        if name not in functions:
+            raise InputError(f"the scenario has no function {name!r}. {suggest(name, functions)}")
+        if functions[name].handler is None:
+            raise InputError(f"function {name!r} is synthetic: it has no handler to test")
+        return Code(Path(self._scenario.folder or ".")).handler(functions[name]), functions[name]
+
+    def _commit(self, ctx: Context, result: Any) -> Any:
+        """All is packed before anything is stored, so a value that cannot be changes nothing."""
+        reply = unpack(pack(result))
+        changes = [
+            (self._tables[name].values, key, pack(draft[key]) if key in draft else None)
+            for name, draft in ctx.drafts.items()
+            for key in {change[0] for change in draft.changes()}
+        ]
+        for values, key, packed in changes:
+            if packed is None:
+                values.pop(key, None)
+            else:
+                values[key] = packed
+        return reply
+
+    def _table(self, name: str) -> _Table:
+        if name not in self._tables:
+            raise InputError(f"there is no collection {name!r}. {suggest(name, self._tables)}")
+        return self._tables[name]
+
+
+def _listed(names: Names) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names or ())
+
+
+def _is_in_loop() -> bool:
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        return False
+    return True
