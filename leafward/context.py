@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, MutableMapping
 from enum import IntEnum
 from sys import float_info
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 from leafward.errors import AccessError
 from leafward.model import Function
@@ -49,8 +49,8 @@ class Draft(MutableMapping[str, Any]):
         self._view = view
         self._function = function
         self._values: dict[str, Any] = {}
-        self._was: dict[str, bytes] = {}
-        """How each list, dict and set would pack had the handler not changed it in place."""
+        self._was: dict[str, bytes | set[Any]] = {}
+        """Each packed list or dict, and each set, but for what the handler did to it in place."""
         self._edits: dict[str, dict[bytes | None, Any] | None] = {}
         """By key: None once assigned, else {None: increment} or {member: verb}."""
         self.read: set[str] = set()
@@ -126,8 +126,10 @@ class Draft(MutableMapping[str, Any]):
     def changes(self) -> list[Change]:
         """What the handler did, in place or otherwise."""
         for key, was in self._was.items():
-            if self._edits.get(key, True) is not None and pack(self._values[key]) != was:
-                self[key] = self._values[key]
+            if self._edits.get(key, True) is not None:
+                value = self._values[key]
+                if (value if isinstance(was, set) else pack(value)) != was:
+                    self[key] = value
         changes: list[Change] = []
         for key, edits in self._edits.items():
             if edits is None:
@@ -147,15 +149,16 @@ class Draft(MutableMapping[str, Any]):
             if verb is Verb.DISCARD:
                 return
             members = self._values[key] = set()
+            self._was[key] = set()
         elif not isinstance(members, set):
             raise TypeError(f"cannot {verb.name.lower()} in {self._name}[{key!r}]: not a set")
-        in_place = key in self._was and self._was[key] != pack(members)
-        (members.add if verb is Verb.ADD else members.discard)(member)
-        if in_place or self.strong:
+        edit = set.add if verb is Verb.ADD else set.discard
+        edit(members, member)
+        if self.strong:
             self._edits[key] = None
         elif (edits := self._edits.setdefault(key, {})) is not None:
             edits[packed] = verb
-            self._was[key] = pack(members)
+            edit(cast("set[Any]", self._was[key]), member)
 
     def _peek(self, key: str) -> Any:
         """The value, without counting as a read: a blind increment conflicts with nothing."""
@@ -165,7 +168,7 @@ class Draft(MutableMapping[str, Any]):
         packed = self._view.get(key)
         value = self._values[key] = _ABSENT if packed is None else unpack(packed)
         if packed is not None and isinstance(value, list | dict | set):
-            self._was[key] = packed
+            self._was[key] = value.copy() if isinstance(value, set) else packed
         return value
 
     def _check_key(self, key: str) -> None:

@@ -175,7 +175,7 @@ class Calls:
             call.trace,
             None if job.hint is None else (core.catalogue.policy, job.hint),
         )
-        peer.send(onward)
+        peer.send(onward, len(call.payload))
 
     def _end(self, job: Job, result: Result) -> None:
         core = self._core
@@ -187,7 +187,7 @@ class Calls:
             back = Result(
                 job.call.id, body, result.problem, result.node, result.hops, marks, result.run_ms
             )
-            job.back.send(back)
+            job.back.send(back, len(body))
             return
         core.meters.count_reply(core.clock.now - job.arrived, result)
         bookmark = self._bookmark(job, result)

@@ -11,7 +11,8 @@ from msgspec.structs import replace
 from agent.core.effects import Disconnect, Log, Records, Send
 from agent.core.events import Relink
 from agent.core.messages import Beat, Hello, Message, Relinked, Welcome
-from leafward.model import Node
+from leafward.model import MB, Node
+from leafward.tree import transfer_ms
 
 if TYPE_CHECKING:
     from agent.core.node import Core
@@ -19,14 +20,13 @@ if TYPE_CHECKING:
 MISSED_BEATS = 3
 MISSED_BEATS_WHILE_OPENING = 15
 """A `Welcome` may carry a whole application over a slow link."""
+LARGE_BYTES = 150_000
 DRIFT_S = 0.001
 """How far two clocks may move apart between beats."""
 
 
 class Peer:
     """A neighbour, for as long as one connection lasts. What is sent after that goes nowhere."""
-
-    __slots__ = ("_core", "identity", "is_parent", "leaving", "missed", "name", "node", "skew_s")
 
     def __init__(self, core: Core, name: str) -> None:
         self._core = core
@@ -36,6 +36,7 @@ class Peer:
         self.identity = 0
         self.leaving = False
         self.missed = 0
+        self.excused_s = 0.0
         self.skew_s = 0.0
         """No more than its clock less ours, so a deadline is never extended by crossing a link."""
 
@@ -44,9 +45,15 @@ class Peer:
         """The node at the lower end, which has the link's figures."""
         return self._core.node if self.is_parent else self.node
 
-    def send(self, message: Message) -> None:
-        if self._core.links.connected.get(self.name) is self:
-            self._core.emit(Send(self.name, message))
+    def send(self, message: Message, size: int = 0) -> None:
+        """Give the `size` of a message that may be large."""
+        core = self._core
+        if core.links.connected.get(self.name) is not self:
+            return
+        if size > LARGE_BYTES:
+            quiet_s = transfer_ms(size / MB, self.link.bandwidth_mbps) / 1000
+            core.emit(Send(self.name, Beat(core.clock.now, core.clock.logical, quiet_s)))
+        core.emit(Send(self.name, message))
 
 
 class Links:
@@ -64,9 +71,9 @@ class Links:
     def children(self) -> Iterator[Peer]:
         return (peer for peer in self.up.values() if not peer.is_parent)
 
-    def tell_children(self, message: Message) -> None:
+    def tell_children(self, message: Message, size: int = 0) -> None:
         for child in self.children():
-            child.send(message)
+            child.send(message, size)
 
     def opened(self, name: str) -> None:
         core = self._core
@@ -129,7 +136,8 @@ class Links:
         """Silence is counted in beats, not seconds, so a node that was paused blames no one."""
         beat = Beat(self._core.clock.now, self._core.clock.logical)
         for peer in list(self.connected.values()):
-            peer.missed += 1
+            peer.missed += peer.excused_s <= 0
+            peer.excused_s = max(0.0, peer.excused_s - self._core.catalogue.tuning.heartbeat_s)
             is_up = peer.name in self.up
             if peer.missed > (MISSED_BEATS if is_up else MISSED_BEATS_WHILE_OPENING):
                 self.disconnect(peer, "it has fallen silent")
@@ -138,6 +146,7 @@ class Links:
 
     def on_beat(self, peer: Peer, beat: Beat) -> None:
         peer.skew_s = max(beat.clock - self._core.clock.now, peer.skew_s - DRIFT_S)
+        peer.excused_s += beat.quiet_s
         self._core.clock.observe(beat.time)
 
     def relink(self, figures: Relink) -> None:

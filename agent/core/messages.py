@@ -84,6 +84,8 @@ class Welcome(_Message):
 class Beat(_Message):
     clock: float
     time: int
+    quiet_s: float = 0.0
+    """How long the next message will fill the link. That silence is not a failure."""
 
 
 class Relinked(_Message):

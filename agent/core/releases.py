@@ -61,7 +61,8 @@ class Releases:
         if not stored:
             core.disk.put("node", "application", new)
             self.ticket = core.disk.ticket
-            core.disk.after(self.ticket, lambda: core.links.tell_children(Release(new)))
+            size = sum(map(len, new.files.values()))
+            core.disk.after(self.ticket, lambda: core.links.tell_children(Release(new), size))
         if not core.is_root:
             for name in (*core.replicas.held, *core.sync.incoming):
                 if name not in catalogue.collections:

@@ -168,5 +168,6 @@ class Replication:
             self._send(parent, entries)
 
     def _send(self, peer: Peer, entries: list[Entry]) -> None:
-        self._core.meters.moved["updates"] += sum(entry.size for entry in entries)
-        peer.send(Updates(entries))
+        size = sum(entry.size for entry in entries)
+        self._core.meters.moved["updates"] += size
+        peer.send(Updates(entries), size)

@@ -61,7 +61,7 @@ class Supply:
 
     def send(self, peer: Peer, chunk: Chunk) -> None:
         self._core.meters.moved["copied" if chunk.purpose == "copy" else "fetched"] += chunk.size
-        peer.send(chunk)
+        peer.send(chunk, chunk.size)
 
     def cancel(self, pull_id: int) -> None:
         self._shipments.pop(pull_id, None)

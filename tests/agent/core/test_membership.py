@@ -101,3 +101,11 @@ def test_policies_do_not_hear_each_other_while_a_deploy_changes_them(make_tree):
         tree.wait(3)
         assert [reply.problem for (reply,) in calls] == [None, None]
         assert tree.cluster.state("edge")["policy"] == policy
+
+
+def test_a_write_that_fills_a_slow_link_for_many_beats_gets_through(make_tree):
+    tree = make_tree(nodes=(Node("cloud"), Node("edge", "cloud", 50, 1)))
+    tree.replicate("searches", "edge")
+    tree.call("edit-searches", ("searches", "__setitem__", "k", bytes(3_000_000)), at="edge")
+    tree.wait(25)
+    assert tree.read("searches", at="cloud") == {"k": bytes(3_000_000)}
