@@ -19,8 +19,8 @@ MOST_CODE_MB = 16
 LARGEST_DATA_FILE_MB = 1
 
 _FOREIGN_FOLDERS = {"__pycache__", "node_modules", "site-packages", "results", "build", "dist"}
-_FOREIGN_MARKS = {"pyvenv.cfg", "conda-meta", "CACHEDIR.TAG", ".leafward-state"}
-"""A folder that has one of these is an environment, a cache or a tree's state."""
+_FOREIGN_MARKS = {"pyvenv.cfg", "conda-meta", "CACHEDIR.TAG", ".leafward-state", ".leafward-export"}
+"""A folder that has one of these is an environment, a cache, a tree's state or an export."""
 _RESULTS = {"requests.csv", "summary.json", "report.html"}
 _NOT_DATA = (".pyc", ".log", ".pem", ".key", ".pid", ".swp", "~")
 

@@ -167,6 +167,7 @@ class ComposeBackend:
     def _settle(self, project: Project, deployment: Deployment, application: Application) -> None:
         admin, shaped = self._admin(deployment), deployment.options.shaped
         warnings = readiness.settle(admin, self._state.scenario(), application, shaped)
+        _check_code(admin, application)
         watch = _watcher(project, deployment, _members(deployment))
         if deployment.controller is not None:
             readiness.wait_planned(admin, watch, START_TIMEOUT_S)
@@ -192,6 +193,23 @@ class ComposeBackend:
 
 def _members(deployment: Deployment) -> list[Member]:
     return [*deployment.nodes.values(), *filter(None, [deployment.controller])]
+
+
+def _check_code(admin: Admin, application: Application) -> None:
+    """Code that imports on this machine may still lack a package in the image."""
+    deadline = time.monotonic() + START_TIMEOUT_S
+    while not (code := admin.state(admin.root)["code"])["error"]:
+        if code["serving"] == application.digest:
+            return
+        if time.monotonic() > deadline:
+            raise LeafwardError(
+                f"after {START_TIMEOUT_S:g} s the handlers are still being imported"
+            )
+        time.sleep(0.1)
+    raise InputError(
+        f"the application does not import in its container: {code['error']}\n"
+        "The image has only the packages in the requirements.txt beside the scenario."
+    )
 
 
 def _watcher(project: Project, deployment: Deployment, members: list[Member]) -> Callable[[], None]:

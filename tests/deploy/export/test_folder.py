@@ -18,8 +18,9 @@ from deploy.container.spec import VARIABLE, Spec
 from deploy.export.description import host_of
 from deploy.export.folder import Export
 from deploy.export.writing import to_yaml
+from leafward.application import bundle
 from leafward.errors import InputError
-from leafward.model import Collection, Node, Scenario
+from leafward.model import Collection, Function, Node, Scenario
 from leafward.values import pack
 
 NAMES = [
@@ -141,6 +142,14 @@ def test_an_application_too_large_for_a_secret_goes_into_the_image(tmp_path):
     assert not any(name.startswith("application") for name in stack["secrets"])
     path = json.loads(specs("swarm", stack)["cloud"])["agent"]["application_file"]
     assert (tmp_path / "image" / path.removeprefix("/opt/leafward/")).stat().st_size > 600_000
+
+
+def test_an_export_beside_the_scenario_is_not_sent_to_the_nodes_as_code(tmp_path):
+    (tmp_path / "app.py").write_text("def f(ctx, request): ...")
+    export("kubernetes", SMALL, tmp_path / "out")
+    functions = (Function("f", "app.py:f"),)
+    scenario = msgspec.structs.replace(SMALL, functions=functions, folder=str(tmp_path))
+    assert list(bundle(scenario).files) == ["app.py"]
 
 
 def test_a_folder_with_other_files_is_left_alone(tmp_path):

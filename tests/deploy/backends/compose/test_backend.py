@@ -9,9 +9,10 @@ from statistics import median
 import docker
 import pytest
 
+from agent.config import Tls
 from deploy.backends.choose import backend
 from deploy.container.spec import USER_ID
-from leafward.errors import LeafwardError
+from leafward.errors import InputError, LeafwardError
 
 # The first test also builds the image.
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(900)]
@@ -110,15 +111,25 @@ def test_a_second_tree_with_an_odd_name_runs_beside_it_under_a_controller(travel
     assert parts(client, second) == (3, 1, 2)
     second.fault("kill", "controller")
     assert second.invoke(ODD, "detect").headers["Leafward-Node"] == "cloud"
+    second.fault("restart", "controller")
+    assert client.containers.get(second.deployment.controller.container).status == "running"
     assert travel.call("edge-1-1", "availability")["LH231"] == 550
 
 
-def test_a_node_that_dies_at_start_is_named_and_nothing_is_left(trees, client):
-    code = "import os\nassert not os.path.exists('/opt/leafward')\ndef f(ctx, request): ...\n"
+def test_a_package_that_the_image_lacks_is_named_and_nothing_is_left(trees, client):
+    code = "import pytest\ndef f(ctx, request): ...\n"
     functions = [{"name": "f", "handler": "app.py:f"}]
     tree = on_compose(trees, PAIR | {"functions": functions}, {"app.py": code})
-    with pytest.raises(LeafwardError, match="cloud ended while starting"):
+    with pytest.raises(InputError, match=r"(?s)pytest.*requirements\.txt"):
         tree.up()
+    assert parts(client, tree) == (0, 0, 0)
+
+
+def test_a_node_that_dies_at_start_is_named_and_nothing_is_left(trees, client, tmp_path):
+    (tmp_path / "no.pem").write_text("no certificate")
+    tree = on_compose(trees, {"nodes": [{"name": "cloud"}]})
+    with pytest.raises(LeafwardError, match=r"cloud ended while starting: .*certificate"):
+        tree.up(tls=Tls(certificate_file=str(tmp_path / "no.pem")))
     assert parts(client, tree) == (0, 0, 0)
 
 
