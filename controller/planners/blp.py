@@ -21,7 +21,7 @@ from leafward.cost import CostModel
 from leafward.errors import InputError
 from leafward.plan import Plan
 
-# Peak memory of the whole solve, measured on the generated scenarios and rounded up.
+# Peak memory of the whole solve, measured on generated scenarios and rounded up.
 _BYTES_PER_LITERAL_VARIABLE = 4_000
 _BYTES_PER_CHOICE = 1_000
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")

@@ -16,6 +16,8 @@ Leg = list[tuple[float, int]]
 Run = tuple[float, float, list[Leg]]
 _T = TypeVar("_T")
 
+_SUPPLIES_PER_STEP = 6
+
 
 def _cut(items: list[_T], owners: Ints, count: int) -> list[list[_T]]:
     """A list for each owner, of items that are in order of owner."""
@@ -75,25 +77,26 @@ class Ledger:
         """By site: the least that a demand could pay by using it, and that demand."""
 
     def cheapest(self, demand: int) -> tuple[float, Bundle]:
-        held, best = self.held, self._root_cost[demand]
+        held, best, scanned = self.held, self._root_cost[demand], 0
         chosen: Bundle = ()
-        self.work += 1
         for least, cost, legs in self.runs[demand]:
             if least >= best:
                 break
-            self.work += 1
             sites: Bundle = ()
+            scanned += _SUPPLIES_PER_STEP
             for leg in legs:
-                for fetch, site in leg:
-                    if held[site]:
-                        cost += fetch
-                        sites += (site,)
+                spare = best - cost
+                for fetch, site in leg:  # noqa: B007
+                    if held[site] or fetch >= spare:
                         break
-                else:
+                    scanned += 1
+                if fetch >= spare or not held[site]:
                     break
+                cost += fetch
+                sites += (site,)
             else:
-                if cost < best:
-                    best, chosen = cost, sites
+                best, chosen = cost, sites
+        self.work += 1 + scanned // _SUPPLIES_PER_STEP
         return best, chosen
 
     def tempted(self, sites: Iterable[int]) -> set[int]:

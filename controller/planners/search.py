@@ -96,7 +96,11 @@ class Search:
         self.ledger.commit()
 
     def fill(self) -> None:
-        """Open the bundles that pay for themselves, best first."""
+        """Open the bundles that pay for themselves, best first.
+
+        Each demand's first choice goes ahead of the rest, which then tempt far fewer demands.
+        """
+        self._fill({options[0][1] for options in self.options if options})
         self._fill(self.bundles)
         self.ledger.commit()
 
