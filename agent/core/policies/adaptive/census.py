@@ -6,7 +6,7 @@ from collections import Counter
 from math import inf
 from typing import TYPE_CHECKING, Any
 
-from msgspec import Struct, ValidationError, convert
+from msgspec import Struct, convert
 
 from agent.core.policies.adaptive.venues import Venues
 
@@ -19,7 +19,7 @@ LEAST_EXPECTED = 0.01
 """Fewer calls than this are not worth a place in a forecast."""
 
 
-class Summary(Struct, array_like=True, tag=True):
+class Summary(Struct, array_like=True):
     """A subtree's last epoch."""
 
     nodes: int
@@ -29,7 +29,7 @@ class Summary(Struct, array_like=True, tag=True):
     """By function, the calls that were the first of their kind at their source."""
 
 
-class Forecast(Struct, array_like=True, tag=True):
+class Forecast(Struct, array_like=True):
     storage_price: float
     updates_mb_per_s: dict[str, float]
     newcomers: dict[str, float]
@@ -52,10 +52,7 @@ class Census:
 
     def gossip(self, children: dict[str, Any]) -> Summary:
         site = self._site
-        try:
-            self._children = convert(children, dict[str, Summary])
-        except ValidationError:
-            self._children = {}  # A deploy is changing the policy.
+        self._children = convert(children, dict[str, Summary])
         span_s, self._since = max(site.now - self._since, site.tuning.epoch_s), site.now
         parts = [self._own(span_s), *self._children.values()]
         newcomers: Counter[str] = Counter()
@@ -71,10 +68,7 @@ class Census:
         """This node's own: from its parent, or at the root from the census."""
         site, whole = self._site, self._subtree
         if site.node.parent is not None:
-            try:
-                return convert(advice, Forecast)
-            except ValidationError:
-                return None
+            return None if advice is None else convert(advice, Forecast)
         # The cost model's p = α · T^max / S^max, with the latency at the root standing for T^max.
         s_max = whole.nodes * sum(map(site.size_mb, site.collections))
         price = site.alpha * whole.cloud_ms_per_s / s_max if s_max else 0.0
