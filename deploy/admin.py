@@ -63,6 +63,12 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     return InputError(f"the tree has no {kind} {name!r}. {suggest(name, known)}")
 
 
+def reachable(reports: Mapping[str, Report]) -> set[str]:
+    """The nodes of a survey, and those that it left out only because they were slow to answer."""
+    links = (link for report in reports.values() for link in report["links"].items())
+    return {*reports, *(peer for peer, link in links if link["up"] and not link["parent"])}
+
+
 def ask_each(nodes: Iterable[str], ask: Callable[[str], T], at_once: int = 16) -> dict[str, T]:
     """The answers of those nodes that give one."""
     pool = ThreadPoolExecutor(at_once)
@@ -127,6 +133,10 @@ class Admin:
         """The state of each node that `top`, by default the root, can reach below it."""
         reports: dict[str, Report] = self.get(top or self.root, "survey/state", timeout_s).json()
         return reports
+
+    def known(self, reports: Mapping[str, Report]) -> set[str]:
+        """The nodes of the deployment, and those that a survey shows to have joined since."""
+        return {*self.urls, *(peer for report in reports.values() for peer in report["links"])}
 
     def contents(self, node: str, collection: str) -> dict[str, bytes]:
         """A node's replica, with packed values."""

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Collection
 from statistics import median
 
-from deploy.admin import Admin, NoAnswerError, Report, ask_each
+from deploy.admin import Admin, NoAnswerError, Report, ask_each, reachable
 from leafward.errors import LeafwardError
 from leafward.model import Application, Node, Scenario
 from leafward.scenario.mistakes import listed
@@ -116,7 +116,7 @@ def _wait_everywhere(
     deadline = time.monotonic() + timeout_s
     while True:
         reports = admin.survey()
-        late = [name for name, report in reports.items() if not has_it(report)]
+        late = sorted(reachable(reports) - {name for name in reports if has_it(reports[name])})
         if not late:
             return reports
         watch()

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from deploy.admin import Admin, RefusedError
+from deploy.admin import Admin, RefusedError, reachable
 from deploy.operate.running import RunningTree
 from leafward.errors import LeafwardError
 from leafward.scenario.mistakes import listed
@@ -59,9 +59,8 @@ def _wait_for_outboxes(admin: Admin) -> set[str]:
         for name, report in reports.items():
             if not report["outbox"]["entries"] or report["outbox"]["lag_s"] < waited_s:
                 cleared.add(name)
-        if reports.keys() <= cleared or waited_s > PATIENCE_S:
-            neighbours = {peer for report in reports.values() for peer in report["links"]}
-            return {*admin.urls, *neighbours} - cleared
+        if reachable(reports) <= cleared or waited_s > PATIENCE_S:
+            return admin.known(reports) - cleared
         time.sleep(0.1)
 
 

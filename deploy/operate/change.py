@@ -45,8 +45,7 @@ def deploy(tree: RunningTree, scenario: Scenario, *, drop_data: bool, timeout_s:
         if state and old:
             state.save_scenario(_on_nodes(scenario, old.nodes))
     reports = readiness.wait_deployed(admin, application, timeout_s)
-    known = {*admin.urls, *(peer for report in reports.values() for peer in report["links"])}
-    return Deployed(application.digest, set(reports), known - reports.keys())
+    return Deployed(application.digest, set(reports), admin.known(reports) - reports.keys())
 
 
 def link_token(tree: RunningTree, node: str, parent: str) -> str:

@@ -56,7 +56,7 @@ def read(path: Path) -> Dump:
             f"{path} has {len(contents)} keys and its first line says {header['keys']!r}: it may "
             'have been cut short. If you edited it, correct or remove "keys" there'
         )
-    return Dump(str(header.get("collection", "")), contents)
+    return Dump(str(header.get("collection") or ""), contents)
 
 
 def to_json(value: Any) -> Any:
@@ -131,10 +131,11 @@ def _header(path: Path, line: str) -> dict[str, Any]:
             f"{path} is not a dump, whose first line is like "
             f'{{"format": "{FORMAT}", "version": {VERSION}}}. `leafward dump` writes one'
         )
-    if header.get("version") != VERSION:
+    if (version := header.get("version")) != VERSION:
+        newer = isinstance(version, int) and version > VERSION
         raise InputError(
-            f"{path} has version {header.get('version')!r}, and this release reads version "
-            f"{VERSION}: upgrade Leafward"
+            f"{path} has version {version!r}, and this release reads the number {VERSION} there"
+            + (": upgrade Leafward" if newer else "")
         )
     return header
 

@@ -2,7 +2,8 @@
 
 import pytest
 
-from deploy.operate import dumpfile
+from deploy.operate import backup
+from deploy.operate.running import find
 from leafward.values import pack, unpack
 from tests.live.scenarios import FILES, ledger, pull_leader, pull_replica
 
@@ -31,7 +32,7 @@ def test_restore_undoes_all_that_came_after_the_dump(tree, collection, tmp_path)
     many = {f"key-{number}": "x" * 100 for number in range(6000)}
     put(tree, collection, AWKWARD | many)
     file = tmp_path / "backup.jsonl"
-    file.write_text(tree.cli("dump", collection).stdout, encoding="utf-8")
+    tree.cli("dump", collection, "--out", file)
     before = tree.values("cloud", collection)
     assert before.items() >= many.items()
     assert {key: before[key] for key in AWKWARD} == AWKWARD
@@ -41,18 +42,19 @@ def test_restore_undoes_all_that_came_after_the_dump(tree, collection, tmp_path)
     tree.agree(collection, before)
 
 
-def test_a_dump_waits_for_writes_that_are_still_on_their_way(trees, tmp_path):
+@pytest.mark.slow
+def test_a_dump_waits_for_writes_that_are_still_on_their_way(trees):
     tree = trees(ledger({"edge": "cloud"}), FILES, policy="av")
     pull_replica(tree, "edge", "total", "tallies")
     pull_leader(tree, "edge")
-    # Surveys overtake updates, which this link needs two seconds to carry.
+    # The writes need six seconds to cross this link, and a survey's answer comes late too.
     tree.fault("link", "edge", bandwidth_mbps=2)
-    values = {f"key-{number}": bytes(10_000) for number in range(50)}
+    values = {f"key-{number}": bytes(100_000) for number in range(15)}
     for key, value in values.items():
         put(tree, "tallies", {key: value})
+    assert tree.values("cloud", "tallies") != values
 
-    assert "warning" not in tree.cli("dump", "tallies", "--out", tmp_path / "dump").stderr
-    contents = dumpfile.read(tmp_path / "dump").contents
+    contents = backup.snapshot(find(tree.state_dir), "tallies", warn=pytest.fail)
     assert {key: unpack(value) for key, value in contents.items()} == values
 
     tree.fault("kill", "edge")

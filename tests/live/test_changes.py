@@ -44,6 +44,7 @@ def test_ten_deploys_under_load_fail_no_call_and_reach_every_node(tree):
     tree.agree("tallies", {"total": len(replies)})
 
 
+@pytest.mark.slow
 def test_a_node_that_was_away_catches_up_and_broken_code_is_refused(tree):
     tree.fault("kill", "twin")
     write_version(tree, 1)
@@ -65,6 +66,7 @@ def test_a_node_that_was_away_catches_up_and_broken_code_is_refused(tree):
     assert tree.call("twin", "version") == 0
 
 
+@pytest.mark.slow
 def test_a_collection_is_dropped_only_on_request(trees):
     document = ledger({"edge": "cloud"})
     tree = trees(document, FILES)

@@ -43,6 +43,7 @@ def test_invoke_prints_the_reply_and_tells_mistakes_from_failures(tree):
     assert "'cloud'?" in tree.cli("invoke", "total", "--node", "clod", status=2).stderr
 
 
+@pytest.mark.slow
 def test_a_url_and_a_token_stand_in_for_the_state_folder(tree, trees):
     elsewhere = trees(ledger(), up=False)
     arguments = ("status", "--json", "--url", tree.admin.urls["cloud"])
@@ -68,6 +69,7 @@ def test_status_stays_useful_without_the_root(tree):
     tree.whole()
 
 
+@pytest.mark.slow
 def test_a_changed_link_and_a_cut_outlive_a_restart(tree):
     tree.cli("fault", "link", EDGE, "--latency-ms", 40)
     tree.fault("cut", EDGE)

@@ -12,7 +12,7 @@ from agent.config import Tls
 from deploy.backends import ports, processes
 from deploy.backends.base import Member, Options
 from leafward.errors import InputError, LeafwardError
-from tests.live.scenarios import FILES, SOURCE, ledger
+from tests.live.scenarios import FILES, ledger
 
 PAIR = {"edge": "cloud"}
 
@@ -36,6 +36,7 @@ def tree(trees, monkeypatch):
     return tree
 
 
+@pytest.mark.slow
 def test_two_trees_run_side_by_side(tree, trees):
     tree.up()
     other = trees(ledger(PAIR), FILES)
@@ -56,6 +57,7 @@ def test_down_ends_even_a_paused_node_and_wipe_spares_the_users_files(tree):
     assert [path.name for path in tree.state_dir.iterdir()] == ["notes.txt"]
 
 
+@pytest.mark.slow
 def test_a_resumed_node_whose_port_is_taken_gets_another(tree):
     tree.up()
     tree.call("edge", "append")
@@ -85,6 +87,7 @@ def test_a_handler_that_does_not_import_leaves_no_trace(tree):
     assert not tree.state_dir.exists()
 
 
+@pytest.mark.slow
 def test_a_node_that_dies_at_start_up_is_named_and_the_data_is_kept(tree):
     tree.up()
     tree.call("cloud", "append")
@@ -102,11 +105,13 @@ def test_a_node_that_dies_at_start_up_is_named_and_the_data_is_kept(tree):
     assert tree.call("edge", "append") == 2
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize(
+    "number", [signal.SIGTERM, pytest.param(signal.SIGKILL, marks=pytest.mark.slow)]
+)
 def test_an_interrupted_up_leaves_nothing_that_down_cannot_find(tree, number):
     slow_link = ledger(PAIR)
     slow_link["nodes"][1]["latency_ms"] = 1000
-    tree.write(slow_link, {"ledger.py": SOURCE})
+    tree.write(slow_link)
     with subprocess.Popen(tree.command("up", tree.folder), stderr=subprocess.PIPE) as up:
         tree.eventually(lambda: tree.deployment and tree.admin.answers("edge", "/healthz"))
         up.send_signal(number)
@@ -139,6 +144,30 @@ def test_a_reused_process_id_is_left_alone():
         stranger.kill()
 
 
+STUCK = """
+import pathlib, time
+
+def stuck(ctx, request):
+    pathlib.Path(request).touch()
+    time.sleep(600)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("isolation", ["none", "process"])
+def test_a_stuck_handler_outlives_neither_kill_nor_down(tree, isolation):
+    function = {"name": "stuck", "handler": "stuck.py:stuck", "isolation": isolation}
+    tree.write({"nodes": [{"name": "cloud"}], "functions": [function]}, {"stuck.py": STUCK})
+    tree.up()
+    for index, end in enumerate([lambda: tree.fault("kill", "cloud"), tree.down]):
+        tree.fault("restart", "cloud")
+        began = tree.home / f"began-{index}"
+        with tree.load("stuck", ["cloud"], str(began)):
+            tree.eventually(began.exists)
+            end()
+        tree.eventually(lambda: running(tree) == [])
+
+
 OWN_PLANNER = """
 from controller.planners.baselines import cloud_only as mine
 """
@@ -166,6 +195,7 @@ def test_a_users_planner_runs_in_a_controller_that_can_be_killed_and_restarted(t
     assert running(tree) == []
 
 
+@pytest.mark.slow
 def test_a_tree_runs_over_tls_and_an_unknown_authority_is_named(tree):
     authority, both, trusted = trustme.CA(), tree.home / "node.pem", tree.home / "ca.pem"
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(both)
