@@ -22,7 +22,7 @@ _MENDS = ("restart", "resume", "heal")
 def latency_over_time(result: RunResult, measures: Measures) -> Figure:
     failures = not measures.ok.all()
     heights = [2.0, 2.0, 0.9] if failures else [2.0, 2.0]
-    figure = Figure(figsize=(WIDE, sum(heights) + 0.5))
+    figure = Figure(figsize=(WIDE, sum(heights) + 0.5), layout="constrained")
     panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     edges = _time_bins(result)
     _band(panels[0], measures, edges, 0.0, BLUE)
@@ -43,7 +43,7 @@ def latency_over_time(result: RunResult, measures: Measures) -> Figure:
 
 
 def distribution(here: Floats, cloud: Floats, label: str, colour: str) -> Figure:
-    figure = Figure(figsize=(HALF, 2.7))
+    figure = Figure(figsize=(HALF, 2.7), layout="constrained")
     axes = figure.subplots()
     if len(here):
         shares = np.linspace(0, 1, 401)
@@ -60,7 +60,7 @@ def distribution(here: Floats, cloud: Floats, label: str, colour: str) -> Figure
 
 
 def tiers_over_time(result: RunResult, measures: Measures) -> Figure:
-    figure = Figure(figsize=(WIDE, 2.3))
+    figure = Figure(figsize=(WIDE, 2.3), layout="constrained")
     axes = figure.subplots()
     edges = _time_bins(result)
     times = [measures.planned_s[measures.ok & (measures.tier == i)] for i in range(len(TIERS))]
@@ -84,7 +84,7 @@ def tiers_over_time(result: RunResult, measures: Measures) -> Figure:
 
 
 def replicas_over_time(result: RunResult) -> Figure:
-    figure = Figure(figsize=(HALF, 2.7))
+    figure = Figure(figsize=(HALF, 2.7), layout="constrained")
     axes = figure.subplots()
     times, replicas = [s.at_s for s in result.samples], [s.replicas for s in result.samples]
     axes.plot(times, replicas, color=GREEN)
@@ -96,7 +96,7 @@ def replicas_over_time(result: RunResult) -> Figure:
 
 
 def moved_over_time(result: RunResult) -> Figure:
-    figure = Figure(figsize=(HALF, 2.7))
+    figure = Figure(figsize=(HALF, 2.7), layout="constrained")
     axes = figure.subplots()
     times = [sample.at_s for sample in result.samples]
     moved = np.array([(s.copied_mb, s.fetched_mb, s.updates_mb) for s in result.samples])

@@ -31,7 +31,6 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.titlelocation": "left",
     "axes.titlesize": 10,
-    "figure.constrained_layout.use": True,
     "font.size": 9,
     "grid.color": RULE,
     "legend.edgecolor": "none",

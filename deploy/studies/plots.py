@@ -61,7 +61,6 @@ class Lines:
         height = (2.6 if columns > 1 else 3.2) * len(panels) + 0.4
         # Fixed margins: a solved layout takes longer than all the rest of the drawing.
         figure = Figure(figsize=(WIDE, height))
-        figure.set_layout_engine("none")
         figure.subplots_adjust(0.07, 0.5 / height, 0.98, 1 - 0.65 / height, 0.1, 0.45)
         cells = figure.subplots(len(panels), columns, squeeze=False, sharey="row")
         shown = set()
@@ -80,7 +79,7 @@ class Lines:
 def bars(table: Table, by: str, colours: Mapping[str, str], titles: Mapping[str, str]) -> Figure:
     """A panel for each column in `titles`: a bar to the median, the quartiles, a dot a seed."""
     rows = -(-len(titles) // 3)
-    figure = Figure(figsize=(WIDE, rows * (0.8 + 0.34 * len(colours))))
+    figure = Figure(figsize=(WIDE, rows * (0.8 + 0.34 * len(colours))), layout="constrained")
     panels = figure.subplots(rows, 3, sharey=True, squeeze=False).flat
     for axes, (column, title) in zip(panels, titles.items(), strict=True):
         for place, (name, colour) in enumerate(colours.items()):
