@@ -80,7 +80,7 @@ def bars(table: Table, by: str, colours: Mapping[str, str], titles: Mapping[str,
     """A panel for each column in `titles`: a bar to the median, the quartiles, a dot a seed."""
     rows = -(-len(titles) // 3)
     figure = Figure(figsize=(WIDE, rows * (0.8 + 0.34 * len(colours))), layout="constrained")
-    panels = figure.subplots(rows, 3, sharey=True, squeeze=False).flat
+    panels = figure.subplots(rows, 3, sharey=True, squeeze=False, gridspec_kw={"hspace": 0.1}).flat
     for axes, (column, title) in zip(panels, titles.items(), strict=True):
         for place, (name, colour) in enumerate(colours.items()):
             runs = table.where(**{by: name})

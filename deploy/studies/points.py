@@ -120,6 +120,7 @@ QUICK = replace(
     FULL,
     seeds=1,
     point_limit_s=12.0,
+    timed_counts=(10, 10_000),
     judged_branchings=(3, 10),
     judged_counts=(10, 10_000),
     run_duration_s=120.0,
