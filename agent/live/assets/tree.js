@@ -30,7 +30,7 @@ function layOut(nodes, available) {
 }
 
 function measure(nodes, depth, available) {
-  const scale = nodes.length <= 24 ? 1.3 : 1;
+  const scale = available < 600 || nodes.length > 32 ? 1 : nodes.length > 12 ? 1.25 : 1.6;
   const pen = document.createElement("canvas").getContext("2d");
   pen.font = `600 ${11 * scale}px ${getComputedStyle(document.body).fontFamily}`;
   const longest = Math.max(...nodes.map((node) => pen.measureText(node.name).width));

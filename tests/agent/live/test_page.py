@@ -1,0 +1,158 @@
+"""The live page and its feed, on real agents."""
+
+import json
+import re
+import shutil
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from http.client import HTTPConnection
+
+import pytest
+
+from agent.live.feed import FRESH_S
+
+MARKUP = "<img src=x onerror=alert(1)>"
+SCENARIO = {
+    "nodes": [
+        {"name": "cloud"},
+        {"name": "fog", "parent": "cloud", "latency_ms": 20},
+        {"name": "edge", "parent": "fog", "latency_ms": 10},
+        {"name": MARKUP, "parent": "fog", "latency_ms": 10},
+    ],
+    "collections": [{"name": "<b>idle"}, {"name": "seats", "consistency": "strong"}],
+    "functions": [{"name": "book", "writes": ["seats"]}],
+    "tuning": {"epoch_s": 0.5},
+}
+
+
+@pytest.fixture(scope="module")
+def tree(module_trees):
+    return module_trees(SCENARIO, policy="av")
+
+
+def get(tree, path, token=None):
+    with closing(HTTPConnection(tree.admin.urls["cloud"].removeprefix("http://"))) as connection:
+        connection.request(
+            "GET", path, headers={"Authorization": f"Bearer {token}"} if token else {}
+        )
+        response = connection.getresponse()
+        return response.status, response.headers, response.read().decode()
+
+
+def picture(tree):
+    return json.loads(get(tree, "/admin/live", tree.admin.secrets.admin)[2])
+
+
+def test_the_page_is_open_and_whole_but_its_data_takes_the_admin_token(tree):
+    status, headers, page = get(tree, "/live")
+    assert status == 200
+    assert "default-src 'none'" in headers["Content-Security-Policy"]
+    files = re.findall(r'(?:src|href)="([^"]+)"', page)
+    assert {get(tree, f"/{file}")[0] for file in files} == {200}
+    assert get(tree, "/live/missing.js")[0] == 404
+    assert get(tree, "/admin/live")[0] == 401
+    assert get(tree, "/admin/live", "wrong")[0] == 401
+
+
+def test_viewers_share_a_survey(tree):
+    began = time.monotonic()
+    with ThreadPoolExecutor(10) as viewers:
+        surveys = set(viewers.map(lambda _: picture(tree)["at"], range(100)))
+    assert len(surveys) <= 2 + (time.monotonic() - began) / FRESH_S
+
+
+def test_the_feed_counts_calls_where_they_enter(tree):
+    def edge_rates():
+        rates = picture(tree)["history"][-1]["tiers"].get("edge")
+        return rates if rates and rates["answered"] else None
+
+    with tree.load("book", ["edge"]):
+        rates = tree.eventually(edge_rates)
+    assert rates["entered"] > 0
+    assert rates["latency_ms"] > 0
+    assert picture(tree)["history"][-1]["tiers"].get("cloud", {"entered": 0})["entered"] == 0
+
+
+@pytest.fixture
+def browser():
+    from selenium import webdriver
+
+    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (chromium and driver):
+        pytest.skip("chromium and chromedriver are not both on the PATH")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    for flag in ("headless=new", "no-sandbox", "disable-background-networking"):
+        options.add_argument(f"--{flag}")
+    options.add_argument("--window-size=1280,900")
+    options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+        yield chrome
+
+
+def texts(browser, selector):
+    """In one step, since the page redraws under a slower reader."""
+    script = "return [...document.querySelectorAll(arguments[0])].map((e) => e.textContent)"
+    return sorted(browser.execute_script(script, selector))
+
+
+@pytest.mark.browser
+@pytest.mark.timeout(300)
+def test_a_viewer_sees_a_replica_move_and_a_node_go_down(trees, browser):
+    from selenium.webdriver.support.ui import Select
+
+    def see(selector, *expected):
+        tree.eventually(lambda: texts(browser, selector) == sorted(expected))
+
+    tree = trees(SCENARIO, policy="av")
+    url, token = tree.admin.urls["cloud"], tree.admin.secrets.admin
+    browser.get(f"{url}/live")
+    browser.find_element("id", "token").send_keys("wrong\n")
+    see("#refusal", "That is not this tree's admin token.")
+    assert texts(browser, "#tree .node") == []
+
+    browser.find_element("id", "token").send_keys(f"{token}\n")
+    see("#tree .up", "cloud", "fog", "edge", MARKUP)
+    see("option", "<b>idle", "seats")
+    Select(browser.find_element("id", "collection")).select_by_value("seats")
+    see("#tree :is(.leader, .replica)", "cloud")
+    with tree.load("book", ["edge"]):
+        see("#tree .leader", "edge")
+        tree.eventually(lambda: "ms" in texts(browser, ".tile.edge")[0])
+    assert "cloud" in texts(browser, "#tree .replica")
+    assert tree.replicas("seats")["edge"]["lead_reason"] in texts(browser, "#decisions p")
+
+    tree.fault("kill", "fog")
+    see("#tree .node.away", "fog")
+    see("#tree .node.beyond", "edge", MARKUP)
+    assert browser.find_element("css selector", "#links .away").get_attribute("d")
+    tree.fault("restart", "fog")
+    see("#tree .up", "cloud", "fog", "edge", MARKUP)
+
+    loaded = browser.execute_script("return performance.getEntries().map((entry) => entry.name)")
+    assert all(name.startswith(url) and token not in name for name in loaded if "://" in name)
+    assert [line for line in browser.get_log("browser") if "401" not in line["message"]] == []
+    assert not any(token in log.read_text() for log in tree.state_dir.glob("**/*.log"))
+
+    tree.fault("kill", "cloud")
+    see(".stale #status", "no answer: trying again")
+
+
+@pytest.mark.browser
+@pytest.mark.parametrize("reach", [1, 4, 300], ids=["a chain", "deep", "bushy"])
+def test_no_two_nodes_overlap_in_an_irregular_tree(tree, browser, reach):
+    from random import Random
+
+    random = Random(reach)
+    parents = [None, *(f"n{random.randrange(max(0, i - reach), i)}" for i in range(1, 300))]
+    nodes = [{"name": f"n{i}", "parent": parent} for i, parent in enumerate(parents)]
+    browser.get(f"{tree.admin.urls['cloud']}/live")
+    script = "const l = layOut(arguments[0], 900); return [[...l.places.values()], l.size]"
+    places, size = browser.execute_script(script, nodes)
+    assert len(places) == len(nodes)
+    assert not any(
+        abs(one["x"] - other["x"]) < size["width"] and abs(one["y"] - other["y"]) < size["height"]
+        for index, one in enumerate(places)
+        for other in places[:index]
+    )
