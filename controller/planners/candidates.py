@@ -102,11 +102,12 @@ class Candidates:
     def _bundle_cost(self, visits: Visits) -> Floats:
         rows, need = self.demands.needs_of(visits.demand)
         cost = self.demands.opening_cost(self.demands.need_collection[need], visits.node[rows])
-        return np.bincount(rows, cost, len(visits.node))
+        return np.bincount(rows, cost, len(visits.node)).astype(float)
 
     def _runnable(self) -> Flags:
         demand, node, run_cost, _ = self.visits
-        return (run_cost < self.ceiling[demand]) | (node == self.refuge[demand])
+        runnable: Flags = (run_cost < self.ceiling[demand]) | (node == self.refuge[demand])
+        return runnable
 
     def _tighten(self) -> bool:
         """Find the roomy nodes and lower the ceilings to match. False if none came down."""

@@ -86,7 +86,7 @@ class Ledger:
             scanned += _SUPPLIES_PER_STEP
             for leg in legs:
                 spare = best - cost
-                for fetch, site in leg:  # noqa: B007
+                for fetch, site in leg:
                     if held[site] or fetch >= spare:
                         break
                     scanned += 1

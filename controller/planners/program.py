@@ -119,8 +119,10 @@ class Program(NamedTuple):
             added = np.zeros_like(loaded)
             added[wanted[np.argsort(reduced_cost[wanted])[: len(self.lower)]]] = True
             more, count = self.only(added), int(added.sum())
-            bounds = np.zeros(count), np.ones(count)
-            highs.addCols(count, more.cost, *bounds, len(more.row), *more._matrix())
+            starts, rows, weights = more._matrix()
+            highs.addCols(
+                count, more.cost, np.zeros(count), np.ones(count), len(rows), starts, rows, weights
+            )
             loaded, order = loaded | added, np.r_[order, np.flatnonzero(added)]
         return None
 
@@ -137,16 +139,17 @@ class Program(NamedTuple):
         return Outcome(values, max(info.mip_dual_bound, 0.0), proved)
 
     def _load(self, binary: Flags, time_limit_s: float) -> highspy.Highs:
-        highs = highspy.Highs()
+        highs = highspy.Highs()  # type: ignore[no-untyped-call]
         for name, value in {**_OPTIONS, "time_limit": time_limit_s}.items():
             highs.setOptionValue(name, value)
         count = len(self.cost)
+        starts, rows, weights = self._matrix()
+        layout, sense = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize)
         highs.passModel(
-            *(count, len(self.lower), len(self.row)),
-            *(int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0),
-            *(self.cost, np.zeros(count), np.ones(count), self.lower, self.upper),
-            *(*self._matrix(), binary.astype(np.int32)),
-        )
+            count, len(self.lower), len(rows), layout, sense, 0.0,
+            self.cost, np.zeros(count), np.ones(count), self.lower, self.upper,
+            starts, rows, weights, binary.astype(np.int32),
+        )  # fmt: skip
         return highs
 
     def _matrix(self) -> tuple[NDArray[np.int32], NDArray[np.int32], Floats]:

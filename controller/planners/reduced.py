@@ -80,7 +80,7 @@ class ReducedModel:
         program, sites = self.program, len(self.choices.sites.node)
         column_part, row_part = program.parts()
         relaxed, solved = self._relax(task, column_part, row_part)
-        bounds = np.bincount(column_part, program.cost * relaxed.values)
+        bounds = np.bincount(column_part, program.cost * relaxed.values).astype(float)
         fractional = program.binary & (np.abs(relaxed.values - relaxed.values.round()) > 1e-9)
         hard = np.unique(column_part[fractional])
         values = np.zeros(len(program.cost))
@@ -93,7 +93,7 @@ class ReducedModel:
         parts = deque(sorted(program.split(column_part, row_part, hard), key=lambda p: len(p[0])))
         while parts and (share_s := task.remaining_s * min(1, _OVERRUN / len(parts))):
             columns, part = parts.popleft()
-            relaxation = Relaxation(*(each[columns] for each in relaxed))
+            relaxation = Relaxation._make(each[columns] for each in relaxed)
             guess = None if start is None else values[columns]
             outcome = _branch(part, relaxation, share_s, guess, slack)
             if outcome.values is not None:

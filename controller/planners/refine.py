@@ -133,4 +133,4 @@ def _copy_costs(demands: Demands, current: Plan) -> Floats:
         for number in demands.in_use
     }
     fetch_ms, _ = costs.nearest(holders)
-    return np.array(list(fetch_ms.values())) / PAYBACK_S
+    return np.array([each / PAYBACK_S for each in fetch_ms.values()])

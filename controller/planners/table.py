@@ -1,6 +1,6 @@
 """A plan, for people to read."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
 
 from leafward.cost import CostModel, cloud_ms
@@ -48,7 +48,7 @@ def _functions(costs: CostModel, plan: Plan) -> str:
 
 
 def _latencies(costs: CostModel, label: str, calls: list[Assignment]) -> tuple[str, ...]:
-    tiers: dict[str, float] = Counter()
+    tiers: dict[str, float] = defaultdict(float)
     planned = at_cloud = 0.0
     for each in calls:
         rate = costs.rates[each.function][each.source]
