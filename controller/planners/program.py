@@ -21,6 +21,8 @@ _OPTIONS = {
     "threads": 1,
     "mip_rel_gap": GAP,
     "mip_feasibility_tolerance": 1e-8,
+    # Finding some solution is never the hard part here, and this search for one has a fixed cost.
+    "mip_heuristic_run_feasibility_jump": False,
 }
 
 
