@@ -45,7 +45,9 @@ RUN set -e; \
 
 COPY --from=code / /opt/leafward/
 # An agent cannot write bytecode, and slim images ship none for the standard library. Without this
-# each container would compile both at each start.
+# each container would compile both at each start. With no cert.pem, OpenSSL reads an authority from
+# its folder when it needs it: parsing them all was a third of an agent's start-up.
 RUN chmod -R a+rX /opt/leafward \
+    && if ls /usr/lib/ssl/certs/*.0 >/dev/null 2>&1; then rm -f /usr/lib/ssl/cert.pem; fi \
     && python -m compileall -q /opt/leafward \
     && python -c "import agent.main, deploy.container.entry"

@@ -83,6 +83,7 @@ def test_bookings_outlive_a_restart_of_every_service(swarm, eventually, tmp_path
     assert book() == 179
 
     before = set(docker("ps", "--quiet", "--filter", MINE).split())
+    assert len(before) == 7
     for service in docker("stack", "services", "--quiet", STACK).split():
         docker("service", "update", "--force", "--detach", "--no-resolve-image", service)
     eventually(lambda: before.isdisjoint(docker("ps", "-q", "--filter", MINE).split()), 120)
