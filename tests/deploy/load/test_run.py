@@ -8,6 +8,7 @@ import sys
 
 import psutil
 import pytest
+import trustme
 
 from deploy.backends.state import StateFolder
 from deploy.cli.run import commands
@@ -100,6 +101,21 @@ def test_load_plays_the_faults_and_still_counts_a_subtree_below_a_dead_node(tree
     warnings = " ".join(summary["warnings"])
     assert "No answer at the end from fog:" in warnings
     assert "before 1 of the scenario's 2 faults" in warnings
+
+
+@pytest.mark.slow
+def test_a_run_over_tls_with_a_client_token(tmp_path):
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    issued = authority.issue_cert("127.0.0.1", "localhost")
+    issued.cert_chain_pems[0].write_to_path(tmp_path / "cert.pem")
+    issued.private_key_pem.write_to_path(tmp_path / "key.pem")
+    tls = "--tls-cert", "cert.pem", "--tls-key", "key.pem", "--tls-ca", "ca.pem"
+    run(tmp_path, *tls, "--require-client-token", "--no-shaping", "--duration", 1, "--out", "out")
+    rows, summary = results(tmp_path / "out")
+    assert {row["status"] for row in rows} == {"200"}
+    assert summary["shaping"] == "none"
+    assert summary["cloud_latency_ms"]["mean"] == 2
 
 
 @pytest.mark.slow
