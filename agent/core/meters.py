@@ -15,6 +15,8 @@ class Meters:
         self.accepted = self.run = self.forwarded = self.failed = 0
         self.misses = self.reruns = self.hops = 0
         self.latency_ms_sum = 0.0
+        self.served: dict[str, list[float]] = {}
+        """Of the calls that entered here, by where they ran: how many, and their summed ms."""
         self.exec_ms: dict[str, float] = {}
         self._demand: deque[tuple[int, Counter[str]]] = deque(maxlen=_MAX_WINDOW_S)
 
@@ -37,6 +39,10 @@ class Meters:
         self.hops += result.hops
         if result.problem is not None:
             self.failed += 1
+        else:
+            tally = self.served.setdefault(result.node, [0, 0.0])
+            tally[0] += 1
+            tally[1] += latency_s * 1000
 
     def time_run(self, function: str, ms: float) -> None:
         mean = self.exec_ms.get(function, ms)

@@ -28,6 +28,8 @@ class Replicas:
         self._core = core
         self.held: dict[str, Replica] = {}
         self.evictions = 0
+        self._fitted_at = -1
+        """The disk's ticket when all last fitted. Nothing grows without a write."""
         index = convert(records.get("replicas", {}), dict[str, tuple[str, bool, str]])
         for name, (space, strong, reason) in index.items():
             self.held[name] = self._read(name, strong, space, records)
@@ -106,13 +108,15 @@ class Replicas:
     def review(self) -> None:
         """Collections grow. What no longer fits moves up the tree."""
         core = self._core
-        if core.is_root or not self.held:
+        if core.is_root or self._fitted_at == core.disk.ticket:
             return
         for name in self.evictable():
             if not self.could_hold(name):
                 core.catalogue.sizes_mb[name] = self.size_mb(name)
                 self._evict(name)
-        if not self.make_room(0) and (led := core.leadership.led()):
+        if self.make_room(0):
+            self._fitted_at = core.disk.ticket
+        elif led := core.leadership.led():
             core.leadership.hand_up(max(led, key=self.size_mb), "it has outgrown the node")
 
     def _evict(self, name: str) -> None:
