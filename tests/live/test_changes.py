@@ -27,6 +27,7 @@ def write_version(tree, number):
     tree.write(files={"ledger.py": SOURCE.replace("VERSION = 0", f"VERSION = {number}")})
 
 
+@pytest.mark.slow
 def test_ten_deploys_under_load_fail_no_call_and_reach_every_node(tree):
     def answered(number):
         return {node for node, reply in list(replies) if reply and reply.json() == number}
@@ -121,6 +122,7 @@ def joined(tree, name, parent):
             process.kill()
 
 
+@pytest.mark.slow
 def test_an_edge_joins_and_leaves_under_load(tree):
     with tree.load("tally", ["edge", "other"]) as replies, joined(tree, "new", "fog") as url:
         node = json.loads(tree.cli("status", "--json").stdout)["nodes"]["new"]

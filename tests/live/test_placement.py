@@ -31,8 +31,10 @@ def test_a_follower_appears_near_readers_and_follows(tree):
     assert tree.call("cloud", "append") == 1
     tree.eventually(lambda: tree.values("edge", "log") == {"length": 1})
 
-    explained = json.loads(tree.cli("explain", "log", "--json").stdout)
-    assert explained["replicas"]["edge"]["reason"] in tree.cli("explain", "log").stdout
+    # With an epoch this short, counters fade as soon as the calls stop.
+    with tree.load("length", ["edge"], pause_s=0.1):
+        explained = json.loads(tree.cli("explain", "log", "--json").stdout)
+        assert explained["replicas"]["edge"]["reason"] in tree.cli("explain", "log").stdout
     assert explained["demand"]
     assert explained["decisions"]
 
