@@ -102,6 +102,7 @@ def live(core: Core, now: float) -> dict[str, Any]:
             "failed": meters.failed,
             "latency_ms_sum": meters.latency_ms_sum,
         },
+        "served": {node: tuple(tally) for node, tally in meters.served.items()},
         "decisions": [(d.at, d.collection, d.action, d.reason) for d in core.journal],
     }
 

@@ -1,6 +1,6 @@
 """From one survey after another to what the page shows, the nodes that did not answer included."""
 
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterator
 from typing import Any, Literal
 
@@ -60,9 +60,21 @@ class Picture:
         return {
             "at": at,
             "nodes": nodes,
+            "served_ms": self._served_ms(nodes),
             "history": list(self._history),
             "decisions": _newest_decisions(reports),
         }
+
+    def _served_ms(self, nodes: list[Seen]) -> dict[str, float]:
+        """The mean latency that clients met, by the tier where their calls ran."""
+        tiers = {node.name: node.tier for node in nodes}
+        calls, waited_ms = defaultdict[str, float](float), defaultdict[str, float](float)
+        for source in (node for node in nodes if node.rates is not None):
+            for name, rate, ms in self._gauges[source.name].served():
+                if name in tiers:
+                    calls[tiers[name]] += rate
+                    waited_ms[tiers[name]] += ms
+        return {tier: waited_ms[tier] / calls[tier] for tier in calls}
 
     def _walk(self, reports: Reports) -> Iterator[Seen]:
         remembered: dict[str, list[str]] = {}

@@ -24,22 +24,24 @@ function drawTiles(picture) {
   const peak = Math.max(...history.flatMap((s) => Object.values(s.tiers).map((rates) => rates.run)));
   const tiles = TIERS.map((tier) => {
     const rates = tiers[tier];
-    const entering = rates?.answered
-      ? `${figure(rates.entered)}/s enter here, and take ${figure(rates.latency_ms)} ms`
-      : rates?.entered ? `${figure(rates.entered)}/s enter here` : "no calls enter here";
+    const wait = rates?.answered ? `, and take ${figure(rates.latency_ms)} ms` : "";
+    const entering = rates?.entered ? `${figure(rates.entered)}/s enter here${wait}` : "no calls enter here";
+    const figures = [[rates?.run, "calls/s run here"], [picture.served_ms[tier], "ms"]];
     const title = `${tier} · ${count(nodes.filter((node) => node.tier === tier).length, "node")}`;
     const curve = chart(picture, (sample) => sample.tiers[tier]?.run, peak);
-    return tile(tier, title, rates?.run, "calls/s run here", known ? entering : "measuring", curve);
+    return tile(tier, title, figures, known ? entering : "measuring", curve);
   });
   const slowest = Math.max(...history.map((sample) => sample.all.latency_ms ?? 0));
   const curve = chart(picture, (sample) => sample.all.latency_ms, slowest);
-  const calls = known ? `${figure(all.entered)} calls/s, ${figure(all.failed)} failing` : "measuring";
-  const whole = tile("whole", "whole tree", all.latency_ms, "ms mean latency", calls, curve);
+  const failing = all.failed ? `${figure(all.failed)}/s fail` : "no calls fail";
+  const figures = [[all.latency_ms, "ms mean"], [known ? all.entered : null, "calls/s"]];
+  const whole = tile("whole", "whole tree", figures, known ? failing : "measuring", curve);
   byId("tiles").replaceChildren(whole, ...tiles);
 }
 
-function tile(kind, title, value, unit, note, curve) {
-  const headline = html("p", "headline", html("b", "", figure(value)), ` ${unit}`);
+function tile(kind, title, figures, note, curve) {
+  const spans = figures.map(([value, unit]) => html("span", "", html("b", "", figure(value)), ` ${unit}`));
+  const headline = html("p", "headline", ...spans);
   return html("div", `card tile ${kind}`, html("h2", "", title), headline, html("p", "", note), curve);
 }
 

@@ -4,15 +4,23 @@
 
 const BEND = 7;
 
-/** Gives each node a place, and its link as two paths: what it shares with siblings, and its own. */
+/** As large as suits the tree, or a little smaller if fewer rows then wrap. */
 function layOut(nodes, available) {
+  const scale = available < 600 || nodes.length > 32 ? 1 : nodes.length > 12 ? 1.25 : 1.6;
+  const layouts = [1, 0.95, 0.9, 0.85].map((share) => layOutAt(share * scale, nodes, available));
+  const lines = ({ height, size }) => height / size.scale;
+  return layouts.find((layout) => lines(layout) < 1.1 * lines(layouts.at(-1)));
+}
+
+/** Gives each node a place, and its link as two paths: what it shares with siblings, and its own. */
+function layOutAt(scale, nodes, available) {
   const children = new Map(nodes.map((node) => [node.name, []]));
   const depths = new Map([[null, -1]]);
   for (const node of nodes) {
     children.get(node.parent)?.push(node);
     depths.set(node.name, depths.get(node.parent) + 1);
   }
-  const size = measure(nodes, Math.max(...depths.values()), available);
+  const size = measure(scale, nodes, Math.max(...depths.values()), available);
   const places = new Map();
   const waiting = [nodes[0]];
   let y = size.height / 2 + 4;
@@ -29,8 +37,7 @@ function layOut(nodes, available) {
   return { places, size, width, height: y - size.height / 2 };
 }
 
-function measure(nodes, depth, available) {
-  const scale = available < 600 || nodes.length > 32 ? 1 : nodes.length > 12 ? 1.25 : 1.6;
+function measure(scale, nodes, depth, available) {
   const pen = document.createElement("canvas").getContext("2d");
   pen.font = `600 ${11 * scale}px ${getComputedStyle(document.body).fontFamily}`;
   const longest = Math.max(...nodes.map((node) => pen.measureText(node.name).width));

@@ -69,6 +69,7 @@ def test_the_feed_counts_calls_where_they_enter(tree):
 
     with tree.load("book", ["edge"]):
         rates = tree.eventually(edge_rates)
+        tree.eventually(lambda: picture(tree)["served_ms"])
     assert rates["entered"] > 0
     assert rates["latency_ms"] > 0
     assert picture(tree)["history"][-1]["tiers"].get("cloud", {"entered": 0})["entered"] == 0
@@ -119,7 +120,7 @@ def test_a_viewer_sees_a_replica_move_and_a_node_go_down(trees, browser):
     see("#tree :is(.leader, .replica)", "cloud")
     with tree.load("book", ["edge"]):
         see("#tree .leader", "edge")
-        tree.eventually(lambda: "ms" in texts(browser, ".tile.edge")[0])
+        tree.eventually(lambda: "and take" in texts(browser, ".tile.edge")[0])
     assert "cloud" in texts(browser, "#tree .replica")
     assert tree.replicas("seats")["edge"]["lead_reason"] in texts(browser, "#decisions p")
 

@@ -19,6 +19,7 @@ def survey(parents=PARENTS, at=100.0, absent=(), linked=(), booted_at=0.0, calls
             },
             "state": {},
             "calls": counters | {"latency_ms_sum": 20.0 * calls},
+            "served": {"cloud": (calls, 30.0 * calls), "kiosk": (calls, 10.0 * calls)},
             "decisions": [],
         }
         for name, parent in parents.items()
@@ -66,7 +67,9 @@ def test_a_node_that_joined_elsewhere_is_drawn_once_under_its_new_parent():
 def test_rates_are_summed_by_tier():
     picture = Picture("cloud")
     assert picture.update(survey(calls=1000))["history"][-1]["tiers"] == {}
-    sample = picture.update(survey(at=102, calls=1006))["history"][-1]
+    drawn = picture.update(survey(at=102, calls=1006))
+    assert drawn["served_ms"] == {"cloud": 30, "edge": 10}
+    sample = drawn["history"][-1]
     assert {tier: r.run for tier, r in sample["tiers"].items()} == {"cloud": 3, "fog": 6, "edge": 6}
     assert (sample["all"].entered, sample["all"].latency_ms) == (15, 20)
 
