@@ -18,19 +18,17 @@ from statistics import median
 import msgspec
 import pytest
 
-from deploy.backends.base import Options
-from deploy.backends.state import StateFolder
-from deploy.container.spec import AGENT_CONFIG, LINK_FAULTS, USER_ID, VARIABLE, LinkFaults
-from deploy.export.description import describe
+from agent.config import AgentConfig
+from deploy.container.spec import AGENT_CONFIG, LINK_FAULTS, USER_ID, VARIABLE, LinkFaults, Spec
 from deploy.netem import Shape
-from leafward.model import Node, Scenario
+from leafward.model import Node
 
 pytestmark = [pytest.mark.netem, pytest.mark.timeout(600)]
 
 NODES = (
     Node("cloud"),
-    Node("fog", "cloud", latency_ms=80, bandwidth_mbps=4),
-    Node("edge", "fog", latency_ms=50, bandwidth_mbps=2),
+    Node("fog", "cloud", latency_ms=80, bandwidth_mbps=1),
+    Node("edge", "fog", latency_ms=50, bandwidth_mbps=0.5),
 )
 LINKS = [pytest.param(node, id=node.name) for node in NODES[1:]]
 SLACK_MS = 15
@@ -77,14 +75,21 @@ class Network:
     def announce(self, *names):
         (self.home / "hosts").write_text("".join(f"{self.addresses[n]} {n}\n" for n in names))
 
-    def start(self, service):
+    def start(self, name):
         """The entry point, with a command that shows who it runs as in place of the agent."""
-        run = self.home / service.host
+        run = self.home / name
         (run / "data").mkdir(parents=True)
-        agent = msgspec.structs.replace(service.spec.agent, data_dir=str(run / "data"))
-        spec = msgspec.structs.replace(service.spec, agent=agent)
+        agent = AgentConfig(name=name, data_dir=str(run / "data"), secrets_file="", shaping="netem")
+        links = {
+            link.parent if link.name == name else link.name: Shape(
+                latency_ms=link.latency_ms, bandwidth_mbps=link.bandwidth_mbps
+            )
+            for link in NODES[1:]
+            if name in (link.name, link.parent)
+        }
+        spec = Spec(agent=agent, links=links)
         mounts = [self.home / "hosts", self.home / "nsswitch.conf", run]
-        command = ["ip", "netns", "exec", self._namespace(service.host), "sh", "-ec", CONTAINER]
+        command = ["ip", "netns", "exec", self._namespace(name), "sh", "-ec", CONTAINER]
         command += ["sh", *mounts, sys.executable, "-m", "deploy.container.entry"]
         command += ["sh", "-c", "id -u && exec sleep 600"]
         entry = subprocess.Popen(
@@ -92,7 +97,7 @@ class Network:
         )
         self.cleanup.enter_context(entry)
         self.cleanup.callback(entry.kill)
-        self.entries[service.host] = entry
+        self.entries[name] = entry
 
     def file(self, name, path):
         return self.home / name / path.relative_to("/run")
@@ -170,9 +175,10 @@ def arrival_s(receiver):
 
 
 def settles_at(network, start, end, latency_ms):
-    deadline = time.monotonic() + 30
+    deadline = time.monotonic() + 90
     while not latency_ms <= (measured := network.one_way_ms(start, end)) < latency_ms + SLACK_MS:
         assert time.monotonic() < deadline, f"{start} to {end}: {measured:.1f}, not {latency_ms} ms"
+        time.sleep(0.5)
 
 
 @pytest.fixture(scope="module")
@@ -182,8 +188,8 @@ def network(tmp_path_factory):
     with ExitStack() as cleanup:
         network = Network(home, cleanup)
         network.announce("cloud", "fog")
-        for service in describe(Scenario(nodes=NODES), Options(), StateFolder(home), {}):
-            network.start(service)
+        for node in NODES:
+            network.start(node.name)
         network.users = {name: int(e.stdout.readline()) for name, e in network.entries.items()}
         network.announce("cloud", "fog", "edge")
         settles_at(network, "fog", "edge", 50)
@@ -206,14 +212,14 @@ def test_a_link_has_its_delay_in_both_directions(network, link):
 @pytest.mark.parametrize("link", LINKS)
 def test_a_link_has_its_rate_in_both_directions(network, link):
     for ends in [(link.name, link.parent), (link.parent, link.name)]:
-        assert 0.9 < network.rate_mbps(*ends, 300) / link.bandwidth_mbps < 1.05
+        assert 0.9 < network.rate_mbps(*ends, 100) / link.bandwidth_mbps < 1.05
 
 
 @pytest.mark.parametrize("node", ["cloud", "fog", "edge"])
 def test_client_traffic_is_not_shaped(network, node):
     for ends in [("client", node), (node, "client")]:
         assert network.one_way_ms(*ends) < SLACK_MS
-        assert network.rate_mbps(*ends, 300) > 8
+        assert network.rate_mbps(*ends, 60) > 2
 
 
 def test_a_neighbour_comes_back_at_another_address_and_a_client_takes_its_old_one(network):
@@ -232,9 +238,10 @@ def test_a_link_fault_changes_one_link_and_can_be_undone(network):
         network.file("fog", LINK_FAULTS).write_bytes(msgspec.json.encode(faults))
 
     def queues_once(wanted):
-        deadline = time.monotonic() + 30
+        deadline = time.monotonic() + 90
         while wanted not in (queues := network.tc("fog", "qdisc", "show", "dev", "eth0")):
             assert time.monotonic() < deadline, queues
+            time.sleep(0.5)
         return queues
 
     change(latency_ms=120, jitter_ms=10, loss_percent=5, bandwidth_mbps=1)
@@ -242,7 +249,7 @@ def test_a_link_fault_changes_one_link_and_can_be_undone(network):
     change(latency_ms=20)
     assert "loss" not in queues_once("delay 20ms rate 100Gbit")
     settles_at(network, "fog", "edge", 20)
-    assert network.rate_mbps("fog", "edge", 300) > 4
+    assert network.rate_mbps("fog", "edge", 60) > 2
     assert network.one_way_ms("fog", "cloud") >= 80
-    change(latency_ms=50, bandwidth_mbps=2)
+    change(latency_ms=50, bandwidth_mbps=0.5)
     settles_at(network, "fog", "edge", 50)

@@ -18,6 +18,7 @@ from deploy.container.spec import VARIABLE, Spec
 from deploy.export.description import host_of
 from deploy.export.folder import Export
 from deploy.export.writing import to_yaml
+from deploy.netem import Shape
 from leafward.application import bundle
 from leafward.errors import InputError
 from leafward.model import Collection, Function, Node, Scenario
@@ -73,7 +74,9 @@ def test_names_arrive_whole_with_nothing_for_an_orchestrator_to_expand(target, t
     assert not re.search(r"\$|\{\{", (tmp_path / FILES[target]).read_text())
     decoded = {host: msgspec.json.decode(text, type=Spec) for host, text in encoded.items()}
     assert [decoded[host_of(name)].agent.name for name in NAMES] == NAMES
-    assert set(decoded["cloud"].links) == set(map(host_of, NAMES))
+    link = Shape(latency_ms=5, bandwidth_mbps=100)
+    assert decoded["cloud"].links == dict.fromkeys(map(host_of, NAMES), link)
+    assert decoded["edge"].links == {"cloud": link}
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
