@@ -132,7 +132,10 @@ class TreeView {
   }
 
   #button(name) {
-    const button = html("button", "node", html("span", "", name));
+    // Long names tend to differ at the end, so it is the middle that gives way.
+    const letters = [...new Intl.Segmenter().segment(name)].map((letter) => letter.segment);
+    const tail = letters.length > 16 ? letters.splice(-5).join("") : "";
+    const button = html("button", "node", html("span", "", letters.join("")), tail);
     button.title = name;
     button.addEventListener("click", () => this.#onChoose(name));
     return button;

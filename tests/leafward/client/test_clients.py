@@ -113,6 +113,7 @@ async def test_a_problem_becomes_an_error_with_its_fields(tree, connect):
     with pytest.raises(CallError, match="503 rejected: closed today") as raised:
         await client.call("refuse")
     assert (raised.value.detail, raised.value.node) == ("closed today", "a")
+    assert await failure(client.call("echo", bytes(9_000_000))) == (413, "too-large", "not-applied")
     assert await failure(client.call("no/such é")) == (404, "not-found", "not-applied")
     assert (await failure(client.call("like", "k", idempotency_key="k")))[
         1
