@@ -24,6 +24,17 @@ MAX_VISITS = 6
 SWEEP_S = 0.02
 
 
+def mismatch(call: Call, profile: Profile) -> Problem | None:
+    """Refuses a call that was let in under declarations that a deploy has changed.
+
+    What was sent as a read may be sent again, or reported as not applied, so it must not write.
+    """
+    keeps_keys = profile.writer and profile.strong is not None
+    if (profile.writer and not call.writer) or not (call.idempotency_key is None or keeps_keys):
+        return problem("not-ready", f"a deploy is changing function {profile.name!r}: call again")
+    return None
+
+
 class Calls:
     def __init__(self, core: Core) -> None:
         self._core = core
@@ -48,6 +59,7 @@ class Calls:
         call = Call(
             0, profile.name, event.payload, deadline, (), None, event.latest, key, event.trace
         )
+        call.writer = profile.writer
         job = self._admit(call, profile)
         job.token, job.bookmark = event.token, event.bookmark
         core.meters.count_demand(profile.name, core.clock.now)
@@ -60,6 +72,8 @@ class Calls:
         core = self._core
         profile = core.catalogue.profile(call.function)
         refusal = self._refusal(call.function, profile)
+        if refusal is None and profile is not None:
+            refusal = mismatch(call, profile)
         if refusal or profile is None:
             peer.send(Result(call.id, b"", refusal, core.node.name, len(call.path)))
             return
@@ -70,7 +84,7 @@ class Calls:
     def advance(self, job: Job) -> None:
         """Send a call one hop on, or get it ready to run here."""
         core = self._core
-        if job.done:
+        if not job.waiting:
             return
         if job.needs_leader:
             self._seek_leader(job)
@@ -174,6 +188,7 @@ class Calls:
             call.idempotency_key,
             call.trace,
             None if job.hint is None else (core.catalogue.policy, job.hint),
+            job.profile.writer,
         )
         peer.send(onward, len(call.payload))
 

@@ -42,6 +42,12 @@ class Catalogue:
             self._profiles[name] = profile
         return profile
 
+    @property
+    def application_bytes(self) -> int:
+        initial = (each.initial for each in self.application.collections)
+        parts = (self.application.files, *initial)
+        return sum(len(key) + len(value) for part in parts for key, value in part.items())
+
     def is_strong(self, name: str) -> bool:
         return name in self.collections and self.collections[name].strong
 

@@ -7,6 +7,7 @@ A set's member maps each origin to the write that added it. A negative number ma
 arrived before that write did. Origin 0 stands for the assigned set itself.
 """
 
+from collections.abc import Sequence
 from fractions import Fraction
 from math import inf
 from typing import Any
@@ -47,46 +48,58 @@ def read(cell: Cell | None) -> bytes | None:
     return pack(_number(base if is_number(base) else 0, cell.total))
 
 
-def describe(change: Change, seen: Cell | None, stamp: Stamp) -> Op:
-    """A change to an eventual collection, with what its maker had `seen` of the key."""
-    key, verb, operand = change
+def describe(changes: Sequence[Change], seen: Cell | None, stamp: Stamp) -> list[Op]:
+    """A call's changes to one key of an eventual collection, with what it had `seen` of the key."""
     seen = seen or _NOTHING
-    if verb is Verb.ASSIGN:
-        return Op(key, verb, operand, stamp)
-    if verb is not Verb.DISCARD:
-        return Op(key, verb, operand, seen.stamp)
-    assert operand is not None
-    dots = {origin: seq for origin, seq in (seen.members or {}).get(operand, {}).items() if seq > 0}
-    if seen.value is not None and unpack(operand) in unpack(seen.value):
-        dots[_ASSIGNED] = 1
-    return Op(key, verb, operand, seen.stamp, dots)
+    if all(verb is not Verb.DISCARD for _, verb, _ in changes):
+        return [
+            Op(key, verb, operand, stamp if verb is Verb.ASSIGN else seen.stamp)
+            for key, verb, operand in changes
+        ]
+    base = None if seen.value is None else unpack(seen.value)
+    assigned, members, ops = base if isinstance(base, set) else (), seen.members or {}, []
+    for key, verb, member in changes:
+        assert member is not None
+        dots = None
+        if verb is Verb.DISCARD:
+            dots = {origin: seq for origin, seq in members.get(member, {}).items() if seq > 0}
+            if unpack(member) in assigned:
+                dots[_ASSIGNED] = 1
+        ops.append(Op(key, verb, member, seen.stamp, dots))
+    return ops
 
 
-def merge(cell: Cell | None, op: Op, entry: Entry, applied: Vector, horizon: int) -> Cell:
-    """`cell` after `op`. Every replica has every assignment from before the `horizon`."""
-    cell = cell or _NOTHING
+def merge(
+    cell: Cell | None, ops: Sequence[Op], entry: Entry, applied: Vector, horizon: int
+) -> Cell:
+    """`cell` after an entry's `ops` on it: one assignment, one increment, or changes to a set.
+
+    Every replica has every assignment from before the `horizon`.
+    """
+    cell, op = cell or _NOTHING, ops[0]
     if op.verb is Verb.ASSIGN:
         if op.stamp == cell.stamp:  # What was built on it got here first.
             return Cell(op.operand, op.stamp, cell.total, cell.members)
         return Cell(op.operand, op.stamp) if op.stamp > cell.stamp else cell
-    # Old stamps count as equal, because either side may have dropped an old tombstone.
-    floor = (horizon, 0)
-    mine, theirs = max(cell.stamp, floor), max(op.stamp, floor)
-    if theirs < mine:
+    # Old stamps count as equal, because either side may have dropped an old tombstone. What the
+    # writer may have dropped goes by its horizon then: ours depends on when the entry got here.
+    if cell.stamp > max(op.stamp, (entry.horizon, 0)):
         return cell
-    if theirs > mine:
+    if op.stamp > max(cell.stamp, (horizon, 0)):
         cell = Cell(None, op.stamp)
-    assert op.operand is not None
     if op.verb is Verb.INCREMENT:
+        assert op.operand is not None
         return Cell(cell.value, cell.stamp, _plus(cell.total, unpack(op.operand)), cell.members)
     members = dict(cell.members or {})
-    dots = members.pop(op.operand, {})
-    if op.verb is Verb.ADD:
-        dots = _added(dots, entry.origin, entry.seq)
-    else:
-        dots = _discarded(dots, op.seen or {}, applied)
-    if dots:
-        members[op.operand] = dots
+    for op in ops:
+        assert op.operand is not None
+        dots = members.pop(op.operand, {})
+        if op.verb is Verb.ADD:
+            dots = _added(dots, entry.origin, entry.seq)
+        else:
+            dots = _discarded(dots, op.seen or {}, applied)
+        if dots:
+            members[op.operand] = dots
     return Cell(cell.value, cell.stamp, cell.total, members)
 
 

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from hashlib import blake2b
+from itertools import groupby
 from math import inf
+from operator import itemgetter
 from typing import TYPE_CHECKING
 
 import msgspec
@@ -14,7 +16,7 @@ from agent.core.bookmark import Vector
 from agent.core.effects import Records
 from agent.core.events import Outcome
 from agent.core.job import Job
-from agent.core.messages import Entry, Op
+from agent.core.messages import Cell, Entry, Op
 from agent.core.replica import Replica
 from agent.core.table import HIDDEN, Table
 from leafward.context import Change, Verb, is_number
@@ -143,12 +145,13 @@ class Commits:
             return "outbox-full", f"{core.node.name} is at limits.outbox_mb ({limits.outbox_mb:g})"
         for name, changes in outcome.changes.items():
             table, growth = job.views[name].table, 0
-            for key, verb, operand in changes:
+            for key, edits in _by_key(changes):
                 cell = table.visible.get(key)
                 before = 0 if cell is None else cells.size(key, cell)
-                after = _size_after(key, verb, operand, before)
+                after = _size_after(edits, cell, before)
                 growth += after - before
-                if verb is Verb.ADD and after > limits.value_mb * MB:
+                is_set = edits[0][1] in (Verb.ADD, Verb.DISCARD)
+                if is_set and after > max(before, limits.value_mb * MB):
                     limit = f"limits.value_mb ({limits.value_mb:g})"
                     return "too-large", f"{name}[{key[:40]!r}] would pass {limit}"
             if growth > 0 and table.size + growth > limits.collection_mb * MB:
@@ -158,15 +161,14 @@ class Commits:
 
     def _commit_eventual(self, job: Job, name: str, changes: list[Change]) -> Vector:
         core, view = self._core, job.views[name]
-        seen = [view.cell(change[0]) for change in changes]
-        for cell in seen:
+        seen = [(edits, view.cell(key)) for key, edits in _by_key(changes)]
+        for _, cell in seen:
             if cell is not None:
                 core.clock.observe(cell.stamp[0])  # A write wins over all that it has seen.
         time, identity = core.clock.tick(), core.identity
-        ops = tuple(
-            cells.describe(change, cell, (time, identity))
-            for change, cell in zip(changes, seen, strict=True)
-        )
+        stamp = time, identity
+        ops = tuple(op for edits, cell in seen for op in cells.describe(edits, cell, stamp))
+        core.horizon.wrote(job.began, time)
         seq = self.next_seq(name)
         entry = Entry(name, identity, seq, ops, time, core.horizon.time, _size(ops))
         core.replication.publish(entry)
@@ -174,22 +176,35 @@ class Commits:
 
 
 def _resolve(change: Change, table: Table) -> Op | None:
-    """A change to a strong collection as an assignment. None if the key is no longer a number."""
+    """A change to a strong collection as an assignment. None if it no longer fits the key."""
     key, verb, operand = change
     if verb is Verb.ASSIGN or operand is None:
         return Op(key, Verb.ASSIGN, operand)
     packed = cells.read(table.visible.get(key))
     number = 0 if packed is None else unpack(packed)
-    return Op(key, Verb.ASSIGN, pack(number + unpack(operand))) if is_number(number) else None
+    try:
+        return Op(key, Verb.ASSIGN, pack(number + unpack(operand))) if is_number(number) else None
+    except OverflowError:
+        return None
 
 
-def _size_after(key: str, verb: Verb, operand: bytes | None, before: int) -> int:
+def _by_key(changes: list[Change]) -> list[tuple[str, list[Change]]]:
+    """Only a set has several changes, and they come together."""
+    return [(key, list(edits)) for key, edits in groupby(changes, itemgetter(0))]
+
+
+def _size_after(edits: list[Change], cell: Cell | None, before: int) -> int:
+    key, verb, operand = edits[0]
     if operand is None:
         return 0
-    fresh = cells.OVERHEAD + len(key) + len(operand)
+    empty = cells.OVERHEAD + len(key)
     if verb is Verb.ASSIGN:
-        return fresh
-    return before + fresh if verb is Verb.ADD else before or fresh
+        return empty + len(operand)
+    if verb is Verb.INCREMENT:
+        return before or empty + len(operand)
+    known = (cell and cell.members) or {}
+    added = [each for _, verb, each in edits if verb is Verb.ADD and each and each not in known]
+    return (before or empty) + sum(map(len, added)) + cells.OVERHEAD * len(added)
 
 
 def _size(ops: tuple[Op, ...]) -> int:

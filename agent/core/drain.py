@@ -30,17 +30,27 @@ class Drain:
         children = ", ".join(
             sorted(each.name for each in core.links.children() if not each.leaving)
         )
+        leads = core.leadership.leads.items()
+        below = [name for name, lead in leads if lead.toward not in (None, core.node.parent)]
         if core.is_root:
             then(problem("bad-request", "the root cannot be drained"))
         elif children:
             then(
                 problem("bad-request", f"drain the children of {core.node.name} first: {children}")
             )
+        elif below:
+            detail = f"a child that is away leads {below[0]!r}: wait for it, or run a failover"
+            then(problem("bad-request", detail))
         elif self._then is not None:
             then(problem("bad-request", f"{core.node.name} is being drained already"))
         else:
             self.active, self._then, self._told = True, then, None
             self._poll(core.clock.now + TIME_LIMIT_S)
+
+    def joined(self, peer: Peer) -> None:
+        """A new link enrols a node again, and its parent would then wait for it for ever."""
+        if peer.is_parent and self.active and self._then is None:
+            self.start(lambda _: None)
 
     def on_goodbye(self, peer: Peer, goodbye: Goodbye) -> None:
         core = self._core

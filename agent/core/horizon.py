@@ -24,6 +24,12 @@ class Horizon:
         self._seen = 0
         self._news: tuple[int, int] | None = None
         """A settled time that the root has announced, and when it got here."""
+        self._straggler = 0
+        """The time of the last write by a call that had begun before the news."""
+
+    def wrote(self, began: int, time: int) -> None:
+        if self._news is not None and began < self._news[1]:
+            self._straggler = time
 
     def raise_to(self, time: int) -> None:
         if time > self.time:
@@ -38,7 +44,7 @@ class Horizon:
         parcels = core.replication.outbox.parcels.values()
         settled = min((now, *(parcel.entry.time for parcel in parcels)))
         oldest = min((settled, *core.sync.oldest(), *(j.began for j in core.calls.jobs.values())))
-        if self._news is not None and oldest >= self._news[1]:
+        if self._news is not None and oldest >= self._news[1] and settled > self._straggler:
             self._seen, self._news = self._news[0], None
         below = [self._children.get(child, (0, 0)) for child in core.links.members]
         return (

@@ -51,5 +51,10 @@ class Job:
         self.fetching: set[str] = set()
 
     @property
+    def waiting(self) -> bool:
+        """Whether it is here and may start. Several things can wake it, and only one may act."""
+        return not (self.done or self.run_id or self.ahead is not None or self.committed)
+
+    @property
     def needs_leader(self) -> bool:
         return self.profile.strong is not None and (self.profile.writer or self.call.latest)

@@ -100,6 +100,8 @@ class Links:
         core = self._core
         if peer.is_parent and isinstance(message, Welcome):
             self._on_welcome(peer, message)
+        elif peer.is_parent and isinstance(message, Beat):
+            self.on_beat(peer, message)  # It announces a large `Welcome`.
         elif peer.is_parent or not isinstance(message, Hello):
             self.disconnect(peer, f"it sent {type(message).__name__} before the handshake")
         elif (message.node.name, message.node.parent) != (peer.name, core.node.name):
@@ -123,9 +125,13 @@ class Links:
             peer = self.connected[name]
             application = None if hello.digest == core.application.digest else core.application
             now, time, cuts = core.clock.now, core.clock.tick(), core.leadership.cuts()
-            peer.send(Welcome(core.node, core.identity, now, time, application, cuts))
+            peer.node, size = hello.node, core.catalogue.application_bytes if application else 0
+            peer.send(Welcome(core.node, core.identity, now, time, application, cuts), size)
             self._enrol(name, hello.identity)
             self._raise(peer, hello.node, hello.identity)
+            if size > LARGE_BYTES:  # The child says nothing until it has all of that.
+                peer.excused_s += transfer_ms(size / MB, peer.link.bandwidth_mbps) / 1000
+                peer.missed = MISSED_BEATS - MISSED_BEATS_WHILE_OPENING
 
     def forget(self, child: Peer) -> None:
         child.leaving = True
@@ -168,7 +174,7 @@ class Links:
             core.releases.adopt(welcome.application)
         for name, cuts in welcome.cuts.items():
             core.leadership.fence(name, cuts)
-        self.parent, self.welcomed = peer, True
+        self.parent, self.welcomed, peer.excused_s = peer, True, 0.0
         self._raise(peer, welcome.node, welcome.identity)
         self.welcome_children()
 

@@ -115,6 +115,8 @@ class Call(_Message):
     trace: str | None = None
     hint: tuple[str, Any] | None = None
     """A policy's name, and what it tells its like at the next node."""
+    writer: bool = True
+    """Whether the sender takes it for a write. During a deploy, neighbours may differ."""
 
 
 class Result(_Message):

@@ -58,6 +58,7 @@ class Core:
         self.identity = identity
         self.is_root = node.parent is None
         self.booted = 0.0
+        self._next_pulse = 0.0
         self.application: Application | None = None
         self.catalogue = Catalogue(Application(digest=""))
         self.policy = Policy(Site(self))
@@ -123,6 +124,7 @@ class Core:
         self.replication.joined(peer)
         self.leadership.joined(peer)
         self.sync.joined(peer)
+        self.drain.joined(peer)
         self.policy.linked(peer.name)
 
     def parted(self, peer: Peer) -> None:
@@ -138,15 +140,22 @@ class Core:
     def record(self, collection: str, action: str, reason: str) -> None:
         self.journal.append(Decided(self.clock.now, collection, action, reason))
 
+    def pulse_in(self, delay_s: float) -> None:
+        """Set the next heartbeat, in place of the one that was due."""
+        self._next_pulse = self.clock.now + delay_s
+        self.clock.after(delay_s, partial(self._pulse, self._next_pulse))
+
     def _boot(self, event: events.Boot) -> None:
         self.booted = self.clock.now
         if self._stored_application is not None:
             self.releases.adopt(self._stored_application, stored=True)
             self._stored_application = None
-        self.clock.after(min(1.0, self.catalogue.tuning.heartbeat_s), self._pulse)
+        self.pulse_in(min(1.0, self.catalogue.tuning.heartbeat_s))
 
-    def _pulse(self) -> None:
-        self.clock.after(self.catalogue.tuning.heartbeat_s, self._pulse)
+    def _pulse(self, due: float) -> None:
+        if due != self._next_pulse:
+            return
+        self.pulse_in(self.catalogue.tuning.heartbeat_s)
         self.links.beat()
         self.leadership.review()
         self.replicas.review()

@@ -56,12 +56,16 @@ class Releases:
         old, core.application = core.application, new
         catalogue = Catalogue(new)
         catalogue.sizes_mb = core.catalogue.sizes_mb
+        if (old_beat_s := core.catalogue.tuning.heartbeat_s) > new.tuning.heartbeat_s:
+            core.pulse_in(min(1.0, new.tuning.heartbeat_s))
+            for child in core.links.children():
+                child.excused_s += old_beat_s  # It keeps the old pace until it has the release.
         core.catalogue = catalogue
         core.emit(Load(new))
         if not stored:
             core.disk.put("node", "application", new)
             self.ticket = core.disk.ticket
-            size = sum(map(len, new.files.values()))
+            size = catalogue.application_bytes
             core.disk.after(self.ticket, lambda: core.links.tell_children(Release(new), size))
         if not core.is_root:
             for name in (*core.replicas.held, *core.sync.incoming):

@@ -1,6 +1,8 @@
 """One node's copy of one collection, and the writes that it has applied."""
 
 from collections import deque
+from itertools import groupby
+from operator import attrgetter
 
 from agent.core import cells
 from agent.core.bookmark import Vector
@@ -81,16 +83,19 @@ class Replica:
         self._log_bytes = 0
 
     def forget_tombstones(self, horizon: int) -> None:
+        if self.unsynced_since is not None or self.held:
+            return  # Among the entries that it lacks may be one that a tombstone supersedes.
         for key in [key for key, cell in self.table.tombstones.items() if cell.stamp[0] < horizon]:
             self._put(key, None)
 
     def _apply(self, entry: Entry, horizon: int) -> None:
-        for op in entry.ops:
-            if self.strong:
+        if self.strong:
+            for op in entry.ops:
                 self._put(op.key, None if op.operand is None else Cell(op.operand, op.stamp))
-            else:
-                old = self.table.get(op.key)
-                self._put(op.key, cells.merge(old, op, entry, self.vector, horizon))
+        else:
+            for key, ops in groupby(entry.ops, attrgetter("key")):
+                old = self.table.get(key)
+                self._put(key, cells.merge(old, list(ops), entry, self.vector, horizon))
         self.vector[entry.origin] = entry.seq
         self._disk.put(self.space, entry.origin, entry.seq)
         self.written += entry.size

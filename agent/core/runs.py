@@ -6,6 +6,7 @@ from functools import partial
 from itertools import count
 from typing import TYPE_CHECKING
 
+from agent.core.calls import mismatch
 from agent.core.effects import Run
 from agent.core.events import Finished
 from agent.core.job import Job
@@ -27,7 +28,7 @@ class Runs:
     def prepare(self, job: Job) -> None:
         """Start the handler if all that it needs is here, and otherwise see that it comes."""
         core, strong = self._core, job.profile.strong
-        if job.done or job.run_id or job.ahead is not None or job.committed:
+        if not job.waiting:
             return
         if core.clock.now >= job.call.deadline:
             core.calls.time_out(job)
@@ -93,12 +94,11 @@ class Runs:
     def changed(self, name: str) -> None:
         if name in self._parked:
             for job in self._parked.pop(name).values():
-                if not job.run_id and job.ahead is None and not job.committed:
-                    self._core.calls.advance(job)
+                self._core.calls.advance(job)
 
     def starve(self, job: Job, name: str, detail: str) -> None:
         """End a call whose data did not come."""
-        if job.done or job.run_id or job.ahead is not None or job.committed:
+        if not job.waiting:
             return
         if job.call.need and name in job.call.need:
             self._core.vouching.explain(job, name, detail)
@@ -111,6 +111,8 @@ class Runs:
         core.contention.release(job)
         if (profile := core.catalogue.profile(job.profile.name)) is None:
             core.calls.fail(job, "not-found", f"function {job.profile.name!r} has been removed")
+        elif refusal := mismatch(job.call, profile):
+            core.calls.finish(job, b"", refusal)
         else:
             job.profile, job.placed = profile, False
             core.calls.advance(job)

@@ -101,7 +101,10 @@ class Supply:
 
     def _answer(self, replica: Replica, pull: Pull) -> Iterator[Chunk]:
         missed = None if pull.have is None else replica.since(pull.have)
-        if missed is not None:
+        # An asker that lacks a write from before the horizon was not waited for, as when its parent
+        # lost the disk that knew of it. Tombstones have gone, so only a snapshot makes us agree.
+        horizon = 0 if replica.strong else self._core.horizon.time
+        if missed is not None and all(entry.time >= horizon for entry in missed):
             size = sum(entry.size for entry in missed)
             return iter([Chunk(pull.id, pull.purpose, size, True, entries=missed)])
         header = Header(dict(replica.vector), self._core.horizon.time, replica.table.size)

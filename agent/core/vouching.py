@@ -48,7 +48,7 @@ class Vouching:
         """End a call that has waited in vain: with 410 if waiting could never have helped."""
 
         def answered(vouched: Vouched) -> None:
-            if job.run_id or job.committed or job.ahead is not None:
+            if not job.waiting:
                 return
             if vouched.problem is not None and vouched.problem.kind == "write-lost":
                 self.report_lost(job, name)

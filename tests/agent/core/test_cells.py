@@ -26,7 +26,7 @@ class Place:
         draft = Context(WRITER, "node", {"c": view})["c"]
         getattr(draft, method)("key", *arguments)
         stamp = (len(self.written) + 1, self.origin)
-        ops = tuple(cells.describe(each, view.cell("key"), stamp) for each in draft.changes())
+        ops = tuple(cells.describe(draft.changes(), view.cell("key"), stamp))
         seq = self.replica.vector.get(self.origin, 0) + 1
         entry = Entry("c", self.origin, seq, ops, stamp[0], 0, 1)
         self.written.append(msgspec.msgpack.decode(msgspec.msgpack.encode(entry), type=Entry))
