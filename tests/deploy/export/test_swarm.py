@@ -1,4 +1,8 @@
-"""The travel example on a Swarm of this one machine, which is left as it was found."""
+"""The travel example on a Swarm of this one machine, which is left again if it was made here.
+
+Run it with no other tree of containers up: on leaving a Swarm, Docker 20.10 has been seen to forget
+the names of running containers on other networks.
+"""
 
 import json
 import os
