@@ -10,9 +10,9 @@ from typing import Any
 from agent.clock import Timers, now
 from agent.code import Library
 from agent.config import AgentConfig
-from agent.core import effects, events, inspection
+from agent.core import effects, inspection
 from agent.core.effects import Answer, Load, Log, Reply, Wake
-from agent.core.events import Boot, Command, Event, Invoke, Received, Stored, Tick
+from agent.core.events import Boot, Command, Event, Invoke, Received, Request, Stored, Tick
 from agent.core.node import Core
 from agent.database import Database
 from agent.links.neighbours import Neighbours
@@ -22,10 +22,6 @@ from agent.store import Writer
 from leafward.model import Node
 from leafward.problems import Problem, problem
 from leafward.settings import Limits
-
-Request = (
-    events.Deploy | events.Failover | events.Survey | events.Instruct | events.Drain | events.Relink
-)
 
 _RECOVER_S = 1.0
 

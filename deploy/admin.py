@@ -159,6 +159,9 @@ class Admin:
     def drain(self, node: str) -> None:
         self.post(node, "drain", timeout_s=120)
 
+    def forget(self, parent: str, child: str) -> None:
+        self.post(parent, f"forget/{_segment(child)}")
+
     def set_link(self, node: str, **change: float | None) -> None:
         """`cut`, or `latency_ms` and `bandwidth_mbps`, of the link from `node` to its parent."""
         self.post(node, "link", change, timeout_s=10)

@@ -12,9 +12,18 @@ from agent.api.routing import ProblemError, Route, json_response, refusal
 from agent.clock import now
 from agent.config import Amount, Rate
 from agent.core import inspection
-from agent.core.events import Deploy, Drain, Failover, Instruct, Invoke, Relink, Survey
+from agent.core.events import (
+    Deploy,
+    Drain,
+    Failover,
+    Forget,
+    Instruct,
+    Invoke,
+    Relink,
+    Request,
+    Survey,
+)
 from agent.core.execution import RESTORE
-from agent.driver import Request
 from agent.links import measure
 from agent.links.uplink import Uplink
 from leafward.errors import InputError
@@ -100,6 +109,10 @@ async def drain(api: "Api", request: BaseRequest, _: str) -> StreamResponse:
     return response
 
 
+async def forget(api: "Api", request: BaseRequest, child: str) -> StreamResponse:
+    return await _command(api, Forget(child))
+
+
 async def change_link(api: "Api", request: BaseRequest, _: str) -> StreamResponse:
     uplink = _uplink(api)
     change = bodies.parse(await _body(request), _LinkChange)
@@ -169,6 +182,7 @@ ROUTES = [
     Route("POST", "/admin/failover/{name}", "admin", failover),
     Route("POST", "/admin/plan", "admin", plan),
     Route("POST", "/admin/drain", "admin", drain),
+    Route("POST", "/admin/forget/{child}", "admin", forget),
     Route("POST", "/admin/link", "admin", change_link),
     Route("POST", "/admin/probe", "admin", probe),
     Route("POST", "/admin/tokens/{child}", "admin", token),

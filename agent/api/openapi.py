@@ -149,6 +149,7 @@ OPERATIONS = {
     "POST /admin/drain": _operation(
         "drain", "At a leaf: hand off its leads and unsent writes, and exit"
     ),
+    "POST /admin/forget/{child}": _operation("forget", "Stop waiting for a child that is gone"),
     "POST /admin/link": _operation(
         "changeLink",
         "Cut, heal or reshape the link to the parent. A null bandwidth is unlimited",

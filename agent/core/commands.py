@@ -6,7 +6,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from agent.core.effects import Answer
-from agent.core.events import Command, Deploy, Drain, Failover, Instruct, Relink, Survey
+from agent.core.events import Command, Deploy, Drain, Failover, Forget, Instruct, Relink, Survey
 from agent.core.rounds import SURVEYS
 from leafward.errors import InputError
 from leafward.problems import Problem, problem
@@ -27,6 +27,11 @@ def obey(core: Core, command: Command) -> None:
             answer(problem("not-found", f"there is no survey of {topic!r}"))
         case Drain():
             core.drain.start(answer)
+        case Forget(child) if child in core.links.up:
+            answer(problem("bad-request", f"{child} is connected: drain it instead"))
+        case Forget(child):
+            core.links.forget(child)
+            core.disk.after(core.disk.ticket, answer)
         case Relink() as figures:
             core.links.relink(figures)
             answer()

@@ -55,7 +55,8 @@ class Drain:
     def on_goodbye(self, peer: Peer, goodbye: Goodbye) -> None:
         core = self._core
         if not peer.is_parent:
-            core.links.forget(peer)
+            peer.leaving = True
+            core.links.forget(peer.name)
             core.disk.after(core.disk.ticket, partial(peer.send, goodbye))
         elif self._is_empty():
             self._end(None)

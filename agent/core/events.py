@@ -112,6 +112,12 @@ class Drain(Struct):
     """Give up every lead, replica and unsent write, and leave the tree. The answer is None."""
 
 
+class Forget(Struct):
+    """Stop waiting for a child that is away and will not return. The answer is None."""
+
+    child: str
+
+
 class Relink(Struct):
     """The link to the parent has new figures. The answer is None."""
 
@@ -119,11 +125,14 @@ class Relink(Struct):
     bandwidth_mbps: float
 
 
+Request = Deploy | Failover | Survey | Instruct | Drain | Forget | Relink
+
+
 class Command(Struct):
     """An operator's request. Exactly one `Answer` with the same token follows."""
 
     token: Any
-    request: Deploy | Failover | Survey | Instruct | Drain | Relink
+    request: Request
 
 
 Event = (

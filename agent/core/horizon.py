@@ -3,7 +3,7 @@
 Gossip finds the time before which every write has settled at the root. The next round finds out
 whether every node has those writes, and has nothing in flight that was made without them. If so,
 that time is the horizon: no older write can turn up, so no older tombstone is needed. A node that
-is away holds the horizon back until it returns or is drained.
+is away holds the horizon back until it returns or is forgotten.
 """
 
 from __future__ import annotations

@@ -28,6 +28,8 @@ class Job:
     placed = False
     """Whether the policy has chosen to run it here."""
     committed = False
+    concluded = False
+    """Whether its reply is settled, and waits only for the disk."""
     awaited: tuple[str, ...] = ()
     ticket = 0
     """Its reply waits until this is durable."""
@@ -53,7 +55,7 @@ class Job:
     @property
     def waiting(self) -> bool:
         """Whether it is here and may start. Several things can wake it, and only one may act."""
-        return not (self.done or self.run_id or self.ahead is not None or self.committed)
+        return not (self.done or self.run_id or self.ahead is not None or self.concluded)
 
     @property
     def needs_leader(self) -> bool:

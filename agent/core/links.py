@@ -133,10 +133,9 @@ class Links:
                 peer.excused_s += transfer_ms(size / MB, peer.link.bandwidth_mbps) / 1000
                 peer.missed = MISSED_BEATS - MISSED_BEATS_WHILE_OPENING
 
-    def forget(self, child: Peer) -> None:
-        child.leaving = True
-        self.members.pop(child.name, None)
-        self._core.disk.put("children", child.name, None)
+    def forget(self, child: str) -> None:
+        self.members.pop(child, None)
+        self._core.disk.put("children", child, None)
 
     def beat(self) -> None:
         """Silence is counted in beats, not seconds, so a node that was paused blames no one."""

@@ -62,6 +62,7 @@ class Runs:
     def conclude(self, job: Job, body: bytes, failure: Problem | None) -> None:
         """Reply, once nothing that the call wrote or saw could be undone by a crash."""
         core = self._core
+        job.concluded = True
         core.contention.release(job)
         if job.ticket <= core.disk.durable:
             core.calls.finish(job, body, failure)

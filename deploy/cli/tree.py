@@ -185,3 +185,15 @@ def drain(
 
     emptied = change.drain(state, node, url)
     print(f"{node} has left the tree" + ("" if emptied else ": its disk is no longer needed"))
+
+
+@commands.command()
+def forget(
+    node: Annotated[str, Argument(help="A node that is gone for good.")],
+    state: State = DEFAULT_STATE,
+    url: Url = None,
+) -> None:
+    """Stop waiting for a node that can no longer be drained."""
+    from deploy.operate import change
+
+    print(f"{change.forget(state, node, url)} no longer waits for {node}")

@@ -80,11 +80,30 @@ def drain(state_dir: Path, node: str, url: str | None) -> bool:
     ours = tree.deployment.on != "exported"
     if ours:
         backend_of(state_dir).inject(Fault(0, "wipe", node))
-    _forget(tree.state, node)
+    _strike_off(tree.state, node)
     return ours
 
 
-def _forget(state: StateFolder, node: str) -> None:
+def forget(state_dir: Path, node: str, url: str | None) -> str:
+    """Have a node's parent stop waiting for it. Returns the parent."""
+    tree = find(state_dir, url)
+    parents = {
+        child: name
+        for name, report in tree.reports().items()
+        for child, link in report["links"].items()
+        if not link["parent"]
+    }
+    if node not in parents:
+        raise unknown("node", node, parents)
+    if parents[node] not in tree.admin.urls:
+        raise InputError(f"give --url the URL of {parents[node]}, which is the parent of {node}")
+    if tree.admin.state(parents[node])["links"][node]["up"]:
+        raise InputError(f"{node} is connected: `leafward drain` takes it out with nothing lost")
+    tree.admin.forget(parents[node], node)
+    return parents[node]
+
+
+def _strike_off(state: StateFolder, node: str) -> None:
     with state.locked():
         scenario, deployment = state.scenario(), state.running()
         state.save_scenario(_on_nodes(scenario, (n for n in scenario.nodes if n.name != node)))

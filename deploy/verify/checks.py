@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import chain
 
 from deploy.verify import order, service
 from deploy.verify.history import Attempt, History, Violation
@@ -26,7 +27,7 @@ def check(history: History) -> list[Violation]:
         "8 truthful failures": audit.refusals_change_nothing(),
         "8 prompt failures": service.failures_are_prompt(history),
         "8 available": service.healthy_calls_succeed(history),
-        "9 ack cloud": audit.strong_reads(vault),
+        "9 ack cloud": chain(audit.strong_reads(vault), audit.at_the_root(vault)),
     }
     return [Violation(name, detail) for name, found in findings.items() for detail in found]
 
@@ -82,6 +83,12 @@ class _Audit:
             # A deposed leader that is cut off serves its side until it hears of the takeover.
             if book.name == "vault" or not self.history.had("failover"):
                 yield finding
+
+    def at_the_root(self, book: Book) -> Iterator[str]:
+        for attempt in book.attempts:
+            is_final = attempt.ok and (attempt.kind == "book" or attempt.latest)
+            if is_final and attempt.node != self.history.nodes[0].name:
+                yield f"{attempt} succeeded without the root"
 
     def convergent(self) -> Iterator[str]:
         history = self.history

@@ -104,6 +104,14 @@ def test_draining_a_leader_under_load_loses_no_write(tree):
     assert tree.call("twin", "append") == max(places) + 1
 
 
+def test_only_a_node_that_is_away_can_be_forgotten(tree):
+    assert "drain" in tree.cli("forget", "edge", status=2).stderr
+    tree.fault("wipe", "edge")
+    tree.eventually(lambda: not tree.admin.state("fog")["links"]["edge"]["up"])
+    tree.cli("forget", "edge")
+    assert "edge" not in tree.admin.state("fog")["links"]
+
+
 @contextmanager
 def joined(tree, name, parent):
     """An agent started as on a real host. Yields its URL."""

@@ -1,6 +1,6 @@
 from msgspec.structs import replace
 
-from agent.core.events import Drain, Survey
+from agent.core.events import Drain, Forget, Survey
 from leafward.model import Collection, Function, Node
 from leafward.values import pack, unpack
 
@@ -109,3 +109,16 @@ def test_a_write_that_fills_a_slow_link_for_many_beats_gets_through(make_tree):
     tree.call("edit-searches", ("searches", "__setitem__", "k", bytes(3_000_000)), at="edge")
     tree.wait(25)
     assert tree.read("searches", at="cloud") == {"k": bytes(3_000_000)}
+
+
+def test_tombstones_stop_waiting_for_a_node_that_is_forgotten(make_tree):
+    tree = make_tree(epoch_s=1)
+    assert "drain" in tree.command(Forget("edge"), at="fog").problem.detail
+    tree.fault("wipe", "edge")
+    steps = ("searches", "__setitem__", "key", 1), ("searches", "pop", "key")
+    tree.call("edit-searches", *steps, at="cloud")
+    tree.wait(10)
+    assert tree.cluster.state("cloud")["replicas"]["searches"]["tombstones"] == 1
+    assert tree.command(Forget("edge"), at="fog").problem is None
+    tree.wait(5)
+    assert tree.cluster.state("cloud")["replicas"]["searches"]["tombstones"] == 0

@@ -96,6 +96,10 @@ def latest_served_by_a_follower(patch):
     patch.setattr("agent.core.job.Job.needs_leader", writes)
 
 
+def ack_cloud_ignored(patch):
+    patch.setattr(leadership.Leadership, "_is_roots", lambda *_: False)
+
+
 def unknown_called_not_applied(patch):
     fail = calls.Calls.fail
 
@@ -130,7 +134,8 @@ def refusing_to_forward(patch):
         (unknown_called_not_applied, "8 truthful failures"),
         (no_deadline, "8 prompt failures"),
         (refusing_to_forward, "8 available"),
-        (latest_served_by_a_follower, "9 ack cloud"),
+        (latest_served_by_a_follower, "4 strong reads"),
+        (ack_cloud_ignored, "9 ack cloud"),
     ],
     ids=lambda each: getattr(each, "__name__", each),
 )
