@@ -1,3 +1,3 @@
 """The places where a tree can run: as processes, as containers, or in the simulator."""
 
-DEFAULT_POLICY = "av"
+DEFAULT_POLICY = "adaptive"
