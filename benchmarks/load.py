@@ -1,17 +1,18 @@
-"""How fast the load generator can send: against a bare aiohttp server in another process.
+"""How fast the load generator can send: against a trivial server in another process.
 
 python benchmarks/load.py [--rates 1000,5000,10000] [--duration 10]
 """
 
 import argparse
+import asyncio
 import multiprocessing
 import socket
 from time import perf_counter, process_time
+from typing import cast
 
 import numpy as np
 import psutil
 import uvloop
-from aiohttp import web
 
 from deploy.inputs.generate import built_in
 from deploy.load.schedule import at_rate, plan_calls
@@ -19,17 +20,25 @@ from deploy.load.sender import Sender
 from deploy.load.strain import lateness
 from deploy.load.target import Target
 
+REPLY = (
+    b"HTTP/1.1 200 OK\r\nLeafward-Node: cloud\r\nLeafward-Hops: 0\r\nContent-Length: 1\r\n\r\n\xc0"
+)
+
+
+class Answering(asyncio.Protocol):
+    """It parses nothing, so that the generator is the slower of the two."""
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast("asyncio.Transport", transport)
+
+    def data_received(self, data: bytes) -> None:
+        self.transport.write(REPLY * data.count(b"POST /invoke/"))
+
 
 def serve(listener: socket.socket) -> None:
-    async def reply(request: web.Request) -> web.Response:
-        await request.read()
-        return web.Response(body=b"\xc0", headers={"Leafward-Node": "cloud", "Leafward-Hops": "0"})
-
-    app = web.Application()
-    app.router.add_post("/invoke/{function}", reply)
-    web.run_app(
-        app, sock=listener, backlog=4096, access_log=None, print=None, loop=uvloop.new_event_loop()
-    )
+    loop = uvloop.new_event_loop()
+    loop.run_until_complete(loop.create_server(Answering, sock=listener, backlog=4096))
+    loop.run_forever()
 
 
 async def measure(url: str, server: psutil.Process, rate: float, duration_s: float) -> str:

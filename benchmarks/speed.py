@@ -222,10 +222,12 @@ def main() -> None:
             for case in cases:
                 case.run(arguments.seconds)
         added_ms = hop_ms(running, arguments.rounds)
+        bare_ms = wrk(bare.url, 2, connections=1).median_ms
     rows = [row(c, bare, rivals.get("read" if "read" in c.label else "increment")) for c in ours]
     header = ["call", "calls/s", "share of bare", "target", "against the framework", "CPU µs/call"]
     print_table(header, [*rows, *(row(case, bare, None) for case in (bare, *rivals.values()))])
     print(f"\nWith one connection a hop adds {added_ms:.3f} ms at the median (target 0.3).")
+    print(f"A whole call to bare aiohttp takes {bare_ms:.3f} ms.")
 
 
 if __name__ == "__main__":

@@ -9,11 +9,21 @@ import msgpack
 
 _SET = 1
 _BIG_INTEGER = 2
+_SMALL_BYTES = 100_000
+
+_idle_packers: list[Any] = []
 
 
 def pack(value: Any) -> bytes:
     """Raises TypeError or ValueError for what is not a JSON-like value, bytes or a set."""
-    packed: bytes = msgpack.packb(value, default=_extend)
+    # A packer is costly to make and cannot be shared, even with the call that packs a set's member.
+    try:
+        packer = _idle_packers.pop()
+    except IndexError:
+        packer = msgpack.Packer(default=_extend)
+    packed: bytes = packer.pack(value)
+    if len(packed) < _SMALL_BYTES:  # Its buffer never shrinks.
+        _idle_packers.append(packer)
     return packed
 
 

@@ -1,7 +1,7 @@
 """What a client has seen and written, as the opaque text of `Leafward-Bookmark`."""
 
 import binascii
-from base64 import urlsafe_b64decode, urlsafe_b64encode
+from base64 import urlsafe_b64decode
 from typing import Annotated, Literal
 
 import msgspec
@@ -22,12 +22,13 @@ class Bookmark(Struct, frozen=True, array_like=True):
     version: Literal[1] = 1
 
 
+_URL_SAFE = bytes.maketrans(b"+/", b"-_")
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(Bookmark).decode
 
 
 def encode(bookmark: Bookmark) -> str:
-    return urlsafe_b64encode(_encode(bookmark)).decode()
+    return binascii.b2a_base64(_encode(bookmark), newline=False).translate(_URL_SAFE).decode()
 
 
 def decode(text: str) -> Bookmark:

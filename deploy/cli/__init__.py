@@ -4,6 +4,7 @@ Each module here has a `commands` group. They import what they work with inside 
 needs it, so that `--help` is quick.
 """
 
+import gc
 import pkgutil
 import sys
 from importlib import import_module
@@ -29,7 +30,9 @@ def build() -> typer.Typer:
 
 def main() -> None:
     try:
-        build()(prog_name="leafward")
+        app = build()
+        gc.freeze()  # What the imports made is never garbage: not looking saves time at exit too.
+        app(prog_name="leafward")
     except (LeafwardError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

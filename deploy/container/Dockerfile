@@ -21,7 +21,8 @@ COPY deploy /deploy
 
 FROM ${BASE_IMAGE}
 # It starts as root, which it gives up before it runs the command: by default, the agent.
-ENTRYPOINT ["python", "-m", "deploy.container.entry"]
+ENTRYPOINT ["python", "-m", "deploy.container"]
+ENV PYTHONUNBUFFERED=1
 
 COPY --from=dependencies / /opt/dependencies/
 # With no tc the agents shape their links themselves, so a build that cannot get it goes on.
@@ -50,4 +51,4 @@ COPY --from=code / /opt/leafward/
 RUN chmod -R a+rX /opt/leafward \
     && if ls /usr/lib/ssl/certs/*.0 >/dev/null 2>&1; then rm -f /usr/lib/ssl/cert.pem; fi \
     && python -m compileall -q /opt/leafward \
-    && python -c "import agent.main, deploy.container.entry"
+    && python -m deploy.container.bytecode

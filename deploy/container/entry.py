@@ -1,9 +1,9 @@
 """The image's entry point: do what needs root, give root up, and become the command."""
 
+import gc
 import os
 import sys
 from pathlib import Path
-from typing import NoReturn
 from urllib.parse import urlsplit
 
 import msgspec
@@ -15,7 +15,8 @@ from deploy.container import links
 from deploy.container.spec import AGENT_CONFIG, PRIVATE, USER_ID, VARIABLE, Spec
 
 
-def main(command: list[str]) -> NoReturn:
+def main(command: list[str]) -> None:
+    """With no command, it becomes the agent."""
     try:
         spec = msgspec.json.decode(os.environ.pop(VARIABLE, "{}"), type=Spec)
         for name, source in spec.files.items():
@@ -23,11 +24,20 @@ def main(command: list[str]) -> NoReturn:
         if spec.agent:
             _prepare_agent(spec.agent, spec.links)
         _drop_root()
-        os.execvpe(command[0], command, os.environ | {"HOME": "/tmp", "PYTHONUNBUFFERED": "1"})
+        os.environ["HOME"] = "/tmp"
+        if command:
+            os.execvp(command[0], command)
     except msgspec.DecodeError as error:
         sys.exit(f"error: {VARIABLE} is not for this version of Leafward: {error}")
     except (OSError, netem.TcError) as error:
         sys.exit(f"error: the container cannot start: {error}")
+    # In this process: a second interpreter would import much of this again, in every container.
+    gc.disable()  # Imports make no garbage, only many objects to look through.
+    from agent.__main__ import main as run_agent
+
+    gc.freeze()
+    gc.enable()
+    run_agent([str(AGENT_CONFIG)])
 
 
 def _prepare_agent(config: AgentConfig, shapes: dict[str, netem.Shape]) -> None:
@@ -68,7 +78,3 @@ def _drop_root() -> None:
         os.setgroups([])
         os.setgid(USER_ID)
         os.setuid(USER_ID)
-
-
-if __name__ == "__main__":
-    main(sys.argv[1:] or [sys.executable, "-m", "agent", str(AGENT_CONFIG)])

@@ -90,7 +90,7 @@ class Network:
         spec = Spec(agent=agent, links=links)
         mounts = [self.home / "hosts", self.home / "nsswitch.conf", run]
         command = ["ip", "netns", "exec", self._namespace(name), "sh", "-ec", CONTAINER]
-        command += ["sh", *mounts, sys.executable, "-m", "deploy.container.entry"]
+        command += ["sh", *mounts, sys.executable, "-m", "deploy.container"]
         command += ["sh", "-c", "id -u && exec sleep 600"]
         entry = subprocess.Popen(
             command, env=os.environ | {VARIABLE: spec.encode()}, stdout=subprocess.PIPE
