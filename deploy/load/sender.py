@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from functools import partial
 from time import perf_counter
 
+from agent.clock import Timers, now
 from deploy.load.pool import Pool, Reply
 from deploy.load.target import Target
 from deploy.results import CallResult, PlannedCall
@@ -14,9 +15,6 @@ from leafward.values import pack
 
 GRACE_S = 5.0
 """How long past its function's deadline a call is awaited, so that a 504 can still arrive."""
-
-_TICK_S = 0.001
-"""uvloop rounds a shorter sleep down to none, and the loop would spin."""
 
 _BURST = 64
 """Calls sent in a row before replies get a turn."""
@@ -45,13 +43,17 @@ class Sender:
 
     async def run(self, start: float) -> list[CallResult]:
         """Send every call, with planned times counted from `start` on `perf_counter`."""
+        timers = Timers()
         try:
             for index, call in enumerate(self._calls):
                 due = start + call.planned_s
                 if index % _BURST == 0:
                     await asyncio.sleep(0)
                 while (early_s := due - perf_counter()) > 0:
-                    await asyncio.sleep(max(early_s, _TICK_S))
+                    # The loop's own timers would add up to a millisecond to every latency.
+                    time_to_send = asyncio.Event()
+                    timers.call_at(now() + early_s, time_to_send.set)
+                    await time_to_send.wait()
                 self.lags_ms.append(-early_s * 1000)
                 on_reply = partial(self._record, index, due)
                 timeout_s = self._timeouts_s[call.function]
@@ -60,6 +62,7 @@ class Sender:
                 await self._finished.wait()
             return [self._results[index] for index in range(len(self._calls))]
         finally:
+            timers.close()
             await asyncio.gather(*(pool.close() for pool in self._pools.values()))
 
     def _encode(self) -> list[bytes]:

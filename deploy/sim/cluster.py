@@ -1,5 +1,6 @@
 """A whole tree in the simulator."""
 
+import gc
 from collections.abc import Callable
 from contextlib import ExitStack
 from itertools import count
@@ -22,6 +23,8 @@ from leafward.tree import Tree
 from leafward.values import pack
 
 START_LIMIT_S = 600.0
+_ALLOCATIONS_PER_COLLECTION = 100_000
+"""A tree is many objects that live long. At its usual pace the collector mostly revisits them."""
 
 
 class Cluster:
@@ -54,6 +57,8 @@ class Cluster:
         self.wires: dict[str, Wire] = {}
         """By the node at the lower end."""
         self._resources = ExitStack()
+        self._resources.callback(gc.set_threshold, *gc.get_threshold())
+        gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
         self.programs = Programs(self._resources)
         self._tokens = count()
         for node in self.tree.nodes.values():
