@@ -38,7 +38,7 @@ def unpack(packed: bytes) -> Any:
                 packed, ext_hook=_restore, strict_map_key=False, object_pairs_hook=_tuple_keys
             )
     except (TypeError, RecursionError, msgpack.UnpackException) as error:
-        raise ValueError(f"not a msgpack value: {error or type(error).__name__}") from error
+        raise ValueError(f"not a msgpack value: {str(error) or type(error).__name__}") from error
 
 
 def nests_deeper(value: Any, levels: int) -> bool:
@@ -57,7 +57,7 @@ def nests_deeper(value: Any, levels: int) -> bool:
 
 
 def pack_member(member: Any) -> bytes:
-    """A set's member, such that members which Python holds equal get equal bytes."""
+    """A set's member, such that 2.0 and 2 get equal bytes. True and 1 do not."""
     if isinstance(member, float) and member.is_integer():
         member = int(member)
     if member is not None and not isinstance(member, str | bytes | int | float):

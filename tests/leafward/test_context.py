@@ -109,3 +109,8 @@ def test_a_value_comes_back_as_it_was(value):
 def test_nesting_is_counted_in_containers():
     assert not nests_deeper([{"a": [1]}], 3)
     assert nests_deeper([{"a": [1]}], 2)
+
+
+def test_bytes_that_are_no_value_are_refused_with_a_cause():
+    with pytest.raises(ValueError, match="not a msgpack value: FormatError"):
+        unpack(b"\xc1")
