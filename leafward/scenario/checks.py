@@ -4,10 +4,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeVar
 
 from leafward.model import MB, Collection, Fault, Function, Node, Scenario
-from leafward.scenario.mistakes import Mistake, listed, suggest
+from leafward.scenario.mistakes import Mistake, listed, shown, suggest
 from leafward.settings import Limits
 
 _Named = TypeVar("_Named", Node, Collection, Function)
+_CONTROLLER = "controller"
 _LINK_FIGURES = ("latency_ms", "bandwidth_mbps", "jitter_ms", "loss_percent")
 
 
@@ -27,8 +28,9 @@ def check(scenario: Scenario) -> None:
         for stop, name in enumerate(client.moves_to):
             _expect("node", name, nodes, "clients", index, "moves_to", stop)
     for index, fault in enumerate(scenario.faults):
-        _expect("node", fault.node, nodes, "faults", index, "node")
-        _check_fault(fault, nodes[fault.node], index)
+        if fault.node != _CONTROLLER:
+            _expect("node", fault.node, nodes, "faults", index, "node")
+        _check_fault(fault, nodes.get(fault.node), index)
 
 
 def _by_name(entries: Sequence[_Named], section: str) -> dict[str, _Named]:
@@ -51,7 +53,7 @@ def _expect(what: str, name: str, known: Iterable[str], *place: str | int) -> No
 def _check_tree(nodes: Mapping[str, Node]) -> None:
     roots: list[str] = []
     for index, node in enumerate(nodes.values()):
-        if node.name == "controller":
+        if node.name == _CONTROLLER:
             message = "the name 'controller' is kept for the controller. Rename this node."
             raise Mistake(message, "nodes", index, "name")
         if node.parent is None:
@@ -93,6 +95,9 @@ def _check_collection(collection: Collection, limits: Limits, index: int) -> Non
         message = "'ack: cloud' is for strong collections. Add 'consistency: strong', or delete it."
         raise Mistake(message, "collections", index, "ack")
     for key, value in collection.initial.items():
+        if key.startswith("\0"):
+            message = f"the key {shown(key)} starts with a NUL character. Delete that character."
+            raise Mistake(message, "collections", index, "initial")
         if len(key.encode()) + len(value) > limits.value_mb * MB:
             message = f"this is over {limits.value_mb:g} MB. Split it, or raise limits.value_mb."
             raise Mistake(message, "collections", index, "initial", key)
@@ -111,14 +116,18 @@ def _check_function(function: Function, collections: Mapping[str, Collection], i
         )
 
 
-def _check_fault(fault: Fault, node: Node, index: int) -> None:
+def _check_fault(fault: Fault, node: Node | None, index: int) -> None:
+    """With no node, it strikes the controller."""
+    if node is None and fault.action not in ("kill", "restart", "pause", "resume"):
+        message = "the controller has no link and no disk. Use kill, restart, pause or resume."
+        raise Mistake(message, "faults", index, "action")
     figures = [key for key in _LINK_FIGURES if getattr(fault, key) is not None]
     if fault.action == "link" and not figures:
         raise Mistake(f"'link' needs one of {listed(_LINK_FIGURES)}. Add it.", "faults", index)
     if fault.action != "link" and figures:
         message = f"only 'action: link' takes this. Delete it, or replace {fault.action!r}."
         raise Mistake(message, "faults", index, figures[0])
-    if node.parent is None and fault.action in ("cut", "heal", "link"):
+    if node is not None and node.parent is None and fault.action in ("cut", "heal", "link"):
         raise Mistake(
             f"{fault.action!r} acts on a node's link to its parent, and {node.name!r} is the "
             "root. Name the node at the lower end of the link.",

@@ -238,3 +238,21 @@ def test_damaged_text_never_gives_a_traceback(tmp_path_factory, at, cut, noise):
     except InputError as error:
         outcome = str(error)
     assert outcome.startswith(str(file.parent))
+
+
+@pytest.mark.parametrize("action", ["kill", "restart", "pause", "resume"])
+def test_a_fault_may_strike_the_controller(read, action):
+    scenario = read(f"tree: {{fogs: 1}}\nfaults: [{{at_s: 1, action: {action}, node: controller}}]")
+    assert [(fault.action, fault.node) for fault in scenario.faults] == [(action, "controller")]
+    assert read(dump(scenario)) == scenario
+
+
+@pytest.mark.parametrize("action", ["cut", "heal", "link, latency_ms: 5", "wipe"])
+def test_the_controller_has_no_link_or_disk_to_strike(read, action):
+    with pytest.raises(InputError, match=r"faults\[0\]\.action: the controller has no link"):
+        read(f"tree: {{fogs: 1}}\nfaults: [{{at_s: 1, action: {action}, node: controller}}]")
+
+
+def test_an_initial_key_that_no_handler_could_read_is_refused(read):
+    with pytest.raises(InputError, match=r"line 2: collections\[0\]\.initial: .* NUL"):
+        read('tree: {fogs: 1}\ncollections: [{name: seats, initial: {"\\0receipt/a": 1}}]')
