@@ -10,7 +10,8 @@ import argparse
 from pathlib import Path
 from statistics import mean
 
-from trials import Cache, Setup, open_cache, print_header, print_row, trial
+from table import print_header, print_row
+from trials import Cache, Setup, open_cache, trial
 
 FIRST_SEED = 100
 """Seeds below this are kept for comparing policies."""

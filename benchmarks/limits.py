@@ -14,7 +14,8 @@ from urllib.parse import urlsplit
 
 import psutil
 import uvloop
-from rig import Running, print_table, tree, wait_for, wrk
+from rig import Running, tree, wait_for, wrk
+from table import print_table
 
 from deploy.backends.interrupts import interruptible
 from deploy.load.sender import Sender

@@ -20,6 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
+from table import print_table
 
 from controller.planners import plan
 from deploy.inputs.generate import generate
@@ -75,9 +76,8 @@ def write_case(path: Path, recipe: dict) -> None:
 
 
 def table(header: str, lines) -> None:
-    print(f"\n| {header} |\n|{'---|' * (header.count('|') + 1)}")
-    for cells in lines:
-        print(f"| {' | '.join(map(str, cells))} |", flush=True)
+    print()
+    print_table(header.split(" | "), lines)
 
 
 def run_command(path: Path, planner: str) -> tuple[float, float, float, float, str]:

@@ -13,7 +13,8 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
-from trials import Cache, Figures, Setup, open_cache, print_header, print_row, trial
+from table import print_header, print_row
+from trials import Cache, Figures, Setup, open_cache, trial
 
 PAPER = tuple(Setup(mix, moving) for mix in ("er", "sr", "mix") for moving in (False, True))
 HARDER = (

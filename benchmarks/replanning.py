@@ -12,6 +12,7 @@ from tempfile import TemporaryDirectory
 
 import msgspec
 from msgspec.structs import replace
+from table import print_header, print_row
 
 from controller.rounds import Controller
 from controller.survey import Survey
@@ -123,10 +124,6 @@ def compare(branching: int, seed: int) -> Row:
     return f"{seed}", f"{gv_mb:.1f}", f"{mb:.1f}", share, f"{gv_ms:.1f}", f"{ms:.1f}"
 
 
-def show(*row: str, header: bool = False) -> None:
-    print(f"| {' | '.join(row)} |" + f"\n|{'---|' * len(row)}" * header, flush=True)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=("live", "steady"), help="default: both")
@@ -138,15 +135,15 @@ def main() -> None:
     if arguments.part != "steady":
         scenario = generate(branching=arguments.branching) if arguments.branching else built_in()
         checks = "failed calls", "replicas off the plan", "writes lost and doubled"
-        show("planner", "plans", "faults played", *checks, header=True)
+        print_header("planner", "plans", "faults played", *checks)
         for planner in arguments.planners.split(","):
-            show(*live(scenario, planner, arguments.duration))
+            print_row(live(scenario, planner, arguments.duration))
         print()
     if arguments.part != "live":
         moved = "`gv` MB", "`refine` MB", "share (target: 25%)"
-        show("seed", *moved, "`gv` mean ms", "`refine` mean ms", header=True)
+        print_header("seed", *moved, "`gv` mean ms", "`refine` mean ms")
         for seed in range(1, arguments.seeds + 1):
-            show(*compare(arguments.branching or 10, seed))
+            print_row(compare(arguments.branching or 10, seed))
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
-from trials import print_header, print_row
+from table import print_header, print_row
 
 from deploy.inputs.generate import generate
 from deploy.load.schedule import plan_calls

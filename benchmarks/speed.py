@@ -17,7 +17,8 @@ from statistics import median
 from tempfile import TemporaryDirectory
 
 import psutil
-from rig import Running, cpu_s, print_table, tree, wait_for, wrk
+from rig import Running, cpu_s, tree, wait_for, wrk
+from table import print_table
 
 from deploy.backends.interrupts import interruptible
 

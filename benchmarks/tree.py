@@ -10,6 +10,7 @@ from statistics import median
 from tempfile import TemporaryDirectory
 
 import psutil
+from table import print_table
 
 from deploy.admin import Admin
 from deploy.backends.base import Options
@@ -83,8 +84,7 @@ def main() -> None:
     scenario = generate(branching=arguments.branching) if arguments.branching else built_in()
     with TemporaryDirectory() as folder, interruptible():
         rows = measure(scenario, Path(folder) / "state", arguments.idle)
-    for row in [("measure", "result", "target"), ("---",) * 3, *rows]:
-        print(f"| {' | '.join(row)} |")
+    print_table(["measure", "result", "target"], rows)
 
 
 if __name__ == "__main__":

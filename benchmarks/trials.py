@@ -1,7 +1,7 @@
 """Simulated runs of the paper's workload, for policies.py and av_sweep.py."""
 
 import shelve
-from collections.abc import Iterable, MutableMapping
+from collections.abc import MutableMapping
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -82,12 +82,3 @@ def trial(setup: Setup, policy: str, seed: int, cache: Cache, **tuning: Any) -> 
 def open_cache(path: Path | None) -> AbstractContextManager[Cache]:
     """It does not notice a change to the code: delete the file after one."""
     return nullcontext({}) if path is None else shelve.open(str(path))
-
-
-def print_header(*titles: str) -> None:
-    print_row(titles)
-    print("|" + "---|" * len(titles))
-
-
-def print_row(cells: Iterable[object]) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
