@@ -6,6 +6,7 @@ plain values that msgpack can carry, and tuples arrive as lists.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from agent.core.messages import Route
@@ -24,6 +25,10 @@ class Policy:
 
     def start(self) -> None:
         """The node has its application."""
+
+    def timer(self, action: Callable[[], None]) -> None:
+        """The time of a `Site.after` has come."""
+        action()
 
     def linked(self, neighbour: str) -> None:
         """A link has come up."""

@@ -152,7 +152,12 @@ class Site:
 
     def after(self, delay_s: float, action: Callable[[], None]) -> None:
         core = self._core
-        core.clock.after(delay_s, lambda: action() if core.policy.site is self else None)
+
+        def due() -> None:
+            if core.policy.site is self:  # A deploy may have replaced the policy.
+                core.policy.timer(action)
+
+        core.clock.after(delay_s, due)
 
     def remember(self, content: Any) -> None:
         """Keep plain values for `recall`, across restarts."""

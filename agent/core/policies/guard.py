@@ -6,8 +6,9 @@ from typing import Any
 
 from agent.core.policy import Policy
 from agent.core.site import Site
+from leafward.errors import InputError
 
-_HOOKS = [name for name in vars(Policy) if not name.startswith("_") and name != "instructed"]
+_HOOKS = [name for name in vars(Policy) if not name.startswith("_")]
 
 
 def guarded(policy: type[Policy]) -> type[Policy]:
@@ -19,13 +20,12 @@ def guarded(policy: type[Policy]) -> type[Policy]:
             self._failed: set[str] = set()
             self._inner = self._try("__init__", lambda: policy(site), lambda: Policy(site))
 
-        def instructed(self, orders: Any) -> None:
-            self._inner.instructed(orders)
-
         def _try(self, hook: str, attempt: Callable[[], Any], instead: Callable[[], Any]) -> Any:
             try:
                 return attempt()
             except Exception as error:
+                if hook == "instructed" and isinstance(error, InputError):
+                    raise  # That is how a plan is refused.
                 if hook not in self._failed:
                     self._failed.add(hook)
                     line = traceback.extract_tb(error.__traceback__)[-1].lineno
@@ -36,7 +36,7 @@ def guarded(policy: type[Policy]) -> type[Policy]:
         return lambda self, *arguments: self._try(
             hook,
             lambda: getattr(self._inner, hook)(*arguments),
-            lambda: getattr(Policy, hook)(self, *arguments),
+            lambda: None if hook == "timer" else getattr(Policy, hook)(self, *arguments),
         )
 
     for hook in _HOOKS:

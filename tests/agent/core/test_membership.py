@@ -89,7 +89,11 @@ def test_consistency_cannot_change_but_ack_can(tree):
 def test_a_policy_that_raises_fails_no_call(make_tree):
     tree = make_tree("story:Broken")
     assert tree.call("read-seats", at="edge").node == "cloud"
-    assert "Broken.route raised KeyError('oops')" in next(iter(tree.cluster.warnings))
+    tree.wait()
+    assert {warning.partition(" at line")[0] for warning in tree.cluster.warnings} == {
+        "Broken.route raised KeyError('oops')",
+        "Broken.timer raised ZeroDivisionError('division by zero')",
+    }
 
 
 def test_policies_do_not_hear_each_other_while_a_deploy_changes_them(make_tree):

@@ -23,5 +23,8 @@ def act(ctx, steps):
 
 
 class Broken(Policy):
+    def start(self):
+        self.site.after(0.3, lambda: 1 / 0)
+
     def route(self, call):
         raise KeyError("oops")
