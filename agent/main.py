@@ -5,7 +5,6 @@ Importing this starts nothing, so a process may import it once and then fork man
 
 import asyncio
 import gc
-import resource
 import signal
 from collections.abc import Callable, Coroutine
 from contextlib import AsyncExitStack, closing, suppress
@@ -22,6 +21,7 @@ from agent.api.server import Api, Server
 from agent.config import AgentConfig, check
 from agent.core.events import Boot, Deploy
 from agent.database import Database
+from agent.descriptors import allow_many_descriptors
 from agent.driver import Driver
 from agent.links.uplink import Dialler, Uplink
 from agent.logs import log
@@ -39,7 +39,7 @@ def serve(config: AgentConfig) -> None:
     secrets = tokens.read(Path(config.secrets_file))
     check(config, secrets)
     logs.configure(config.name, config.log_format)
-    _allow_many_descriptors()
+    allow_many_descriptors()
     # Frozen, the imports' objects are never scanned, and so stay shared among forked agents.
     gc.freeze()
     gc.set_threshold(20_000, 20, 20)
@@ -170,11 +170,3 @@ def _read_application(path: Path) -> Application:
         raise InputError(f"cannot read the application in {path}: {error.strerror}") from error
     except ValueError as error:
         raise InputError(f"{path} is not an application: {error}") from error
-
-
-def _allow_many_descriptors() -> None:
-    """Each client's connection takes one, and the usual soft limit is below calls_in_flight."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = 10_240 if hard == resource.RLIM_INFINITY else hard
-    with suppress(ValueError, OSError):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))

@@ -2,16 +2,16 @@
 
 import asyncio
 import gc
-import resource
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from time import perf_counter
 from typing import NoReturn
 
 import aiohttp
 import uvloop
 
+from agent.descriptors import allow_many_descriptors
 from deploy.load.census import Census, Surveyor
 from deploy.load.sender import Sender
 from deploy.load.strain import Machine, lateness
@@ -21,6 +21,7 @@ from deploy.load.workload import Load
 from deploy.progress import Advance, progress
 from deploy.results import CallResult, PlannedCall, RunResult
 from leafward.errors import LeafwardError
+from leafward.scenario.mistakes import listed
 
 _SAMPLES = 40
 _NODES_SURVEYED_PER_S = 30
@@ -29,7 +30,7 @@ _NODES_SURVEYED_PER_S = 30
 
 def drive(target: Target, load: Load, title: str = "Load") -> RunResult:
     """Send the calls, play the scenario's faults, and sample the tree until the last reply."""
-    _allow_many_sockets()
+    allow_many_descriptors()
     run = _Run(target, load.calls, load.duration_s)
     with _old_objects_frozen(), progress(title, load.duration_s) as advance:
         results = uvloop.run(run.carry_out(advance))
@@ -115,22 +116,13 @@ class _Run:
 
 
 def _unanswered(causes: Counter[str]) -> list[str]:
-    listed = ", ".join(f"{cause} ({count:,})" for cause, count in causes.most_common())
-    return [f"Some calls had no reply: {listed}."] if causes else []
+    counted = ", ".join(f"{cause} ({count:,})" for cause, count in causes.most_common())
+    return [f"Some calls had no reply: {counted}."] if causes else []
 
 
 def _silent(nodes: list[str]) -> list[str]:
-    listed = ", ".join(nodes[:5]) + (f" and {len(nodes) - 5} more" if len(nodes) > 5 else "")
-    return [f"No answer at the end from {listed}: replicas there are not counted."] if nodes else []
-
-
-def _allow_many_sockets() -> None:
-    """Each call in flight has a socket of its own, and the usual soft limit is 1,024 or less."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    for wanted in (hard, 65_536, 10_240):
-        with suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
-            return
+    named = listed(nodes, 5)
+    return [f"No answer at the end from {named}: replicas there are not counted."] if nodes else []
 
 
 @contextmanager
