@@ -1,7 +1,6 @@
 """An agent's secrets, and the tokens that follow from them."""
 
 import hmac
-import os
 import re
 import secrets
 from collections.abc import Iterable
@@ -10,6 +9,7 @@ from pathlib import Path
 import msgspec
 from msgspec import Struct
 
+from agent.files import replace_file
 from agent.unicode import as_utf8
 from leafward.errors import InputError
 from leafward.model import Node
@@ -50,12 +50,7 @@ def for_tree(nodes: Iterable[Node], client: str | None = None) -> dict[str, Secr
 
 
 def write(path: Path, content: Secrets) -> None:
-    """Only its owner can ever read the file, and it appears whole or not at all."""
-    partial = path.with_name(f"{path.name}.partial")
-    partial.unlink(missing_ok=True)
-    with os.fdopen(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
-        file.write(msgspec.json.encode(content))
-    partial.replace(path)
+    replace_file(path, msgspec.json.encode(content), private=True)
 
 
 def read(path: Path) -> Secrets:

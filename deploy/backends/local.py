@@ -14,12 +14,13 @@ import psutil
 from msgspec.structs import replace
 
 from agent.config import AgentConfig
+from agent.files import replace_file
 from deploy.admin import Admin
 from deploy.backends import faults, ports, prepare, processes, readiness
 from deploy.backends.base import CONTROLLER, Deployment, Member, Options
 from deploy.backends.interrupts import interruptible, uninterrupted
 from deploy.backends.processes import Job
-from deploy.backends.state import StateFolder, replace_file
+from deploy.backends.state import StateFolder
 from leafward.errors import InputError, LeafwardError
 from leafward.model import MB, Application, Fault, Scenario
 from leafward.tree import Tree

@@ -25,6 +25,7 @@ import msgspec
 from msgspec import Struct
 
 from agent import tokens
+from agent.files import replace_file
 from deploy.backends.base import Deployment
 from leafward import values
 from leafward.errors import InputError, LeafwardError
@@ -55,16 +56,6 @@ def slug(name: str) -> str:
     plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
     stem = "-".join(re.findall(r"[a-z0-9]+", plain[:24])) or "node"
     return f"{stem}--{hashlib.sha256(name.encode(errors='surrogatepass')).hexdigest()[:12]}"
-
-
-def replace_file(path: Path, content: bytes) -> None:
-    """Whatever interrupts this, a reader finds the old content or the new."""
-    partial = path.with_name(f"{path.name}.partial")
-    with partial.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-    partial.replace(path)
 
 
 class StateFolder:

@@ -107,7 +107,7 @@ def dump(
     url: Url = None,
 ) -> None:
     """Back up a collection, as JSON Lines."""
-    from deploy.backends.state import replace_file
+    from agent.files import replace_file
     from deploy.operate import backup, dumpfile
     from deploy.operate.running import find
 

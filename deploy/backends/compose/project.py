@@ -13,8 +13,8 @@ from typing import Any
 from docker import DockerClient
 from docker.errors import APIError, NotFound
 
+from agent.files import replace_file
 from deploy.backends.interrupts import uninterrupted
-from deploy.backends.state import replace_file
 from deploy.container import engine
 from deploy.container.spec import DATA
 from deploy.export.compose import STOP_GRACE_S, V1_SETTINGS
