@@ -78,7 +78,7 @@ def check(config: AgentConfig, secrets: Secrets) -> None:
         if config.parent is not None:
             raise InputError(f"node {config.name!r} has a parent, and so needs its URL")
         return
-    if not _is_address(config.parent_url):
+    if not is_address(config.parent_url):
         raise InputError("the parent's URL must be of the form http://HOST:PORT, or https://")
     if secrets.parent_link is None:
         raise InputError(f"node {config.name!r} needs the token for the link to its parent")
@@ -86,10 +86,11 @@ def check(config: AgentConfig, secrets: Secrets) -> None:
         raise InputError("only the root is given the application: it travels down the links")
 
 
-def _is_address(url: str) -> bool:
+def is_address(url: str) -> bool:
+    """Whether an agent could be at this URL."""
     try:
         parts = urlsplit(url)
-        plain = not (parts.username or parts.query or parts.fragment) and parts.port != 0
+        plain = not ("@" in parts.netloc or parts.query or parts.fragment) and parts.port != 0
     except ValueError:
         return False
     return plain and parts.scheme in ("http", "https") and bool(parts.hostname)

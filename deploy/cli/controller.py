@@ -4,7 +4,6 @@ import os
 from math import isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
-from urllib.parse import urlsplit
 
 from typer import Option, Typer
 
@@ -64,13 +63,9 @@ def controller(
 
 
 def _checked_url(url: str) -> str:
-    try:
-        parts = urlsplit(url)
-        is_sound = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-        is_sound = is_sound and "@" not in parts.netloc
-    except ValueError:
-        is_sound = False
-    if not is_sound:
+    from agent.config import is_address
+
+    if not is_address(url):
         raise InputError(f"--root takes a URL such as http://127.0.0.1:8700, not {url!r}")
     return url
 

@@ -3,8 +3,8 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from urllib.parse import urlsplit
 
+from agent.config import is_address
 from agent.tokens import Secrets
 from deploy.admin import Admin, NoAnswerError, RefusedError, Report, ask_each, unknown
 from deploy.backends.base import Deployment, Member, Options
@@ -70,7 +70,8 @@ def find(state_dir: Path, url: str | None = None) -> RunningTree:
 
 
 def _at(url: str, state: StateFolder) -> RunningTree:
-    _check_url(url)
+    if not is_address(url):
+        raise InputError(f"{url!r} is not an agent's URL, such as http://10.0.0.5:8700")
     recorded = state.deployment()
     options = recorded.options if recorded else Options()
     secrets = _secrets(state, recorded)
@@ -95,13 +96,3 @@ def _secrets(state: StateFolder, recorded: Deployment | None) -> Secrets:
     if recorded is None:
         raise InputError("--url needs the agent's admin token in LEAFWARD_ADMIN_TOKEN")
     return state.secrets(recorded.root)
-
-
-def _check_url(url: str) -> None:
-    try:
-        address = urlsplit(url)
-        good = address.scheme in ("http", "https") and address.hostname and address.port != 0
-    except ValueError:
-        good = False
-    if not good:
-        raise InputError(f"{url!r} is not an agent's URL, such as http://10.0.0.5:8700")
