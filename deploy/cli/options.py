@@ -1,6 +1,7 @@
 """The options that several commands share, and how they report progress."""
 
 import inspect
+import os
 import sys
 from collections.abc import Callable
 from functools import wraps
@@ -34,6 +35,13 @@ def say(progress: str) -> None:
 
 def warn(warning: str) -> None:
     say(f"warning: {warning}")
+
+
+def cores() -> int:
+    """How many this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def _pem(help: str) -> Any:
@@ -94,14 +102,21 @@ def _tree_options(
 
 def with_tree_options(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the flags that set a tree up. It gets them as one argument, `options`."""
-    flags = inspect.signature(_tree_options).parameters
-    own = [p for p in inspect.signature(command).parameters.values() if p.name != "options"]
+    return with_flags(command, "options", _tree_options)
+
+
+def with_flags(
+    command: Callable[..., None], argument: str, combine: Callable[..., object]
+) -> Callable[..., None]:
+    """Put the parameters of `combine` in place of one argument, which gets what it returns."""
+    flags = inspect.signature(combine).parameters
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != argument]
     parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *flags.values())]
 
     @wraps(command)
     def gather(**given: Any) -> None:
-        options = _tree_options(**{name: given.pop(name) for name in flags})
-        command(options=options, **given)
+        combined = combine(**{name: given.pop(name) for name in flags})
+        command(**given, **{argument: combined})
 
     gather.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     gather.__annotations__ = {p.name: p.annotation for p in parameters}

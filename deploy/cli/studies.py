@@ -1,13 +1,12 @@
 """`compare` and `reproduce`: many runs, summed up."""
 
-import os
 from math import isnan
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, BadParameter, Option, Typer
 
-from deploy.cli.options import say
+from deploy.cli.options import cores, say
 from deploy.cli.run import Duration, FreeMoves, On, Out, Rate, ScenarioPath, SolveTime, scenario_at
 from deploy.cli.trace_options import with_trace_options
 from leafward.errors import InputError, LeafwardError
@@ -82,7 +81,7 @@ def compare(
             range(first_seed, first_seed + seeds),
             stage=stage,
             workload=workload,
-            jobs=jobs or _cores(),
+            jobs=jobs or cores(),
             out_dir=folder,
         )
         comparison.write(folder)
@@ -133,15 +132,9 @@ def reproduce(
     with interruptible(), results_folder(out) as folder:
         say(f"Keeping each point in {folder}: after a stop, run this again.")
         studies = STUDIES if study == "all" else [study]
-        findings = reproduce(studies, extent, jobs=jobs or _cores(), out_dir=folder)
+        findings = reproduce(studies, extent, jobs=jobs or cores(), out_dir=folder)
         print(publish.publish(findings, folder))
     terminal.warn(publish.warnings(findings))
     print(f"Report: {folder / 'report.html'}")
     if failed := sum(len(table.where(cut="failed").rows) for table in findings.tables.values()):
         raise LeafwardError(f"{failed} of the points cut ended in an error: see the list above")
-
-
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1

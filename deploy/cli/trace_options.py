@@ -1,13 +1,12 @@
 """The options of every command that can replay a trace."""
 
-import inspect
 from collections.abc import Callable
-from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from deploy.cli.options import with_flags
 from leafward.errors import InputError
 
 if TYPE_CHECKING:
@@ -53,15 +52,4 @@ def _trace_options(
 
 def with_trace_options(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the flags of a trace. It gets them as `trace`, None if there is no trace."""
-    flags = inspect.signature(_trace_options).parameters
-    own = [p for p in inspect.signature(command).parameters.values() if p.name != "trace"]
-    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *flags.values())]
-
-    @wraps(command)
-    def gather(**given: Any) -> None:
-        trace = _trace_options(**{name: given.pop(name) for name in flags})
-        command(trace=trace, **given)
-
-    gather.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    gather.__annotations__ = {p.name: p.annotation for p in parameters}
-    return gather
+    return with_flags(command, "trace", _trace_options)

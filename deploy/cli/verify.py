@@ -1,12 +1,12 @@
 """`leafward verify`."""
 
-import os
 from collections import Counter
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Option
 
+from deploy.cli.options import cores
 from leafward.errors import InputError, LeafwardError
 
 if TYPE_CHECKING:
@@ -34,7 +34,9 @@ def verify(
         Option(metavar="S", min=1, max=86_400, help="Of faults. [default: 20 on sim, else 60]"),
     ] = None,
     rate: Annotated[float, Option(min=1, max=1000, help="Calls a second.")] = 15,
-    jobs: Annotated[int, Option(min=1, help="Simulations at once.")] = os.cpu_count() or 1,
+    jobs: Annotated[
+        int | None, Option(min=1, help="Simulations at once. [default: one a core]")
+    ] = None,
 ) -> None:
     """Check every guarantee against a seeded workload with faults."""
     from deploy.progress import progress
@@ -49,7 +51,7 @@ def verify(
     ]
     results = []
     with progress("Verifying", len(trials)) as advance:
-        for verdict in verdicts(trials, jobs, advance):
+        for verdict in verdicts(trials, jobs or cores(), advance):
             results.append(verdict)
             _show_violations(verdict)
     _sum_up(results)
