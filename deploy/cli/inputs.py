@@ -59,7 +59,7 @@ def generate(
 
     if topology and branching is not None:
         raise InputError("--topology and --branching both give the tree. Leave one out.")
-    tree, notes = _tree_in(topology) if topology else (None, [])
+    tree, notes = _tree_in(topology, out) if topology else (None, [])
     scenario = generator.generate(
         branching=10 if branching is None else branching,
         topology=tree,
@@ -108,8 +108,7 @@ def topology(
         columns=column or (),
         encoding=encoding,
     )
-    if out and out.exists() and out.samefile(file):
-        raise InputError(f"--out {out} is the file being imported. Name another.")
+    _spare_source(file, out)
     _write(scenario, notes, out)
 
 
@@ -121,11 +120,18 @@ def schema() -> None:
     sys.stdout.write(schema_text())
 
 
-def _tree_in(path: Path) -> tuple["Scenario", list[str]]:
+def _spare_source(imported: Path, out: Path | None) -> None:
+    if out and out.exists() and out.samefile(imported):
+        raise InputError(f"--out {out} is the file being imported. Name another.")
+
+
+def _tree_in(path: Path, out: Path | None) -> tuple["Scenario", list[str]]:
     if {".graphml", ".xml", ".csv", ".tsv", ".txt"} & {end.lower() for end in path.suffixes[-2:]}:
         from deploy.inputs.topology import import_topology
 
-        return import_topology(path)
+        imported = import_topology(path)
+        _spare_source(path, out)
+        return imported
     from leafward.scenario import load
 
     return load(path), []

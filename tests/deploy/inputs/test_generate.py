@@ -77,3 +77,13 @@ def test_the_commands_put_a_workload_on_an_imported_tree(tmp_path):
         {"no": 7, "007": total * 0.3}
     )
     assert {client.node for client in scenario.clients} == {"no", "007"}
+
+
+@pytest.mark.parametrize("command", [["generate", "--topology"], ["import", "topology"]])
+def test_a_scenario_is_not_written_over_the_network_that_it_is_made_from(tmp_path, command):
+    sites, text = tmp_path / "sites.csv", "id,parent\ntop,\nleaf,top\n"
+    sites.write_text(text)
+    error = CliRunner().invoke(commands, [*command, str(sites), "--out", str(sites)]).exception
+    assert isinstance(error, InputError)
+    assert "is the file being imported" in str(error)
+    assert sites.read_text() == text
