@@ -12,6 +12,8 @@ from leafward.model import Fault, Scenario
 
 CONTROLLER = "controller"
 """What faults and `logs` call the controller, unless a node has that name."""
+EXPORTED = "exported"
+"""What an export's state folder has in place of a back end's name."""
 
 
 class Options(Struct, frozen=True, kw_only=True):

@@ -3,7 +3,7 @@
 from pathlib import Path
 from pkgutil import resolve_name
 
-from deploy.backends.base import Backend
+from deploy.backends.base import EXPORTED, Backend
 from deploy.backends.state import StateFolder
 from leafward.errors import InputError
 
@@ -23,6 +23,6 @@ def backend(on: str, state_dir: Path) -> Backend:
 def backend_of(state_dir: Path) -> Backend:
     """The back end that last brought a tree up in this folder."""
     deployment = StateFolder(state_dir).deployment()
-    if deployment is not None and deployment.on == "exported":
+    if deployment is not None and deployment.on == EXPORTED:
         raise InputError("this tree was exported: its orchestrator starts, stops and logs it")
     return backend(deployment.on if deployment else "local", state_dir)

@@ -3,7 +3,7 @@
 import errno
 import random
 import socket
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from urllib.parse import urlsplit
 
 from deploy.backends.base import Deployment, Options
@@ -54,10 +54,14 @@ def is_free(host: str, port: int) -> bool:
     return True
 
 
-def _from_base(nodes: Sequence[str], host: str, base: int) -> dict[str, int]:
+def in_a_row(nodes: Collection[str], base: int) -> dict[str, int]:
     if base + len(nodes) > 65_536:
         raise InputError(f"{len(nodes)} ports do not fit from {base} on: lower --base-port")
-    ports = {name: base + index for index, name in enumerate(nodes)}
+    return {name: base + index for index, name in enumerate(nodes)}
+
+
+def _from_base(nodes: Sequence[str], host: str, base: int) -> dict[str, int]:
+    ports = in_a_row(nodes, base)
     for name, port in ports.items():
         if not is_free(host, port):
             raise LeafwardError(

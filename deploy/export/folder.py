@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from agent.config import is_loopback
 from deploy.backends import ports, prepare
-from deploy.backends.base import Deployment, Member, Options
+from deploy.backends.base import EXPORTED, Deployment, Member, Options
 from deploy.backends.state import StateFolder
 from deploy.container.context import Context
 from deploy.container.spec import PORT
@@ -27,8 +27,6 @@ from leafward.tree import Tree
 
 Target = Literal["compose", "swarm", "kubernetes"]
 
-EXPORTED = "exported"
-"""What the state folder has in place of a back end's name."""
 _MARK = ".leafward-export"
 """`bundle` sends no folder that has this to the nodes as code."""
 _LARGEST_SECRET = 500_000
@@ -44,7 +42,8 @@ class Export:
             options = replace(options, require_client_token=True)
         _check_folder(out)
         self._target, self._scenario, self._options, self._out = target, scenario, options, out
-        self._ports = _ports(Tree(scenario.nodes), options)
+        # They are another machine's, so there is no looking for free ones.
+        self._ports = ports.in_a_row(Tree(scenario.nodes).nodes, options.base_port or PORT)
         self._application = prepare.application_of(scenario, options.policy)
         self._state = StateFolder(out / "state")
         self.context = Context(scenario, options.policy)
@@ -118,14 +117,6 @@ class Export:
         path.unlink(missing_ok=True)
         with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "w") as file:
             file.write(to_yaml(*documents))
-
-
-def _ports(tree: Tree, options: Options) -> dict[str, int]:
-    """They are another machine's, so there is no looking for free ones."""
-    base = options.base_port or PORT
-    if base + len(tree.nodes) > 65_536:
-        raise InputError(f"{len(tree.nodes)} ports do not fit from {base} on: lower --base-port")
-    return {name: base + index for index, name in enumerate(tree.nodes)}
 
 
 def _check_folder(out: Path) -> None:

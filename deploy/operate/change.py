@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from deploy.admin import RefusedError, unknown
 from deploy.backends import prepare, readiness
-from deploy.backends.base import CONTROLLER
+from deploy.backends.base import CONTROLLER, EXPORTED
 from deploy.backends.choose import backend_of
 from deploy.backends.state import StateFolder
 from deploy.operate import status
@@ -77,7 +77,7 @@ def drain(state_dir: Path, node: str, url: str | None) -> bool:
     tree.admin.drain(node)
     if tree.state is None:
         return False
-    ours = tree.deployment.on != "exported"
+    ours = tree.deployment.on != EXPORTED
     if ours:
         backend_of(state_dir).inject(Fault(0, "wipe", node))
     _strike_off(tree.state, node)
