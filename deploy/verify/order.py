@@ -33,7 +33,7 @@ class Book:
         seen = attempt.reply["seen"]
         if attempt.kind == "book":
             lane = attempt.request["lane"]
-            return self._at(lane, seen[lane] + 1) == {"id": attempt.id, "seen": seen}
+            return bool(self._at(lane, seen[lane] + 1) == {"id": attempt.id, "seen": seen})
         tips = [(self._at(lane, n) or {}).get("id") for lane, n in seen.items() if n]
         return bool(tips == attempt.reply["tips"])
 
@@ -52,7 +52,7 @@ def reached(attempt: Attempt) -> dict[str, int]:
 def serializable(book: Book, *, with_reads: bool) -> Iterator[str]:
     """One order must explain what every call saw, or their dependencies form a cycle."""
     graph: TopologicalSorter[str] = TopologicalSorter()
-    views = {
+    views: dict[str, dict[str, int]] = {
         f"{lane}/{index + 1}": booking["seen"] if booking else {}
         for lane, bookings in book.lanes.items()
         for index, booking in enumerate(bookings)
