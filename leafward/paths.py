@@ -97,7 +97,7 @@ class Paths:
         change = (below[ROOT] - 2 * below) * self.link_round_trip_ms
         for nodes, *_ in self._levels:
             total[nodes] = total[self.parent[nodes]] + change[nodes]
-        return np.maximum(total, 0)
+        return total.clip(0)
 
     def cheapest(self, cost_ms: Floats) -> tuple[Floats, Ints]:
         """For each node, the least over all nodes of round trip plus cost, and where that is."""

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from leafward.cost import CostModel, cloud_ms
 from leafward.model import Scenario
 from leafward.plan import Assignment, Plan
+from leafward.scenario.mistakes import listed
 
 _MOST_ROWS = 40
 _MOST_NAMES = 4
@@ -72,17 +73,12 @@ def _collections(costs: CostModel, plan: Plan) -> str:
             each.consistency,
             f"{each.size_mb:,.3f}",
             plan.leaders.get(each.name, "-"),
-            _some(plan.replicas[each.name]),
+            listed(plan.replicas[each.name], _MOST_NAMES),
         )
         for each in most_copied[:_MOST_ROWS]
     ]
     header = "collection", "consistency", "MB", "leader", "replicas"
     return _table(header, _shortened(rows, len(most_copied)), numeric=[2]) if rows else ""
-
-
-def _some(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMES:,} more" if len(names) > _MOST_NAMES else ""
-    return ", ".join(names[:_MOST_NAMES]) + more
 
 
 def _shortened(rows: list[tuple[str, ...]], total: int) -> list[tuple[str, ...]]:

@@ -34,7 +34,7 @@ def application_of(scenario: Scenario, policy: str) -> Application:
     if (planner := planner_of(policy)) is not None:
         registry.find(planner, folder=scenario.folder)
         policy = "planned"
-    elif ":" not in policy and policy not in BUILT_IN:
+    elif policy == "planned" or (":" not in policy and policy not in BUILT_IN):
         names = ", ".join(name for name in (*BUILT_IN, *NAMES) if name != "planned")
         raise InputError(
             f"there is no policy {policy!r}: use {names}, module:Class or planner:module:name"
