@@ -183,7 +183,7 @@ class Links:
             return
         if known is not None:
             self._core.emit(Log(f"{child} is back with an empty disk", warning=True))
-            self._core.replication.retire(known)
+        self._core.replication.enrol(child, identity)
         self.members[child] = identity
         self._core.disk.put("children", child, identity)
 

@@ -10,15 +10,16 @@ from typing import TYPE_CHECKING
 from msgspec import convert
 
 from agent.core.effects import Log, Records
-from agent.core.messages import Entry, Settled, Taken, Updates
+from agent.core.messages import Entry, Op, Settled, Taken, Updates
 from agent.core.outbox import EntryId, Outbox, Parcel, identify
+from leafward.context import Verb
 
 if TYPE_CHECKING:
     from agent.core.links import Peer
     from agent.core.node import Core
 
-_OBITUARY = ""
-"""In place of a collection: the entry says that its origin will never write again."""
+_ENROLMENT = ""
+"""In place of a collection: the entry says that its origin now has the place that its key names."""
 
 
 class Replication:
@@ -27,6 +28,8 @@ class Replication:
         self.outbox = Outbox(core.disk, records)
         self.retired = set(records.get("retired", ()))
         """At the root: identities whose disks were lost."""
+        self._places = convert(records.get("places", {}), dict[str, int])
+        """At the root: each node's identity. Its parent may lose its own disk, and forget."""
         self.set_aside = convert(records.get("set-aside", {}), dict[str, Entry])
         """At the root: strong writes that a takeover left out of history."""
         self._early: dict[str, dict[EntryId, Parcel]] = {}
@@ -46,9 +49,11 @@ class Replication:
         if (replica := core.replicas.held.get(entry.collection)) is not None:
             replica.ticket = core.disk.ticket
 
-    def retire(self, identity: int) -> None:
-        """The news follows the last writes that this identity passed on."""
-        self._from_below(Entry(_OBITUARY, identity, 0, (), self._core.clock.tick(), 0, 32), None)
+    def enrol(self, child: str, identity: int) -> None:
+        """Tell the root. The news follows the last writes that any earlier identity passed on."""
+        core = self._core
+        place = Op(f"{core.node.name}\0{child}", Verb.ASSIGN, None)
+        self._from_below(Entry(_ENROLMENT, identity, 0, (place,), core.clock.tick(), 0, 0), None)
 
     def absorb(self, entry: Entry) -> None:
         core = self._core
@@ -109,9 +114,8 @@ class Replication:
         core, entry = self._core, parcel.entry
         name, write = entry.collection, {entry.origin: entry.seq}
         replica = core.replicas.held.get(name)
-        if name == _OBITUARY:
-            self.retired.add(entry.origin)
-            core.disk.put("retired", entry.origin, True)
+        if name == _ENROLMENT:
+            self._succeed(entry.ops[0].key, entry.origin)
         elif replica is not None and replica.strong and core.leadership.excludes(name, write):
             self._put_aside(entry)
         elif replica is not None:
@@ -120,6 +124,16 @@ class Replication:
                 self._early.setdefault(name, {})[identify(entry)] = parcel
                 return
         self._pass_on(parcel)
+
+    def _succeed(self, place: str, identity: int) -> None:
+        former = self._places.get(place)
+        if identity == former or identity in self.retired:
+            return
+        if former is not None:
+            self.retired.add(former)
+            self._core.disk.put("retired", former, True)
+        self._places[place] = identity
+        self._core.disk.put("places", place, identity)
 
     def _put_aside(self, entry: Entry) -> None:
         key = f"{entry.origin}/{entry.seq}/{entry.collection}"

@@ -166,3 +166,13 @@ def test_writes_to_one_key_add_no_records(tree):
         if round_ == 0:
             first = sizes
     assert sizes == first
+
+
+def test_a_write_is_known_to_be_lost_even_if_the_parent_lost_its_disk_too(tree):
+    tree.replicate("searches", "edge")
+    tree.fault("wipe", "fog")
+    lost = tree.call("edit-searches", SEARCH, at="edge")
+    tree.fault("wipe", "edge")
+    tree.fault("restart", "fog", "edge")
+    tree.wait(2)
+    assert tree.refusal("read-searches", at="edge", bookmark=lost.bookmark)[0] == 410
