@@ -52,7 +52,7 @@ class ComposeBackend:
                 prepare.install(self._state, scenario, application, options, "compose")
                 with self._undone_on_failure(project, deployment, resuming):
                     self._create(project, deployment, compose, tag)
-                    self._start(project, deployment, _members(deployment), "/readyz")
+                    self._start(project, deployment, _members(deployment))
                     self._settle(project, deployment, application)
         return deployment
 
@@ -82,7 +82,7 @@ class ComposeBackend:
                         project.empty_volume(container)
                 case "restart":
                     project.kill(container)
-                    self._start(project, deployment, [member], "/healthz")
+                    self._start(project, deployment, [member])
                 case "pause" | "resume":
                     if container not in project.alive():
                         raise LeafwardError(
@@ -155,20 +155,19 @@ class ComposeBackend:
             deployment.controller.container = made[CONTROLLER]
         self._state.save_deployment(deployment)
 
-    def _start(
-        self, project: Project, deployment: Deployment, members: list[Member], route: str
-    ) -> None:
-        """Start some members, and wait until the nodes among them answer on `route`."""
+    def _start(self, project: Project, deployment: Deployment, members: list[Member]) -> None:
+        """Start some members, and wait until the nodes among them listen."""
         project.start(str(member.container) for member in members)
         watch = _watcher(project, deployment, members)
         nodes = [name for name, member in deployment.nodes.items() if member in members]
-        readiness.wait_ready(self._admin(deployment), nodes, watch, START_TIMEOUT_S, route)
+        readiness.wait_ready(self._admin(deployment), nodes, watch, START_TIMEOUT_S, "/healthz")
 
     def _settle(self, project: Project, deployment: Deployment, application: Application) -> None:
         admin, shaped = self._admin(deployment), deployment.options.shaped
-        warnings = readiness.settle(admin, self._state.scenario(), application, shaped)
-        _check_code(admin, application)
+        _check_code(admin, application)  # First, since a node without its code is never ready.
         watch = _watcher(project, deployment, _members(deployment))
+        readiness.wait_ready(admin, deployment.nodes, watch, START_TIMEOUT_S)
+        warnings = readiness.settle(admin, self._state.scenario(), application, shaped)
         if deployment.controller is not None:
             readiness.wait_planned(admin, watch, START_TIMEOUT_S)
         # One kernel runs them all, so the root's entry point found what the others did.
