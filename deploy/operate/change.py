@@ -1,13 +1,14 @@
 """Changing a running tree: a new application, and nodes that join and leave."""
 
+import time
 from collections.abc import Iterable
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from deploy.admin import RefusedError, unknown
+from deploy.admin import Admin, NoAnswerError, RefusedError, unknown
 from deploy.backends import prepare, readiness
 from deploy.backends.base import CONTROLLER, EXPORTED
 from deploy.backends.choose import backend_of
@@ -23,6 +24,9 @@ class Deployed(NamedTuple):
     digest: str
     reached: set[str]
     away: set[str]
+
+
+_LAST_CALLS_S = 10.0
 
 
 def deploy(tree: RunningTree, scenario: Scenario, *, drop_data: bool, timeout_s: float) -> Deployed:
@@ -79,9 +83,18 @@ def drain(state_dir: Path, node: str, url: str | None) -> bool:
         return False
     ours = tree.deployment.on != EXPORTED
     if ours:
+        _wait_gone(tree.admin, node, report["node"]["parent"])
         backend_of(state_dir).inject(Fault(0, "wipe", node))
     _strike_off(tree.state, node)
     return ours
+
+
+def _wait_gone(admin: Admin, node: str, parent: str) -> None:
+    """A drained node answers its last calls before it closes its link. A kill would lose those."""
+    give_up = time.monotonic() + _LAST_CALLS_S
+    with suppress(NoAnswerError):
+        while node in admin.state(parent)["links"] and time.monotonic() < give_up:
+            time.sleep(0.05)
 
 
 def forget(state_dir: Path, node: str, url: str | None) -> str:
