@@ -19,14 +19,13 @@ from leafward.errors import InputError
 from leafward.model import Fault, Node, Scenario
 from leafward.scenario.mistakes import listed
 
+_LAST_CALLS_S = 10.0
+
 
 class Deployed(NamedTuple):
     digest: str
     reached: set[str]
     away: set[str]
-
-
-_LAST_CALLS_S = 10.0
 
 
 def deploy(tree: RunningTree, scenario: Scenario, *, drop_data: bool, timeout_s: float) -> Deployed:
