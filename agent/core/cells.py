@@ -9,6 +9,7 @@ arrived before that write did. Origin 0 stands for the assigned set itself.
 
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import lru_cache
 from math import inf
 from typing import Any
 
@@ -22,6 +23,9 @@ OVERHEAD = 16
 
 _NOTHING = Cell(None)
 _ASSIGNED = 0
+# Every replica merges every write, and an enum's attribute or an unpacking costs as much as that.
+_ASSIGN, _INCREMENT = Verb.ASSIGN, Verb.INCREMENT
+_amount = lru_cache(maxsize=256)(unpack)
 
 
 def size(key: str, cell: Cell) -> int:
@@ -77,19 +81,19 @@ def merge(
     Every replica has every assignment from before the `horizon`.
     """
     cell, op = cell or _NOTHING, ops[0]
-    if op.verb is Verb.ASSIGN:
+    if op.verb is _ASSIGN:
         if op.stamp == cell.stamp:  # What was built on it got here first.
             return Cell(op.operand, op.stamp, cell.total, cell.members)
         return Cell(op.operand, op.stamp) if op.stamp > cell.stamp else cell
-    # Old stamps count as equal, because either side may have dropped an old tombstone. What the
-    # writer may have dropped goes by its horizon then: ours depends on when the entry got here.
-    if cell.stamp > max(op.stamp, (entry.horizon, 0)):
-        return cell
-    if op.stamp > max(cell.stamp, (horizon, 0)):
-        cell = Cell(None, op.stamp)
-    if op.verb is Verb.INCREMENT:
-        assert op.operand is not None
-        return Cell(cell.value, cell.stamp, _plus(cell.total, unpack(op.operand)), cell.members)
+    if cell.stamp != op.stamp:
+        # Old stamps count as equal, because either side may have dropped an old tombstone. What the
+        # writer may have dropped goes by its horizon then: ours depends on when the entry got here.
+        if cell.stamp > max(op.stamp, (entry.horizon, 0)):
+            return cell
+        if op.stamp > max(cell.stamp, (horizon, 0)):
+            cell = Cell(None, op.stamp)
+    if op.verb is _INCREMENT:
+        return Cell(cell.value, cell.stamp, _plus(cell.total, _amount(op.operand)), cell.members)
     members = dict(cell.members or {})
     for op in ops:
         assert op.operand is not None

@@ -6,6 +6,9 @@ from typing import Any
 
 from agent.core.effects import Records, Store
 
+MOST_BEHIND_BYTES = 256_000
+"""A call that commits next has to wait for these too."""
+
 
 class Disk:
     """A ticket numbers a batch. Whatever must not be seen before a write waits on its ticket."""
@@ -15,13 +18,14 @@ class Disk:
         self.failure: str | None = None
         self.dirty = False
         self._issued = 0
+        self._behind_bytes = 0
         self._records: Records = {}
         self._dropped: list[str] = []
         self._waiting: defaultdict[int, list[Callable[[], None]]] = defaultdict(list)
 
     @property
     def ticket(self) -> int:
-        """Covers all that has been written so far."""
+        """Covers all that has been written so far, unless by `behind`."""
         return self._issued + self.dirty
 
     def put(self, space: str, key: str | int, value: Any) -> None:
@@ -37,6 +41,17 @@ class Disk:
         self._records.pop(space, None)
         self._dropped.append(space)
 
+    def behind(self, size: int, write: Callable[[], None]) -> None:
+        """Write what a neighbour could send again. It starts no batch, and goes with the next."""
+        dirty = self.dirty
+        write()
+        self._behind_bytes += size
+        self.dirty = dirty or self._behind_bytes > MOST_BEHIND_BYTES
+
+    def catch_up(self) -> None:
+        if self._records:
+            self.dirty = True
+
     def after(self, ticket: int, action: Callable[[], None]) -> None:
         """Actions run in the order of their tickets, and then in the order given."""
         if ticket <= self.durable and ticket not in self._waiting:
@@ -49,6 +64,7 @@ class Disk:
             return None
         batch = Store(self._dropped, self._records)
         self._dropped, self._records, self.dirty = [], {}, False
+        self._behind_bytes = 0
         self._issued += 1
         return batch
 

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from agent.core.effects import Disconnect, Log, Records, Send
 from agent.core.events import Relink
-from agent.core.messages import Beat, Hello, Message, Relinked, Welcome
+from agent.core.messages import Beat, Entry, Hello, Message, Relinked, Updates, Welcome
 from leafward.model import MB, Node
 from leafward.tree import transfer_ms
 
@@ -39,6 +39,8 @@ class Peer:
         self.excused_s = 0.0
         self.skew_s = 0.0
         """No more than its clock less ours, so a deadline is never extended by crossing a link."""
+        self.unsent: list[Entry] = []
+        """Updates that wait for more. They go ahead of the next message."""
 
     @property
     def link(self) -> Node:
@@ -50,10 +52,18 @@ class Peer:
         core = self._core
         if core.links.connected.get(self.name) is not self:
             return
+        if self.unsent:
+            self.flush()
         if size > LARGE_BYTES:
             quiet_s = transfer_ms(size / MB, self.link.bandwidth_mbps) / 1000
             core.emit(Send(self.name, Beat(core.clock.now, core.clock.logical, quiet_s)))
         core.emit(Send(self.name, message))
+
+    def flush(self) -> None:
+        if self.unsent:
+            updates, self.unsent = Updates(self.unsent), []
+            self._core.meters.moved["updates"] += (size := updates.size)
+            self.send(updates, size)
 
 
 class Links:

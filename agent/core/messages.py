@@ -4,6 +4,7 @@ A message is a msgpack array: its class's name, then its fields in order. A fiel
 the end, with a default. Any other change needs a new `WIRE_VERSION`.
 """
 
+from operator import attrgetter
 from typing import Any, Literal
 
 import msgspec
@@ -55,6 +56,9 @@ class Entry(Struct, array_like=True, frozen=True, gc=False):
     time: int
     horizon: int
     size: int
+
+
+_size = attrgetter("size")
 
 
 class _Message(Struct, array_like=True, tag=True):
@@ -156,6 +160,10 @@ class Reach(_Message):
 
 class Updates(_Message):
     entries: list[Entry]
+
+    @property
+    def size(self) -> int:
+        return sum(map(_size, self.entries))
 
 
 class Taken(_Message):

@@ -19,6 +19,7 @@ from agent.core.drain import Drain
 from agent.core.effects import Effect, Records
 from agent.core.epochs import Epochs
 from agent.core.fetches import Fetches
+from agent.core.flood import Flood
 from agent.core.horizon import Horizon
 from agent.core.leadership import Leadership
 from agent.core.links import Links, Peer
@@ -77,6 +78,7 @@ class Core:
         self.replicas = Replicas(self, records)
         self.reachability = Reachability(self)
         self.replication = Replication(self, records)
+        self.flood = Flood(self)
         self.horizon = Horizon(self, records)
         self.leadership = Leadership(self, records)
         self.pulls = Pulls(self)
@@ -156,6 +158,7 @@ class Core:
         if due != self._next_pulse:
             return
         self.pulse_in(self.catalogue.tuning.heartbeat_s)
+        self.disk.catch_up()
         self.links.beat()
         self.leadership.review()
         self.replicas.review()

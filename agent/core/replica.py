@@ -1,13 +1,14 @@
 """One node's copy of one collection, and the writes that it has applied."""
 
 from collections import deque
+from collections.abc import Iterable
 from itertools import groupby
 from operator import attrgetter
 
 from agent.core import cells
 from agent.core.bookmark import Vector
 from agent.core.disk import Disk
-from agent.core.messages import Cell, Entry
+from agent.core.messages import Cell, Entry, Op
 from agent.core.table import Table
 
 LOG_BYTES = 1_000_000
@@ -49,18 +50,20 @@ class Replica:
             return not need or self.position >= max(need.items())
         return all(self.vector.get(origin, 0) >= seq for origin, seq in need.items())
 
-    def absorb(self, entry: Entry, horizon: int) -> None:
-        """Apply an entry, unless it has been already or must wait for an earlier one."""
-        origin = entry.origin
-        if self.strong and origin not in self.vector:
-            return  # Of another era.
-        expected = self.vector.get(origin, 0) + 1
-        if entry.seq > expected and len(self.held) < MAX_HELD:
-            self.held[origin, entry.seq] = entry
-        elif entry.seq == expected:
-            self._apply(entry, horizon)
-            while self.held and (later := self.held.pop((origin, self.vector[origin] + 1), None)):
-                self._apply(later, horizon)
+    def absorb(self, entries: Iterable[Entry], horizon: int) -> None:
+        """Apply each entry, unless it has been already or must wait for an earlier one."""
+        vector, held = self.vector, self.held
+        for entry in entries:
+            origin = entry.origin
+            if self.strong and origin not in vector:
+                continue  # Of another era.
+            expected = vector.get(origin, 0) + 1
+            if entry.seq == expected:
+                self._apply(entry, horizon)
+                while held and (later := held.pop((origin, vector[origin] + 1), None)):
+                    self._apply(later, horizon)
+            elif entry.seq > expected and len(held) < MAX_HELD:
+                held[origin, entry.seq] = entry
 
     def since(self, have: Vector) -> list[Entry] | None:
         """The entries that take another replica from `have` to here, if the log has them all."""
@@ -93,9 +96,10 @@ class Replica:
             for op in entry.ops:
                 self._put(op.key, None if op.operand is None else Cell(op.operand, op.stamp))
         else:
-            for key, ops in groupby(entry.ops, attrgetter("key")):
-                old = self.table.get(key)
-                self._put(key, cells.merge(old, list(ops), entry, self.vector, horizon))
+            for ops in (entry.ops,) if len(entry.ops) == 1 else _by_key(entry.ops):
+                key = ops[0].key
+                old = self.table.visible.get(key)  # Only a strong entry has hidden keys.
+                self._put(key, cells.merge(old, ops, entry, self.vector, horizon))
         self.vector[entry.origin] = entry.seq
         self._disk.put(self.space, entry.origin, entry.seq)
         self.written += entry.size
@@ -107,3 +111,7 @@ class Replica:
     def _put(self, key: str, cell: Cell | None) -> None:
         self.table.put(key, cell)
         self._disk.put(self.space, key, cell)
+
+
+def _by_key(ops: Iterable[Op]) -> list[tuple[Op, ...]]:
+    return [tuple(group) for _, group in groupby(ops, attrgetter("key"))]

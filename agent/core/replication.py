@@ -1,10 +1,11 @@
-"""How a write travels: up to the root through outboxes, and down to every subscriber."""
+"""How a write travels: up to the root through outboxes, and from each node into its `flood`."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
+from operator import attrgetter
 from typing import TYPE_CHECKING
 
 from msgspec import convert
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 
 _ENROLMENT = ""
 """In place of a collection: the entry says that its origin now has the place that its key names."""
+_time = attrgetter("time")
+_horizon = attrgetter("horizon")
 
 
 class Replication:
@@ -40,7 +43,7 @@ class Replication:
     def publish(self, entry: Entry) -> None:
         """Apply this node's own write, and pass it on once it is on disk."""
         core = self._core
-        self.absorb(entry)
+        self.absorb(entry.collection, (entry,))
         if not core.is_root:
             self.outbox.add(parcel := Parcel(entry, None), core.clock.now)
             self._pass_on(parcel)
@@ -55,29 +58,29 @@ class Replication:
         place = Op(f"{core.node.name}\0{child}", Verb.ASSIGN, None)
         self._from_below(Entry(_ENROLMENT, identity, 0, (place,), core.clock.tick(), 0, 0), None)
 
-    def absorb(self, entry: Entry) -> None:
+    def absorb(self, name: str, entries: Sequence[Entry]) -> None:
         core = self._core
-        core.clock.observe(entry.time)
-        core.horizon.raise_to(entry.horizon)
-        core.sync.witness(entry)
-        if (replica := core.replicas.held.get(entry.collection)) is not None:
-            replica.absorb(entry, core.horizon.time)
+        core.clock.observe(max(map(_time, entries), default=0))
+        core.horizon.raise_to(max(map(_horizon, entries), default=0))
+        core.sync.witness(name, entries)
+        if (replica := core.replicas.held.get(name)) is not None:
+            replica.absorb(entries, core.horizon.time)
             if replica.held:
-                core.sync.suspect(entry.collection)
+                core.sync.suspect(name)
 
     def on_updates(self, peer: Peer, updates: Updates) -> None:
         core = self._core
+        shares: defaultdict[str, list[Entry]] = defaultdict(list)
+        for entry in updates.entries:
+            shares[entry.collection].append(entry)
         if peer.is_parent:
-            for entry in updates.entries:
-                self.absorb(entry)
             # These are on their origins' disks, so nothing waits for ours.
-            self._flood(Parcel(entry, None) for entry in updates.entries)
+            core.disk.behind(updates.size, partial(self._from_above, shares))
         else:
             for entry in updates.entries:
                 self._from_below(entry, peer)
-            taken = Taken(sum(entry.size for entry in updates.entries))
-            core.disk.after(core.disk.ticket, partial(peer.send, taken))
-        for name in dict.fromkeys(entry.collection for entry in updates.entries):
+            core.disk.after(core.disk.ticket, partial(peer.send, Taken(updates.size)))
+        for name in shares:
             core.changed(name)
 
     def on_taken(self, peer: Peer, taken: Taken) -> None:
@@ -99,13 +102,19 @@ class Replication:
             for parcel in self._early.pop(name).values():
                 self._accept(parcel)
 
+    def _from_above(self, shares: dict[str, list[Entry]]) -> None:
+        for name, entries in shares.items():
+            self.absorb(name, entries)
+            self._core.flood.add(name, entries)
+        self._core.flood.send()
+
     def _from_below(self, entry: Entry, via: Peer | None) -> None:
         if self._core.is_root:
             self._accept(Parcel(entry, via))
         elif (known := self.outbox.parcels.get(identify(entry))) is not None:
             known.via = via
         else:
-            self.absorb(entry)
+            self.absorb(entry.collection, (entry,))
             self.outbox.add(parcel := Parcel(entry, via), self._core.clock.now)
             self._pass_on(parcel)
 
@@ -119,7 +128,7 @@ class Replication:
         elif replica is not None and replica.strong and core.leadership.excludes(name, write):
             self._put_aside(entry)
         elif replica is not None:
-            self.absorb(entry)
+            self.absorb(name, (entry,))
             if not replica.covers(write):
                 self._early.setdefault(name, {})[identify(entry)] = parcel
                 return
@@ -153,21 +162,13 @@ class Replication:
             disk.after(disk.ticket, partial(self._release, self._batch))
 
     def _release(self, parcels: list[Parcel]) -> None:
-        self._flood(parcels)
+        for parcel in parcels:
+            self._core.flood.add(parcel.entry.collection, (parcel.entry,), parcel.via)
+        self._core.flood.send()
         if self._core.is_root:
             self._confirm(parcels)
         else:
             self._send_up()
-
-    def _flood(self, parcels: Iterable[Parcel]) -> None:
-        core = self._core
-        shares: defaultdict[str, list[Entry]] = defaultdict(list)
-        for parcel in parcels:
-            for child in core.reachability.subscribers.get(parcel.entry.collection, ()):
-                if parcel.via is None or parcel.via.name != child:
-                    shares[child].append(parcel.entry)
-        for child, entries in shares.items():
-            self._send(core.links.up[child], entries)
 
     def _confirm(self, parcels: Iterable[Parcel]) -> None:
         shares: defaultdict[Peer, list[EntryId]] = defaultdict(list)
@@ -178,10 +179,6 @@ class Replication:
             child.send(Settled(entries))
 
     def _send_up(self) -> None:
-        if (parent := self._core.links.parent) is not None and (entries := self.outbox.take()):
-            self._send(parent, entries)
-
-    def _send(self, peer: Peer, entries: list[Entry]) -> None:
-        size = sum(entry.size for entry in entries)
-        self._core.meters.moved["updates"] += size
-        peer.send(Updates(entries), size)
+        if (parent := self._core.links.parent) is not None:
+            parent.unsent += self.outbox.take()
+            parent.flush()

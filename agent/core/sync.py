@@ -5,6 +5,7 @@ A node subscribes first and pulls second, and replays on the answer all that arr
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -103,11 +104,11 @@ class Sync:
         if peer is not None:
             peer.send(Offer(offer.collection, onward and onward[1:], offer.reason))
 
-    def witness(self, entry: Entry) -> None:
-        if (transfer := self._transfers.get(entry.collection)) is None:
+    def witness(self, name: str, entries: Sequence[Entry]) -> None:
+        if (transfer := self._transfers.get(name)) is None:
             return
         if len(transfer.witnessed) < MAX_WITNESSED:
-            transfer.witnessed.append(entry)
+            transfer.witnessed += entries
         else:
             transfer.again = True
 
@@ -175,8 +176,7 @@ class Sync:
             core.replicas.install(name, strong, space, transfer.table, vector, transfer.reason)
         self.abandon(transfer)
         if (replica := core.replicas.held.get(name)) is not None:
-            for entry in missed + transfer.witnessed:
-                core.replication.absorb(entry)
+            core.replication.absorb(name, missed + transfer.witnessed)
             replica.unsynced_since = transfer.began if transfer.again else None
             if is_new:
                 core.record(name, "copy", transfer.reason)

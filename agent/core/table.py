@@ -31,8 +31,12 @@ class Table:
         old = part.get(key)
         # Recorded before it is made: a handler's thread that sees the change finds its undoing.
         link: list[Any] = []
-        self.tail.extend((key, old, link))
+        self.tail += key, old, link
         self.tail = link
+        if old and cell and cell.total and old.value is cell.value and old.members is cell.members:
+            part[key] = cell  # A counter has moved, which changes no size.
+            self.tombstones.pop(key, None)
+            return
         if old is not None:
             self.size -= cells.size(key, old)
             self.tombstones.pop(key, None)

@@ -34,7 +34,7 @@ class Place:
 
     def hear(self, entries):
         for entry in entries:
-            self.replica.absorb(entry, horizon=0)
+            self.replica.absorb([entry], horizon=0)
 
     @property
     def value(self):

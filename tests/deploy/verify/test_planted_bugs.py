@@ -51,11 +51,12 @@ def eviction_of_an_unsent_write(patch):
 def delta_applied_twice(patch):
     absorb = replica.Replica.absorb
 
-    def again(self, entry, horizon):
-        if not self.strong and entry.seq == self.vector.get(entry.origin):
-            self._apply(entry, horizon)
-        else:
-            absorb(self, entry, horizon)
+    def again(self, entries, horizon):
+        for entry in entries:
+            if not self.strong and entry.seq == self.vector.get(entry.origin):
+                self._apply(entry, horizon)
+            else:
+                absorb(self, [entry], horizon)
 
     patch.setattr(replica.Replica, "absorb", again)
 
