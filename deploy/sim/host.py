@@ -90,26 +90,26 @@ class Host:
     def resume(self) -> None:
         self.paused = False
         if self._backlog:
-            self.handle(self._backlog.popleft(), first=True)
+            self.handle(self._backlog.popleft())
 
-    def handle(self, event: events.Event, *, first: bool = False) -> None:
+    def handle(self, event: events.Event) -> None:
         if (core := self.core) is None:
             return
-        backlog = self._backlog
-        (backlog.appendleft if first else backlog.append)(event)
-        if self._busy:
+        if self._busy or self.paused:
+            self._backlog.append(event)
             return
         self._busy = True
         try:
-            while backlog and not self.paused and self.core is core:
-                self._clock = self.clock
-                self._carry_out(core, core.handle(backlog.popleft(), self._clock))
+            self._step(core, event)
+            while self._backlog and not self.paused and self.core is core:
+                self._step(core, self._backlog.popleft())
         finally:
             self._busy = False
 
-    def _carry_out(self, core: Core, todo: list[effects.Effect]) -> None:
+    def _step(self, core: Core, event: events.Event) -> None:
+        self._clock = now = self.clock
         watch = self.cluster.on_effect
-        for effect in todo:
+        for effect in core.handle(event, now):
             if watch is not None:
                 watch(self, effect)
                 if self.core is not core:
@@ -144,11 +144,9 @@ class Host:
             self.records.pop(space, None)
         for space, changes in store.records.items():
             records = self.records.setdefault(space, {})
-            for key, value in changes.items():
-                if value is None:
-                    records.pop(key, None)
-                else:
-                    records[key] = value
+            records.update(changes)
+            for key in [key for key, value in changes.items() if value is None]:
+                del records[key]
 
     def _set_alarm(self, wake: effects.Wake) -> None:
         self._wake = wake

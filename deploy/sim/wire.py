@@ -21,6 +21,9 @@ RETRANSMIT_S = 0.2
 FRAME_BYTES = 16
 PACKET_BYTES = 1448
 
+_SIZED = Chunk, Updates
+_FREE_FORM = Tell, Decision, Note
+
 
 class Lane:
     """One direction of one connection."""
@@ -31,29 +34,26 @@ class Lane:
         self.receiver = receiver
         self.stalled: list[Message | None] = []
         """What a one-way cut holds back. TCP delivers it if the cut heals in time."""
+        self._timeline = wire.cluster.timeline
         self._free_at = 0.0
         self._last_arrival = 0.0
         self._chunk_ends: deque[float] = deque()
         self._last_chunk_arrival = 0.0
 
     def send(self, message: Message) -> None:
-        wire, timeline = self.wire, self.wire.cluster.timeline
-        if isinstance(message, Chunk | Pull) and message.purpose == "copy" and wire.free_moves:
+        wire, timeline = self.wire, self._timeline
+        if wire.free_moves and isinstance(message, Chunk | Pull) and message.purpose == "copy":
             timeline.after(0, self.deliver, message)
             return
-        if isinstance(message, Chunk):
+        if isinstance(message, _SIZED):
             size = message.size
-        elif isinstance(message, Updates):
-            size = sum(entry.size for entry in message.entries)
         else:
             frame = messages.encode(message)
             size = len(frame)
-            if isinstance(message, Tell | Decision | Note) or (
-                isinstance(message, Call) and message.hint is not None
-            ):
+            if type(message) in _FREE_FORM or (type(message) is Call and message.hint is not None):
                 message = messages.decode(frame)  # A policy must see just what a real link gives.
         wire_s = (size + FRAME_BYTES) * 8e-6 / wire.bandwidth_mbps
-        if isinstance(message, Chunk):
+        if type(message) is Chunk:
             arrival = self._queue_chunk(timeline.now, wire_s) + wire.delay_s(size)
             arrival = self._last_chunk_arrival = max(
                 arrival, self._last_chunk_arrival, self._last_arrival
@@ -65,7 +65,7 @@ class Lane:
 
     def close(self) -> None:
         """The other end hears of it after what was sent before."""
-        timeline = self.wire.cluster.timeline
+        timeline = self._timeline
         arrival = max(self._last_arrival, timeline.now + self.wire.delay_s(0))
         timeline.at(arrival, self.deliver, None)
 
@@ -83,7 +83,7 @@ class Lane:
 
     def _queue(self, now: float, wire_s: float) -> float:
         """A message waits for the chunk that is on the wire, and goes ahead of the others."""
-        ends = self._chunks_left(now)
+        ends = self._chunk_ends and self._chunks_left(now)
         start = self._free_at if self._free_at > now else ends[0] if ends else now
         if ends and ends[-1] > start:
             ends[-1] += wire_s  # The time that it takes is charged to the chunks yet to be sent.
@@ -122,12 +122,13 @@ class Wire:
     def delay_s(self, size: int) -> float:
         delay_s = self.latency_ms / 1000
         if self.jitter_ms:
-            delay_s += self.cluster.random.uniform(-self.jitter_ms, self.jitter_ms) / 1000
+            jitter_s = self.cluster.random.uniform(-self.jitter_ms, self.jitter_ms) / 1000
+            delay_s = max(delay_s + jitter_s, 0)
         if self.loss_percent:
             intact = (1 - self.loss_percent / 100) ** (1 + size // PACKET_BYTES)
             if self.cluster.random.random() > intact:
                 delay_s += RETRANSMIT_S + self.latency_ms / 500
-        return max(delay_s, 0)
+        return delay_s
 
     def dial(self, delay_s: float = 0.0) -> None:
         if not self._dialling:
