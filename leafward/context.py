@@ -157,6 +157,9 @@ class Draft(MutableMapping[str, Any]):
         if self.strong:
             self._edits[key] = None
         elif (edits := self._edits.setdefault(key, {})) is not None:
+            if verb is Verb.DISCARD and member in (0, 1):
+                # To a set True is 1, but each is stored as it was added.
+                edits |= dict.fromkeys((pack(bool(member)), pack(int(member))), verb)
             edits[packed] = verb
             edit(cast("set[Any]", self._was[key]), member)
 

@@ -1,3 +1,5 @@
+import pytest
+
 from agent.core.messages import Updates
 from leafward.model import Function
 from leafward.values import unpack
@@ -176,3 +178,10 @@ def test_a_write_is_known_to_be_lost_even_if_the_parent_lost_its_disk_too(tree):
     tree.fault("restart", "fog", "edge")
     tree.wait(2)
     assert tree.refusal("read-searches", at="edge", bookmark=lost.bookmark)[0] == 410
+
+
+@pytest.mark.parametrize(("added", "discarded"), [(True, 1), (1, True), (0.0, False), (False, 0)])
+def test_discard_takes_out_a_member_that_python_counts_as_equal(tree, added, discarded):
+    tree.call("edit-searches", ("searches", "add", "flags", added), at="cloud")
+    tree.call("edit-searches", ("searches", "discard", "flags", discarded), at="cloud")
+    assert tree.read("searches", at="cloud") == {"flags": set()}
