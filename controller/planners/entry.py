@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from controller.planners.baselines import cloud_data, cloud_only, standing
 from controller.planners.deadline import last_before
-from controller.planners.registry import find
+from controller.planners.registry import find, name_of
 from controller.planners.task import Planner, Task
 from leafward.cost import CostModel
 from leafward.errors import InputError, LeafwardError
@@ -42,7 +42,7 @@ def plan(
     if isinstance(planner, str):
         name, planner = planner, find(planner, formulation=formulation, folder=scenario.folder)
     else:
-        name = getattr(planner, "__name__", type(planner).__name__)
+        name = name_of(planner)
     started = time.monotonic()
     task = Task(costs=CostModel(scenario), current=current, elapsed_s=elapsed_s)
     if time_limit_s in (None, inf) or planner in (cloud_only, cloud_data):

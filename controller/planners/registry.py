@@ -52,6 +52,15 @@ def find(name: str, *, formulation: str = "reduced", folder: str | None = None) 
     return cast(Planner, planner)
 
 
+def name_of(planner: Planner) -> str:
+    """What a user would call it."""
+    name = getattr(planner, "__name__", type(planner).__name__)
+    reference = f"{getattr(planner, '__module__', '')}:{name}".removeprefix(f"{__package__}.")
+    if reference in _FORMULATIONS.values():
+        return "blp"
+    return next((known for known, each in _BUILT_IN.items() if each == reference), name)
+
+
 def _namespace(module: str, folders: list[Path]) -> dict[str, object]:
     if module.endswith(".py"):
         files = [folder / module for folder in folders]

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from controller.planners import NAMES, plan
 from controller.planners.baselines import cloud_data, cloud_only
+from controller.planners.registry import find
 from deploy.inputs.generate import generate
 from leafward.cost import violations
 from leafward.errors import InputError, LeafwardError
@@ -146,3 +147,8 @@ def test_with_no_plan_in_time_the_one_in_force_stands_and_takes_new_calls():
 def test_a_planner_whose_process_dies_is_reported():
     with pytest.raises(LeafwardError, match="process died"):
         plan(SMALL, lambda task: os.kill(os.getpid(), signal.SIGKILL), time_limit_s=60)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_built_in_planner_keeps_its_name_when_given_as_a_function(name):
+    assert plan(SMALL, find(name)).planner == name
