@@ -1,8 +1,8 @@
 """A plan, for people to read."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 
+from leafward.columns import aligned
 from leafward.cost import CostModel, cloud_ms
 from leafward.model import Scenario
 from leafward.plan import Assignment, Plan
@@ -45,7 +45,7 @@ def _functions(costs: CostModel, plan: Plan) -> str:
     )
     rows.append(_latencies(costs, "all calls", [each for name in calls for each in calls[name]]))
     header = "function", "calls/s", "mean ms", "cloud-only ms", "change", "runs at"
-    return _table(header, rows, numeric=range(1, 5))
+    return aligned([header, *rows], right=range(1, 5))
 
 
 def _latencies(costs: CostModel, label: str, calls: list[Assignment]) -> tuple[str, ...]:
@@ -78,21 +78,8 @@ def _collections(costs: CostModel, plan: Plan) -> str:
         for each in most_copied[:_MOST_ROWS]
     ]
     header = "collection", "consistency", "MB", "leader", "replicas"
-    return _table(header, _shortened(rows, len(most_copied)), numeric=[2]) if rows else ""
+    return aligned([header, *_shortened(rows, len(most_copied))], right=[2]) if rows else ""
 
 
 def _shortened(rows: list[tuple[str, ...]], total: int) -> list[tuple[str, ...]]:
     return [*rows, (f"({total - len(rows):,} more: see --json)",)] if total > len(rows) else rows
-
-
-def _table(header: tuple[str, ...], rows: list[tuple[str, ...]], numeric: Sequence[int]) -> str:
-    """A row with a single cell is a remark, and takes no part in the widths."""
-    full = [row for row in (header, *rows) if len(row) > 1]
-    widths = [max(map(len, column)) for column in zip(*full, strict=True)]
-    return "\n".join(
-        "  ".join(
-            cell.rjust(widths[place]) if place in numeric else cell.ljust(widths[place])
-            for place, cell in enumerate(row)
-        ).rstrip()
-        for row in (header, *rows)
-    )

@@ -3,23 +3,15 @@
 import sys
 from collections.abc import Iterable, Sequence
 
-from rich.cells import cell_len
-
 from deploy.report import wording
 from deploy.report.measures import Summary
 from deploy.report.wording import number
+from leafward.columns import aligned
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:
-    """Names on the left and figures on the right. It is never wrapped or cut short."""
-    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-
-    def line(row: Sequence[str]) -> str:
-        pads = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
-        cells = [pad + cell for pad, cell in zip(pads, row, strict=True)]
-        return "   ".join([row[0] + pads[0], *cells[1:]]).rstrip()
-
-    return "\n".join(map(line, rows))
+    """Names on the left and figures on the right."""
+    return aligned(rows, right=range(1, len(rows[0])), gap=3)
 
 
 def warn(warnings: Iterable[str]) -> None:
