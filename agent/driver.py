@@ -10,7 +10,7 @@ from typing import Any
 from agent.clock import Timers, now
 from agent.code import Library
 from agent.config import AgentConfig
-from agent.core import effects, inspection
+from agent.core import effects
 from agent.core.effects import Answer, Load, Log, Reply, Wake
 from agent.core.events import Boot, Command, Event, Invoke, Received, Request, Stored, Tick
 from agent.core.node import Core
@@ -97,7 +97,7 @@ class Driver:
 
     def in_flight(self) -> bool:
         """Whether a client or a neighbour is waiting for a call of ours."""
-        return bool(self.awaited or inspection.state(self.core, now())["calls"]["in_flight"])
+        return bool(self.awaited or self.core.calls.jobs)
 
     def fail_all(self, why: Problem) -> None:
         """Answer whoever is still waiting."""

@@ -74,7 +74,8 @@ class _Agent:
         config, dialler, parent = self._config, None, None
         server_tls = tls.for_server(config.tls)
         if config.parent_url is not None:
-            dialler = Dialler(config, str(self._secrets.parent_link), tls.for_parent(config))
+            authority = tls.trusting(config.tls.authority_file)
+            dialler = Dialler(config, str(self._secrets.parent_link), authority)
             parent = config.parent or await self._parent_name(dialler)
         driver = Driver(config, _node(config, parent), self._database, self._give_up)
         resources.push_async_callback(driver.close)

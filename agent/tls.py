@@ -1,8 +1,9 @@
 """TLS for the agent's port, and for its link to its parent."""
 
 import ssl
+from pathlib import Path
 
-from agent.config import AgentConfig, Tls
+from agent.config import Tls
 from leafward.errors import InputError
 
 
@@ -23,13 +24,9 @@ def for_server(tls: Tls) -> ssl.SSLContext | None:
     return context
 
 
-def for_parent(config: AgentConfig) -> ssl.SSLContext | None:
-    """None leaves it to the system's authorities."""
-    if config.tls.authority_file is None:
-        return None
+def trusting(authority_file: str | Path | None) -> ssl.SSLContext | None:
+    """For a client. None leaves it to the system's authorities."""
     try:
-        return ssl.create_default_context(cafile=config.tls.authority_file)
+        return None if authority_file is None else ssl.create_default_context(cafile=authority_file)
     except OSError as error:
-        raise InputError(
-            f"cannot load a PEM authority from {config.tls.authority_file}: {error}"
-        ) from error
+        raise InputError(f"cannot load a PEM authority from {authority_file}: {error}") from error

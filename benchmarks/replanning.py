@@ -17,7 +17,7 @@ from table import print_header, print_row
 from controller.rounds import Controller
 from controller.survey import Survey
 from deploy.admin import Admin
-from deploy.backends.base import CONTROLLER, Options
+from deploy.backends.base import Options
 from deploy.backends.interrupts import interruptible
 from deploy.backends.local import LocalBackend
 from deploy.inputs.generate import built_in, generate
@@ -27,7 +27,7 @@ from deploy.load.target import Target
 from deploy.load.workload import Workload
 from deploy.results import RunResult
 from deploy.sim.run import simulate
-from leafward.model import Fault, Scenario
+from leafward.model import CONTROLLER, Fault, Scenario
 from leafward.values import unpack
 
 Row = tuple[str, ...]

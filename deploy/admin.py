@@ -13,6 +13,7 @@ from urllib.parse import quote, urlsplit
 
 import msgspec
 
+from agent.tls import trusting
 from agent.tokens import Secrets
 from deploy.backends.base import Deployment
 from deploy.backends.state import StateFolder
@@ -100,10 +101,7 @@ class Admin:
     @cached_property
     def tls(self) -> ssl.SSLContext:
         """What to check the nodes' certificates with, where their URLs are https."""
-        try:
-            return ssl.create_default_context(cafile=self._authority_file)
-        except OSError as error:
-            raise InputError(f"no certificate in {self._authority_file}: {error}") from error
+        return trusting(self._authority_file) or ssl.create_default_context()
 
     def answers(self, node: str, route: str = "/readyz", timeout_s: float = 2.0) -> bool:
         try:

@@ -11,6 +11,8 @@ from msgspec import Struct, field
 from leafward.settings import Limits, Tuning
 
 MB = 1_000_000
+CONTROLLER = "controller"
+"""What faults and logs call the controller. No node may have this name."""
 
 
 class Node(Struct, frozen=True):

@@ -102,7 +102,7 @@ class Replicas:
         if short_mb > 0:
             return False
         for name in victims:
-            self._evict(name)
+            self.evict(name)
         return True
 
     def review(self) -> None:
@@ -113,16 +113,17 @@ class Replicas:
         for name in self.evictable():
             if not self.could_hold(name):
                 core.catalogue.sizes_mb[name] = self.size_mb(name)
-                self._evict(name)
+                self.evict(name)
         if self.make_room(0):
             self._fitted_at = core.disk.ticket
         elif led := core.leadership.led():
             core.leadership.hand_up(max(led, key=self.size_mb), "it has outgrown the node")
 
-    def _evict(self, name: str) -> None:
+    def evict(self, name: str, reason: str | None = None) -> None:
         core = self._core
         idle_s = core.clock.now - self.held[name].last_used
-        core.record(name, "evict", f"{self.size_mb(name):.3g} MB, idle for {idle_s:.1f} s")
+        usual = f"{self.size_mb(name):.3g} MB, idle for {idle_s:.1f} s"
+        core.record(name, "evict", reason or usual)
         self.evictions += 1
         self.remove(name)
         core.policy.evicted(name)

@@ -124,10 +124,7 @@ class Site:
         """Drop one of `evictable` to make room. It counts as an eviction."""
         core = self._core
         if self.holds(collection) and not (core.is_root or core.leadership.pins(collection)):
-            core.record(collection, "evict", reason)
-            core.replicas.evictions += 1
-            core.replicas.remove(collection)
-            core.policy.evicted(collection)
+            core.replicas.evict(collection, reason)
 
     def claim(self, collection: str, reason: str) -> None:
         """Get a replica, and then ask for the lead. If it does not come, ask again."""

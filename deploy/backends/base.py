@@ -6,12 +6,10 @@ from typing import Protocol
 from msgspec import Struct
 
 from agent.config import Tls
-from deploy.backends import DEFAULT_POLICY
+from deploy.backends import DEFAULT_POLICY, DEFAULT_REPLAN_EVERY_S
 from deploy.results import Shaping
-from leafward.model import Fault, Scenario
+from leafward.model import CONTROLLER, Fault, Scenario
 
-CONTROLLER = "controller"
-"""What faults and `logs` call the controller, unless a node has that name."""
 EXPORTED = "exported"
 """What an export's state folder has in place of a back end's name."""
 
@@ -21,7 +19,7 @@ class Options(Struct, frozen=True, kw_only=True):
 
     policy: str = DEFAULT_POLICY
     """As the user named it: a policy, a planner or `module:Class`."""
-    replan_every_s: float = 2.0
+    replan_every_s: float = DEFAULT_REPLAN_EVERY_S
     time_limit_s: float | None = None
     shaped: bool = True
     host: str = "127.0.0.1"
@@ -44,6 +42,9 @@ class Member(Struct, kw_only=True, omit_defaults=True):
     container: str | None = None
 
 
+Members = dict[str, Member]
+
+
 class Deployment(Struct, kw_only=True):
     """A tree that was brought up. The state folder keeps this between commands."""
 
@@ -57,6 +58,10 @@ class Deployment(Struct, kw_only=True):
     """What start-up found amiss, such as a link whose round trip is off. Results repeat them."""
     stopped: bool = False
     """After `down` the record stays, so that `up` can give each node its old port."""
+
+    def members(self) -> Members:
+        """By name, with the controller last."""
+        return self.nodes | ({CONTROLLER: self.controller} if self.controller else {})
 
 
 class Backend(Protocol):

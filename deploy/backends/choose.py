@@ -11,6 +11,7 @@ _CLASSES = {
     "local": "deploy.backends.local:LocalBackend",
     "compose": "deploy.backends.compose.backend:ComposeBackend",
 }
+NAMES = tuple(_CLASSES)
 
 
 def backend(on: str, state_dir: Path) -> Backend:

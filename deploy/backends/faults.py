@@ -3,9 +3,9 @@
 from math import isfinite
 
 from deploy.admin import Admin, unknown
-from deploy.backends.base import CONTROLLER, Deployment, Member
+from deploy.backends.base import Deployment, Member
 from leafward.errors import InputError
-from leafward.model import Fault
+from leafward.model import CONTROLLER, Fault
 
 ON_LINKS = ("cut", "heal", "link")
 

@@ -17,20 +17,17 @@ from agent.config import AgentConfig
 from agent.files import replace_file
 from deploy.admin import Admin
 from deploy.backends import faults, ports, prepare, processes, readiness
-from deploy.backends.base import CONTROLLER, Deployment, Member, Options
+from deploy.backends.base import Deployment, Member, Members, Options
 from deploy.backends.interrupts import interruptible, uninterrupted
 from deploy.backends.processes import Job
 from deploy.backends.state import StateFolder
-from leafward.errors import InputError, LeafwardError
-from leafward.model import MB, Application, Fault, Scenario
+from leafward.errors import LeafwardError
+from leafward.model import CONTROLLER, MB, Application, Fault, Scenario
 from leafward.tree import Tree
 
 START_TIMEOUT_S = 120.0
 AGENT_MB = 12
 """The least memory that one more agent takes."""
-
-Members = dict[str | None, Member]
-"""By node, with the controller under None: any name could be a node's."""
 
 
 class LocalBackend:
@@ -49,12 +46,12 @@ class LocalBackend:
             try:
                 self._configure(tree, deployment)
                 self._configure_controller(deployment, scenario)
-                self._start(deployment, _members(deployment), "/readyz")
+                self._start(deployment, deployment.members(), "/readyz")
                 self._settle(deployment, scenario, application)
             except BaseException:
                 with uninterrupted():
-                    processes.kill(_members(deployment).values())
-                    self._record_stop(deployment)
+                    processes.kill(deployment.members().values())
+                    self._state.record_stop(deployment)
                     if not resuming:
                         self._forget(tree)
                 raise
@@ -65,8 +62,8 @@ class LocalBackend:
             return
         with self._state.locked(), uninterrupted():
             if deployment := self._state.deployment():
-                processes.stop(_members(deployment).values())
-                self._record_stop(deployment)
+                processes.stop(deployment.members().values())
+                self._state.record_stop(deployment)
             if wipe:
                 self._state.wipe()
 
@@ -74,17 +71,16 @@ class LocalBackend:
         with self._state.locked():
             deployment = self._state.running()
             member = faults.target(deployment, fault)
-            node = None if member is deployment.controller else fault.node
             match fault.action:
                 case "kill":
                     processes.kill([member])
                 case "wipe":
                     processes.kill([member])
-                    if node is not None:
-                        self._empty_disk(node)
+                    if fault.node != CONTROLLER:
+                        self._empty_disk(fault.node)
                 case "restart":
                     processes.kill([member])
-                    self._start(deployment, {node: member}, "/healthz")
+                    self._start(deployment, {fault.node: member}, "/healthz")
                 case "pause" | "resume":
                     _check_running(fault.node, member)
                     pause = fault.action == "pause"
@@ -94,8 +90,8 @@ class LocalBackend:
 
     def logs(self, node: str, *, follow: bool) -> None:
         deployment = self._state.deployment() or self._state.running()
-        member = faults.member_named(deployment, node)
-        path = self._log_file(None if member is deployment.controller else node)
+        faults.member_named(deployment, node)
+        path = self._log_file(node)
         with path.open("rb") as log:
             while True:
                 shutil.copyfileobj(log, sys.stdout.buffer)
@@ -106,20 +102,9 @@ class LocalBackend:
 
     def _lay_out(self, tree: Tree, options: Options) -> Deployment:
         last = self._state.deployment()
-        if last is not None and any(map(processes.is_alive, _members(last).values())):
-            raise InputError(
-                f"a tree is already up in {self._state.path}: `leafward down` stops it, "
-                "and another --state runs a second one beside it"
-            )
-        port = ports.assign(list(tree.nodes), options, last)
-        return Deployment(
-            on="local",
-            shaping="userspace",
-            options=options,
-            root=tree.root,
-            nodes={name: Member(url=ports.url_of(port[name], options)) for name in tree.nodes},
-            controller=Member() if prepare.planner_of(options.policy) else None,
-        )
+        if last is not None and any(map(processes.is_alive, last.members().values())):
+            raise self._state.already_up()
+        return prepare.lay_out("local", tree, options, last)
 
     def _configure(self, tree: Tree, deployment: Deployment) -> None:
         for name, node in tree.nodes.items():
@@ -143,23 +128,23 @@ class LocalBackend:
             if authority := deployment.options.tls.authority_file:
                 arguments += ["--tls-ca", authority]
             job = Job(
-                str(self._log_file(None)),
+                str(self._log_file(CONTROLLER)),
                 arguments=("-P", "-m", "deploy", *arguments),
                 folder=str(_planner_folder(deployment.options.policy, scenario)),
             )
-            self._folder(None).mkdir(mode=0o700, exist_ok=True)
-            self._config_file(None).write_bytes(msgspec.json.encode(job))
+            self._folder(CONTROLLER).mkdir(mode=0o700, exist_ok=True)
+            self._config_file(CONTROLLER).write_bytes(msgspec.json.encode(job))
 
     def _start(self, deployment: Deployment, started: Members, route: str) -> None:
         """Start some members, and wait until the nodes among them answer on `route`."""
         jobs = [(member, self._job(node)) for node, member in started.items()]
         processes.start(jobs, lambda: self._state.save_deployment(deployment))
-        nodes = [node for node in started if node is not None]
+        nodes = [node for node in started if node != CONTROLLER]
         watch = partial(self._check_started, started)
         readiness.wait_ready(self._admin(deployment), nodes, watch, START_TIMEOUT_S, route)
 
     def _settle(self, deployment: Deployment, scenario: Scenario, application: Application) -> None:
-        admin, watch = self._admin(deployment), partial(self._check_started, _members(deployment))
+        admin, watch = self._admin(deployment), partial(self._check_started, deployment.members())
         warnings = readiness.settle(admin, scenario, application, deployment.options.shaped)
         if deployment.controller is not None:
             readiness.wait_planned(admin, watch, START_TIMEOUT_S)
@@ -167,20 +152,16 @@ class LocalBackend:
         deployment.warnings = tuple(warnings)
         self._state.save_deployment(deployment)
 
-    def _job(self, node: str | None) -> Job:
-        if node is None:
-            return msgspec.json.decode(self._config_file(None).read_bytes(), type=Job)
+    def _job(self, node: str) -> Job:
+        if node == CONTROLLER:
+            return msgspec.json.decode(self._config_file(CONTROLLER).read_bytes(), type=Job)
         return Job(str(self._log_file(node)), config_file=str(self._config_file(node)))
 
     def _check_started(self, started: Members) -> None:
         for node, member in started.items():
             if not processes.is_alive(member):
                 log_file = self._log_file(node)
-                last = log_file.read_bytes()[-2000:].decode(errors="replace").strip()
-                cause = last.rpartition("\n")[2].removeprefix("error: ") or "it logged nothing"
-                raise LeafwardError(
-                    f"{node or 'the controller'} ended while starting: {cause} (see {log_file})"
-                )
+                raise readiness.ended_early(node, log_file.read_bytes(), f" (see {log_file})")
 
     def _change_link(self, deployment: Deployment, fault: Fault) -> None:
         """Also in the node's configuration: a restart mends no link."""
@@ -198,12 +179,6 @@ class LocalBackend:
             faults.change_link(self._admin(deployment), fault)
         replace_file(path, msgspec.json.encode(config))
 
-    def _record_stop(self, deployment: Deployment) -> None:
-        for member in _members(deployment).values():
-            member.pid = member.started = None
-        deployment.stopped = True
-        self._state.save_deployment(deployment)
-
     def _forget(self, tree: Tree) -> None:
         """Undo a first `up` that failed, but for its logs."""
         for name in tree.nodes:
@@ -217,24 +192,17 @@ class LocalBackend:
     def _admin(self, deployment: Deployment) -> Admin:
         return Admin(deployment, self._state.secrets(deployment.root))
 
-    def _folder(self, node: str | None) -> Path:
-        return self._state.path / CONTROLLER if node is None else self._state.node_dir(node)
+    def _folder(self, node: str) -> Path:
+        return self._state.path / CONTROLLER if node == CONTROLLER else self._state.node_dir(node)
 
     def _data_dir(self, node: str) -> Path:
         return self._folder(node) / "data"
 
-    def _config_file(self, node: str | None) -> Path:
+    def _config_file(self, node: str) -> Path:
         return self._folder(node) / "config.json"
 
-    def _log_file(self, node: str | None) -> Path:
+    def _log_file(self, node: str) -> Path:
         return self._folder(node) / "output.log"
-
-
-def _members(deployment: Deployment) -> Members:
-    members: Members = dict(deployment.nodes.items())
-    if deployment.controller is not None:
-        members[None] = deployment.controller
-    return members
 
 
 def _planner_folder(policy: str, scenario: Scenario) -> Path:

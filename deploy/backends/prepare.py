@@ -7,7 +7,8 @@ from msgspec.structs import replace
 
 from agent import tokens
 from agent.config import AgentConfig
-from deploy.backends.base import Options
+from deploy.backends import ports
+from deploy.backends.base import Deployment, Member, Options
 from deploy.backends.state import StateFolder
 from leafward.errors import InputError
 from leafward.model import Application, Node, Scenario
@@ -42,6 +43,19 @@ def application_of(scenario: Scenario, policy: str) -> Application:
     application = bundle(scenario, policy)
     check_code(application)
     return application
+
+
+def lay_out(on: str, tree: Tree, options: Options, last: Deployment | None) -> Deployment:
+    """The record of a tree that is about to start on this machine."""
+    port = ports.assign(list(tree.nodes), options, last)
+    return Deployment(
+        on=on,
+        shaping="userspace" if options.shaped else "none",
+        options=options,
+        root=tree.root,
+        nodes={name: Member(url=ports.url_of(port[name], options)) for name in tree.nodes},
+        controller=Member() if planner_of(options.policy) else None,
+    )
 
 
 def install(

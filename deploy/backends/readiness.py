@@ -6,7 +6,7 @@ from statistics import median
 
 from deploy.admin import Admin, NoAnswerError, Report, ask_each, reachable
 from leafward.errors import LeafwardError
-from leafward.model import Application, Node, Scenario
+from leafward.model import CONTROLLER, Application, Node, Scenario
 from leafward.scenario.mistakes import listed
 
 SLACK_MS = 2.0
@@ -30,6 +30,13 @@ def wait_ready(
             if time.monotonic() > deadline:
                 raise LeafwardError(_why_late(admin, node, timeout_s))
             time.sleep(0.1)
+
+
+def ended_early(member: str, log: bytes, where: str = "") -> LeafwardError:
+    last = log[-2000:].decode(errors="replace").strip().rpartition("\n")[2]
+    cause = last.removeprefix("error: ") or "it logged nothing"
+    name = "the controller" if member == CONTROLLER else member
+    return LeafwardError(f"{name} ended while starting: {cause}{where}")
 
 
 def wait_deployed(admin: Admin, application: Application, timeout_s: float) -> dict[str, Report]:

@@ -131,6 +131,12 @@ class StateFolder:
     def save_deployment(self, deployment: Deployment) -> None:
         replace_file(self.path / _DEPLOYMENT, msgspec.json.format(msgspec.json.encode(deployment)))
 
+    def record_stop(self, deployment: Deployment) -> None:
+        for member in deployment.members().values():
+            member.pid = member.started = member.container = None
+        deployment.stopped = True
+        self.save_deployment(deployment)
+
     def has_scenario(self) -> bool:
         """Whether there may be data to resume from."""
         return (self.path / _SCENARIO).exists()
@@ -161,6 +167,12 @@ class StateFolder:
 
     def secrets(self, node: str) -> tokens.Secrets:
         return tokens.read(self.secrets_file(node))
+
+    def already_up(self) -> InputError:
+        return InputError(
+            f"a tree is already up in {self.path}: `leafward down` stops it, "
+            "and another --state runs a second one beside it"
+        )
 
     def _read(self, name: str, decode: Callable[[bytes], T]) -> T | None:
         try:

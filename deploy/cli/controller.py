@@ -3,14 +3,12 @@
 import os
 from math import isfinite
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option, Typer
 
+from deploy.backends import DEFAULT_REPLAN_EVERY_S
 from leafward.errors import InputError
-
-if TYPE_CHECKING:
-    from ssl import SSLContext
 
 commands = Typer()
 
@@ -29,7 +27,7 @@ def controller(
     ] = "refine",
     replan_every: Annotated[
         float, Option(metavar="S", help="Seconds between two plans. 0 is back to back.")
-    ] = 2.0,
+    ] = DEFAULT_REPLAN_EVERY_S,
     time_limit: Annotated[
         float | None, Option(metavar="S", help="Seconds allowed for one plan.")
     ] = None,
@@ -51,15 +49,15 @@ def controller(
         raise InputError(f"--replan-every takes 0 or more seconds, not {replan_every:g}")
     if not (time_limit is None or time_limit > 0):
         raise InputError(f"--time-limit takes more than 0 seconds, not {time_limit:g}")
-    url, token, tls = _checked_url(root), _admin_token(secrets), _authority(tls_ca)
+    url, token = _checked_url(root), _admin_token(secrets)
 
-    from agent import logs
+    from agent import logs, tls
     from controller.process import Root, serve
     from controller.rounds import Controller
 
     logic = Controller(planner.removeprefix("planner:"), time_limit_s=time_limit)
     logs.configure("controller", "json" if json_logs else "text")
-    serve(logic, Root(url, token, tls), replan_every)
+    serve(logic, Root(url, token, tls.trusting(tls_ca)), replan_every)
 
 
 def _checked_url(url: str) -> str:
@@ -78,12 +76,3 @@ def _admin_token(secrets: Path | None) -> str:
     if _TOKEN_VARIABLE not in os.environ:
         raise InputError(f"give the root's secrets with --secrets, or set {_TOKEN_VARIABLE}")
     return tokens.check(os.environ[_TOKEN_VARIABLE], _TOKEN_VARIABLE)
-
-
-def _authority(file: Path | None) -> "SSLContext | None":
-    import ssl
-
-    try:
-        return None if file is None else ssl.create_default_context(cafile=file)
-    except OSError as error:
-        raise InputError(f"cannot load a PEM authority from {file}: {error}") from error

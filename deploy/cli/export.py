@@ -12,6 +12,7 @@ import typer
 from typer import Argument, Option
 
 from deploy.cli.options import with_tree_options
+from deploy.cli.run import scenario_at
 
 if TYPE_CHECKING:
     from deploy.backends.base import Options
@@ -60,11 +61,9 @@ def export(
 ) -> None:
     """Write a deployment for Compose, Swarm or Kubernetes."""
     from deploy.export.folder import Export
-    from deploy.inputs.generate import built_in
-    from leafward.scenario import load
 
     out = out or Path(f"leafward-{target}")
-    exported = Export(target.value, load(scenario) if scenario else built_in(), options, out)
+    exported = Export(target.value, scenario_at(scenario), options, out)
     name = exported.write(image, placement.value)
     if build:
         from deploy.container.image import ensure

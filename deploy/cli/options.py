@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from deploy.backends import DEFAULT_POLICY
+from deploy.backends import DEFAULT_POLICY, DEFAULT_REPLAN_EVERY_S
 from leafward.errors import InputError
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ def _tree_options(
     ] = DEFAULT_POLICY,
     replan_every: Annotated[
         float, Option(metavar="S", min=0, help="Under a planner: seconds between two plans.")
-    ] = 2.0,
+    ] = DEFAULT_REPLAN_EVERY_S,
     time_limit: Annotated[
         float | None, Option(metavar="S", help="Under a planner: seconds allowed for one plan.")
     ] = None,

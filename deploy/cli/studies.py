@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, BadParameter, Option, Typer
 
+from deploy.backends import DEFAULT_REPLAN_EVERY_S
 from deploy.cli.options import cores, say
 from deploy.cli.run import Duration, FreeMoves, On, Out, Rate, ScenarioPath, SolveTime, scenario_at
 from deploy.cli.trace_options import with_trace_options
@@ -27,9 +28,7 @@ def _seconds(help: str, least: float = 0.001) -> Any:
     return Option(metavar="S", min=least, max=1_000_000, callback=_a_number, help=help)
 
 
-ReplanEvery = Annotated[
-    float | None, _seconds("Under a planner: seconds between two plans. [default: 2]", least=0)
-]
+_REPLAN = "Under a planner: seconds between two plans."
 FirstSeed = Annotated[int, Option("--seed", metavar="N", min=0, help="The first seed.")]
 Jobs = Annotated[
     int | None, Option(metavar="N", min=1, help="Simulations at once. [default: one a core]")
@@ -51,7 +50,7 @@ def compare(
     rate: Rate = None,
     out: Out = None,
     jobs: Jobs = None,
-    replan_every: ReplanEvery = None,
+    replan_every: Annotated[float, _seconds(_REPLAN, least=0)] = DEFAULT_REPLAN_EVERY_S,
     time_limit: Annotated[
         float | None, _seconds("Under a planner: seconds allowed for one plan.")
     ] = None,
@@ -67,9 +66,7 @@ def compare(
     from deploy.report.folder import results_folder
     from deploy.studies import compare as study
 
-    options = Options(
-        replan_every_s=2.0 if replan_every is None else replan_every, time_limit_s=time_limit
-    )
+    options = Options(replan_every_s=replan_every, time_limit_s=time_limit)
     stage = Stage(on=on, options=options, free_moves=free_moves, solve_time_s=solve_time)
     workload = Workload(duration_s=duration, rate=rate, trace=trace)
     chosen = scenario_at(scenario)
@@ -104,7 +101,9 @@ def reproduce(
     point_limit: Annotated[
         float | None, _seconds("Cut a point after this long. [default: 600]")
     ] = None,
-    replan_every: ReplanEvery = None,
+    replan_every: Annotated[
+        float | None, _seconds(f"{_REPLAN} [default: {DEFAULT_REPLAN_EVERY_S:g}]", least=0)
+    ] = None,
     out: Annotated[
         Path, Option(metavar="DIR", help="Where results go. Points already there are kept.")
     ] = Path("results/reproduce"),

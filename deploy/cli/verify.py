@@ -7,15 +7,13 @@ import typer
 from typer import Option
 
 from deploy.cli.options import cores
-from leafward.errors import InputError, LeafwardError
+from leafward.errors import LeafwardError
 
 if TYPE_CHECKING:
     from deploy.verify.campaign import Verdict
 
 commands = typer.Typer()
 
-_PLANNERS = ("blp", "gv", "refine", "cloud-only", "cloud-data")
-_POLICIES = ("av", "adaptive", *_PLANNERS, "erratic:Erratic")
 _SHOWN = 5
 
 
@@ -39,14 +37,14 @@ def verify(
     ] = None,
 ) -> None:
     """Check every guarantee against a seeded workload with faults."""
+    from deploy.load.stage import check_back_end
     from deploy.progress import progress
-    from deploy.verify.campaign import Trial, verdicts
+    from deploy.verify.campaign import POLICIES, Trial, verdicts
 
-    if on not in ("sim", "local", "compose"):
-        raise InputError(f"there is no back end {on!r}: --on takes local, compose or sim")
+    check_back_end(on)
     count, duration_s = (80, 20.0) if on == "sim" else (1, 60.0)
     trials = [
-        Trial(on, each, policy or _POLICIES[each % len(_POLICIES)], duration or duration_s, rate)
+        Trial(on, each, policy or POLICIES[each % len(POLICIES)], duration or duration_s, rate)
         for each in range(seed, seed + (seeds or count))
     ]
     results = []

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from deploy.backends.base import CONTROLLER, Options
+from deploy.backends.base import Options
 from deploy.backends.state import StateFolder
 from deploy.container.spec import PORT
 from deploy.container.tasks import CHECKOUT_FILE, RESULTS, STATE
@@ -10,6 +10,7 @@ from deploy.export import compose
 from deploy.export.description import Service, describe
 from deploy.export.writing import MERGE, Document, to_yaml
 from deploy.inputs.generate import built_in
+from leafward.model import CONTROLLER
 from leafward.tree import Tree
 
 HEADER = """\

@@ -11,11 +11,11 @@ from msgspec.structs import asdict, replace
 
 from agent.config import Tls, is_loopback
 from deploy.backends import prepare
-from deploy.backends.base import CONTROLLER, Options
+from deploy.backends.base import Options
 from deploy.backends.state import StateFolder, slug
 from deploy.container.spec import DATA, MOUNTED, PORT, PRIVATE, VARIABLE, Spec
 from deploy.netem import Shape
-from leafward.model import Node, Scenario
+from leafward.model import CONTROLLER, Node, Scenario
 from leafward.tree import Tree
 
 Placement = Literal["node", "tier", "none"]

@@ -8,6 +8,7 @@ from deploy.inputs.columns import PLACE_ROLES, Role
 from deploy.inputs.geography import Position
 from deploy.inputs.table import Row, Table
 from leafward.errors import InputError
+from leafward.model import CONTROLLER
 from leafward.scenario.mistakes import listed, suggest
 
 _SIZES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
@@ -83,7 +84,7 @@ class Network:
 
     def make_names_unique(self) -> None:
         counts = Counter(site.name for site in self.sites.values())
-        counts["controller"] += 1  # No node may have this name.
+        counts[CONTROLLER] += 1
         taken, renamed = set(counts), []
         for key, site in self.sites.items():
             if counts[site.name] > 1:

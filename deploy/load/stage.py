@@ -10,7 +10,7 @@ from pathlib import Path
 from time import monotonic
 
 from deploy.backends.base import Backend, Options
-from deploy.backends.choose import backend
+from deploy.backends.choose import NAMES, backend
 from deploy.backends.interrupts import interruptible, uninterrupted
 from deploy.backends.prepare import application_of
 from deploy.load.drive import drive
@@ -23,7 +23,10 @@ from deploy.sim.run import simulate
 from leafward.errors import InputError
 from leafward.model import Scenario
 
-BACK_ENDS = ("local", "compose", "sim")
+
+def check_back_end(on: str) -> None:
+    if on not in (*NAMES, "sim"):
+        raise InputError(f"there is no back end {on!r}: --on takes {', '.join(NAMES)} or sim")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,8 +39,7 @@ class Stage:
     solve_time_s: float | None = None
 
     def __post_init__(self) -> None:
-        if self.on not in BACK_ENDS:
-            raise InputError(f"there is no back end {self.on!r}: --on takes local, compose or sim")
+        check_back_end(self.on)
         if self.on != "sim" and (self.free_moves or self.solve_time_s is not None):
             raise InputError("--free-moves and --solve-time need --on sim")
         if self.on == "sim" and not self.options.shaped:

@@ -10,13 +10,13 @@ from msgspec.structs import replace
 
 from deploy.admin import Admin, NoAnswerError, RefusedError, unknown
 from deploy.backends import prepare, readiness
-from deploy.backends.base import CONTROLLER, EXPORTED
+from deploy.backends.base import EXPORTED
 from deploy.backends.choose import backend_of
 from deploy.backends.state import StateFolder
 from deploy.operate import status
 from deploy.operate.running import RunningTree, find
 from leafward.errors import InputError
-from leafward.model import Fault, Node, Scenario
+from leafward.model import CONTROLLER, Fault, Node, Scenario
 from leafward.scenario.mistakes import listed
 
 _LAST_CALLS_S = 10.0

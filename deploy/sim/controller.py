@@ -11,10 +11,10 @@ from agent.core import events
 from agent.core.effects import Answer
 from controller.rounds import Controller, pause_s
 from controller.survey import Survey
-from deploy.backends.base import CONTROLLER
+from deploy.backends import DEFAULT_REPLAN_EVERY_S
 from deploy.sim.cluster import START_LIMIT_S, Cluster
 from leafward.errors import InputError, LeafwardError
-from leafward.model import Fault
+from leafward.model import CONTROLLER, Fault
 from leafward.orders import Orders
 
 
@@ -30,7 +30,7 @@ class SimulatedController:
         planner: str,
         *,
         solve_time_s: float | None = None,
-        replan_every_s: float = 2.0,
+        replan_every_s: float = DEFAULT_REPLAN_EVERY_S,
         time_limit_s: float | None = None,
         folder: str | None = None,
     ) -> None:

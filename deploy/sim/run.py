@@ -6,13 +6,13 @@ from functools import partial
 from agent.core import inspection
 from agent.core.effects import Reply
 from agent.core.node import Core
-from deploy.backends.base import CONTROLLER
+from deploy.backends import DEFAULT_REPLAN_EVERY_S
 from deploy.backends.prepare import planner_of
 from deploy.results import CallResult, PlannedCall, RunResult, Sample
 from deploy.sim.cluster import Cluster
 from deploy.sim.controller import SimulatedController
 from leafward.application import bundle
-from leafward.model import MB, Fault, Scenario
+from leafward.model import CONTROLLER, MB, Fault, Scenario
 
 SAMPLES = 60
 MAX_WARNINGS = 5
@@ -29,7 +29,7 @@ def simulate(
     duration_s: float,
     free_moves: bool = False,
     solve_time_s: float | None = None,
-    replan_every_s: float = 2.0,
+    replan_every_s: float = DEFAULT_REPLAN_EVERY_S,
     time_limit_s: float | None = None,
     on_progress: Callable[[float], None] | None = None,
 ) -> RunResult:
@@ -87,8 +87,7 @@ def _schedule_faults(
     """Those that will be played: a scenario may kill a controller that this policy lacks."""
     played = []
     for fault in faults:
-        is_node = fault.node != CONTROLLER or fault.node in cluster.hosts
-        if (target := cluster if is_node else controller) is not None:
+        if (target := controller if fault.node == CONTROLLER else cluster) is not None:
             cluster.timeline.after(fault.at_s, target.inject, fault)
             played.append(fault)
     return tuple(played)

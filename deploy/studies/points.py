@@ -7,6 +7,8 @@ from itertools import product
 
 from msgspec import Struct
 
+from deploy.backends import DEFAULT_REPLAN_EVERY_S
+
 STUDIES = ("rq1", "rq2", "rq3", "rq4")
 MIXES = ("er", "sr", "mix")
 SWEEPS = ("nodes", "functions", "collections")
@@ -68,7 +70,7 @@ class Extent:
     judged_counts: tuple[int, ...] = (10, 100, 1000, 10_000)
     run_branching: int = 10
     run_duration_s: float = 240.0
-    replan_every_s: float = 2.0
+    replan_every_s: float = DEFAULT_REPLAN_EVERY_S
 
     @property
     def seed_range(self) -> range:

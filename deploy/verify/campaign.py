@@ -8,11 +8,14 @@ from shlex import quote
 
 from msgspec import Struct
 
+from controller.planners import NAMES
 from deploy.progress import Advance
 from deploy.verify import simulated
 from deploy.verify.checks import check
 from deploy.verify.history import History, Violation
 from leafward.errors import InputError
+
+POLICIES = ("av", "adaptive", *NAMES, "erratic:Erratic")
 
 
 class Trial(Struct, frozen=True):

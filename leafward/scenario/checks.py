@@ -3,12 +3,11 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeVar
 
-from leafward.model import MB, Collection, Fault, Function, Node, Scenario
+from leafward.model import CONTROLLER, MB, Collection, Fault, Function, Node, Scenario
 from leafward.scenario.mistakes import Mistake, listed, shown, suggest
 from leafward.settings import Limits
 
 _Named = TypeVar("_Named", Node, Collection, Function)
-_CONTROLLER = "controller"
 _LINK_FIGURES = ("latency_ms", "bandwidth_mbps", "jitter_ms", "loss_percent")
 
 
@@ -28,7 +27,7 @@ def check(scenario: Scenario) -> None:
         for stop, name in enumerate(client.moves_to):
             _expect("node", name, nodes, "clients", index, "moves_to", stop)
     for index, fault in enumerate(scenario.faults):
-        if fault.node != _CONTROLLER:
+        if fault.node != CONTROLLER:
             _expect("node", fault.node, nodes, "faults", index, "node")
         _check_fault(fault, nodes.get(fault.node), index)
 
@@ -53,7 +52,7 @@ def _expect(what: str, name: str, known: Iterable[str], *place: str | int) -> No
 def _check_tree(nodes: Mapping[str, Node]) -> None:
     roots: list[str] = []
     for index, node in enumerate(nodes.values()):
-        if node.name == _CONTROLLER:
+        if node.name == CONTROLLER:
             message = "the name 'controller' is kept for the controller. Rename this node."
             raise Mistake(message, "nodes", index, "name")
         if node.parent is None:

@@ -11,7 +11,7 @@ import msgspec
 from agent.config import AgentConfig
 from deploy.admin import Admin
 from deploy.backends import faults, ports, prepare, readiness
-from deploy.backends.base import CONTROLLER, Deployment, Member, Options
+from deploy.backends.base import Deployment, Members, Options
 from deploy.backends.compose import link_faults, preflight
 from deploy.backends.compose.project import Project
 from deploy.backends.interrupts import interruptible, uninterrupted
@@ -22,7 +22,7 @@ from deploy.container.spec import AGENT_CONFIG
 from deploy.export.compose import compose_file
 from deploy.export.description import NO_NETEM, describe, host_of
 from leafward.errors import InputError, LeafwardError
-from leafward.model import Application, Fault, Scenario
+from leafward.model import CONTROLLER, Application, Fault, Scenario
 from leafward.tree import Tree
 
 START_TIMEOUT_S = 300.0
@@ -47,12 +47,13 @@ class ComposeBackend:
                 for warning in preflight.check(host, len(scenario.nodes)):
                     print(f"warning: {warning}", file=sys.stderr)
                 tag = image.ensure(context)
-                deployment = self._lay_out(Tree(scenario.nodes), options)
+                last = self._state.deployment()
+                deployment = prepare.lay_out("compose", Tree(scenario.nodes), options, last)
                 resuming = self._state.has_scenario() or bool(project.volumes())
                 prepare.install(self._state, scenario, application, options, "compose")
                 with self._undone_on_failure(project, deployment, resuming):
                     self._create(project, deployment, compose, tag)
-                    self._start(project, deployment, _members(deployment))
+                    self._start(project, deployment, deployment.members())
                     self._settle(project, deployment, application)
         return deployment
 
@@ -64,7 +65,7 @@ class ComposeBackend:
                 with self._project() as project:
                     project.remove(gently=not wipe, volumes=wipe)
             if deployment := self._state.deployment():
-                self._record_stop(deployment)
+                self._state.record_stop(deployment)
             if wipe:
                 self._state.wipe()
 
@@ -82,7 +83,7 @@ class ComposeBackend:
                         project.empty_volume(container)
                 case "restart":
                     project.kill(container)
-                    self._start(project, deployment, [member])
+                    self._start(project, deployment, {fault.node: member})
                 case "pause" | "resume":
                     if container not in project.alive():
                         raise LeafwardError(
@@ -107,23 +108,9 @@ class ComposeBackend:
 
     def _refuse_if_up(self, project: Project) -> None:
         if project.alive():
-            raise InputError(
-                f"a tree is already up in {self._state.path}: `leafward down` stops it, "
-                "and another --state runs a second one beside it"
-            )
+            raise self._state.already_up()
         # A reboot leaves stopped containers, with the faults of their last run in them.
         project.remove(gently=False, volumes=False)
-
-    def _lay_out(self, tree: Tree, options: Options) -> Deployment:
-        port = ports.assign(list(tree.nodes), options, self._state.deployment())
-        return Deployment(
-            on="compose",
-            shaping="userspace" if options.shaped else "none",
-            options=options,
-            root=tree.root,
-            nodes={name: Member(url=ports.url_of(port[name], options)) for name in tree.nodes},
-            controller=Member() if prepare.planner_of(options.policy) else None,
-        )
 
     @contextmanager
     def _undone_on_failure(
@@ -136,7 +123,7 @@ class ComposeBackend:
             with uninterrupted():
                 print("Removing the containers", file=sys.stderr)
                 project.remove(gently=False, volumes=not resuming)
-                self._record_stop(deployment)
+                self._state.record_stop(deployment)
                 if not resuming:
                     self._state.forget_scenario()
             raise
@@ -155,17 +142,17 @@ class ComposeBackend:
             deployment.controller.container = made[CONTROLLER]
         self._state.save_deployment(deployment)
 
-    def _start(self, project: Project, deployment: Deployment, members: list[Member]) -> None:
+    def _start(self, project: Project, deployment: Deployment, members: Members) -> None:
         """Start some members, and wait until the nodes among them listen."""
-        project.start(str(member.container) for member in members)
-        watch = _watcher(project, deployment, members)
-        nodes = [name for name, member in deployment.nodes.items() if member in members]
+        project.start(str(member.container) for member in members.values())
+        watch = _watcher(project, members)
+        nodes = [name for name in members if name != CONTROLLER]
         readiness.wait_ready(self._admin(deployment), nodes, watch, START_TIMEOUT_S, "/healthz")
 
     def _settle(self, project: Project, deployment: Deployment, application: Application) -> None:
         admin, shaped = self._admin(deployment), deployment.options.shaped
         _check_code(admin, application)  # First, since a node without its code is never ready.
-        watch = _watcher(project, deployment, _members(deployment))
+        watch = _watcher(project, deployment.members())
         readiness.wait_ready(admin, deployment.nodes, watch, START_TIMEOUT_S)
         warnings = readiness.settle(admin, self._state.scenario(), application, shaped)
         if deployment.controller is not None:
@@ -177,21 +164,11 @@ class ComposeBackend:
         elif shaped:
             warnings.insert(0, NO_NETEM)
         deployment.warnings = tuple(warnings)
-        _check_started(project, deployment, _members(deployment))
-        self._state.save_deployment(deployment)
-
-    def _record_stop(self, deployment: Deployment) -> None:
-        for member in _members(deployment):
-            member.container = None
-        deployment.stopped = True
+        _check_started(project, deployment.members())
         self._state.save_deployment(deployment)
 
     def _admin(self, deployment: Deployment) -> Admin:
         return Admin(deployment, self._state.secrets(deployment.root))
-
-
-def _members(deployment: Deployment) -> list[Member]:
-    return [*deployment.nodes.values(), *filter(None, [deployment.controller])]
 
 
 def _check_code(admin: Admin, application: Application) -> None:
@@ -211,25 +188,21 @@ def _check_code(admin: Admin, application: Application) -> None:
     )
 
 
-def _watcher(project: Project, deployment: Deployment, members: list[Member]) -> Callable[[], None]:
+def _watcher(project: Project, members: Members) -> Callable[[], None]:
     """`_check_started`, but only now and then: listing containers is work for the engine."""
     next_look = time.monotonic() + _WATCH_EVERY_S
 
     def watch() -> None:
         nonlocal next_look
         if time.monotonic() > next_look:
-            _check_started(project, deployment, members)
+            _check_started(project, members)
             next_look = time.monotonic() + _WATCH_EVERY_S
 
     return watch
 
 
-def _check_started(project: Project, deployment: Deployment, members: list[Member]) -> None:
+def _check_started(project: Project, members: Members) -> None:
     alive = project.alive()
-    names = {member.container: name for name, member in deployment.nodes.items()}
-    for container in (str(member.container) for member in members):
-        if container not in alive:
-            last = b"".join(project.log(container)).decode(errors="replace").strip()
-            cause = last.rpartition("\n")[2].removeprefix("error: ") or "it logged nothing"
-            name = names.get(container, "the controller")
-            raise LeafwardError(f"{name} ended while starting: {cause}")
+    for name, member in members.items():
+        if member.container not in alive:
+            raise readiness.ended_early(name, b"".join(project.log(str(member.container))))
