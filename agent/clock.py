@@ -5,11 +5,13 @@ import ctypes
 import os
 import sys
 import time
+from collections import deque
 from collections.abc import Callable
 from heapq import heappop, heappush
 from itertools import count
 
 _EPOCH = time.time() - time.perf_counter()
+_LONGEST_WAKING_S = 0.0005
 
 
 def now() -> float:
@@ -18,33 +20,44 @@ def now() -> float:
 
 
 class Timers:
-    """Callbacks at given times: in order, never early, and on Linux some 0.1 ms late.
+    """Callbacks at given times: in order, never early, and on Linux seldom 0.1 ms late.
 
     uvloop's own timers tick in milliseconds, which a shaped link would add twice to each round
-    trip. So this keeps its own queue, behind one timer of the kernel's.
+    trip. So this keeps its own queue, behind one timer of the kernel's. An idle processor is slow
+    to wake, so that timer is set early by the least that waking has lately taken.
     """
 
     def __init__(self) -> None:
         self._queue: list[tuple[float, int, Callable[[], None]]] = []
         self._order = count()
         self._alarm = (_KernelAlarm if sys.platform == "linux" else _LoopAlarm)(self._fire)
+        self._rings_at = 0.0
+        self._wakings_s: deque[float] = deque(maxlen=3)
 
     def call_at(self, at: float, callback: Callable[[], None]) -> None:
         if not self._queue or at < self._queue[0][0]:
-            self._alarm.set(at - now())
+            self._set_alarm(at)
         heappush(self._queue, (at, next(self._order), callback))
 
     def close(self) -> None:
         self._alarm.close()
 
+    def _set_alarm(self, at: float) -> None:
+        moment = now()
+        self._rings_at = max(moment, at - min(self._wakings_s, default=0.0))
+        self._alarm.set(self._rings_at - moment)
+
     def _fire(self) -> None:
         queue, moment = self._queue, now()
+        self._wakings_s.append(min(max(moment - self._rings_at, 0.0), _LONGEST_WAKING_S))
+        while queue and 0 < queue[0][0] - moment <= _LONGEST_WAKING_S:
+            moment = now()
         try:
             while queue and queue[0][0] <= moment:
                 heappop(queue)[2]()
         finally:
             if queue:
-                self._alarm.set(queue[0][0] - now())
+                self._set_alarm(queue[0][0])
 
 
 class _KernelAlarm:

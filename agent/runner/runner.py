@@ -139,11 +139,13 @@ class Runner:
         pool.submit(Job(run, handler, self._node.name, self._limits))
 
     def _synthetic(self, run: Run) -> None:
-        start = partial(self._on_loop, built_in(run.function, run.source), run)
+        """It works first and waits out the rest, so that the two together take `exec_ms`."""
+        ends = now() + run.function.exec_ms / self._node.speed / 1000
+        result = Job(run, built_in(run.function, run.source), self._node.name, self._limits).call()
         if run.function.exec_ms:
-            self._timers.call_at(now() + run.function.exec_ms / self._node.speed / 1000, start)
+            self._timers.call_at(ends, partial(self._conclude, run, result))
         else:
-            start()
+            self._conclude(run, result)
 
     def _no_code(self, run: Run) -> None:
         detail = f"node {self._node.name!r} cannot load {run.function.name!r}: see the node's log"

@@ -4,6 +4,7 @@ import asyncio
 from collections import defaultdict
 from collections.abc import Mapping
 from statistics import fmean
+from typing import TypeVar
 
 import aiohttp
 import msgspec
@@ -15,6 +16,10 @@ from leafward.errors import LeafwardError
 from leafward.tree import Tree
 
 _SURVEY_TIMEOUT_S = 8.0
+_BRANCH_EVERY_S = 0.05
+_ALL_BRANCHES_S = 0.5
+
+T = TypeVar("T")
 
 
 class Replica(Struct):
@@ -89,16 +94,32 @@ class Surveyor:
         self._target = target
         self._session = session
         self._tree = Tree(target.scenario.nodes)
+        self._has_strangers = False
 
     async def survey(self) -> dict[str, NodeState]:
         """Every node that answers. In a whole tree this is one request, to the root."""
-        states: dict[str, NodeState] = {}
+        states = await self._ask(self._tree.root)
+        self._has_strangers = not states.keys() <= self._tree.nodes.keys()
+        return await self._complete(states)
+
+    async def survey_gently(self) -> dict[str, NodeState]:
+        """A branch at a time. To wake all the agents of one machine at once would delay calls."""
+        if self._has_strangers:
+            return await self.survey()  # Only the root can lead to a child that joined later.
+        root = self._tree.root
+        state = await self._get(root, "state", NodeState)
+        return await self._complete({} if state is None else {root: state}, _BRANCH_EVERY_S)
+
+    async def _complete(
+        self, states: dict[str, NodeState], gap_s: float = 0
+    ) -> dict[str, NodeState]:
+        """What is missing may only be cut off, or below a dead node, so it is asked directly."""
         tops = [self._tree.root]
-        while tops:
-            for found in await asyncio.gather(*map(self._ask, tops)):
+        while tops := [top for asked in tops for top in self._missing_below(asked, states)]:
+            gap_s = min(gap_s, _ALL_BRANCHES_S / len(tops))
+            asking = (self._ask(top, place * gap_s) for place, top in enumerate(tops))
+            for found in await asyncio.gather(*asking):
                 states.update(found)
-            # What is missing may only be cut off, or below a dead node, so it is asked directly.
-            tops = [top for asked in tops for top in self._missing_below(asked, states)]
         return states
 
     def _missing_below(self, top: str, states: Mapping[str, NodeState]) -> list[str]:
@@ -107,11 +128,15 @@ class Surveyor:
             missing += self._missing_below(child, states) if child in states else [child]
         return missing
 
-    async def _ask(self, node: str) -> dict[str, NodeState]:
+    async def _ask(self, top: str, delay_s: float = 0) -> dict[str, NodeState]:
+        await asyncio.sleep(delay_s)
+        return await self._get(top, "survey/state", dict[str, NodeState]) or {}
+
+    async def _get(self, node: str, route: str, shape: type[T]) -> T | None:
         url = self._target.urls[node]
         try:
             async with self._session.get(
-                f"{url}/admin/survey/state",
+                f"{url}/admin/{route}",
                 headers={"Authorization": f"Bearer {self._target.admin_token}"},
                 ssl=self._target.tls or True,
                 timeout=aiohttp.ClientTimeout(total=_SURVEY_TIMEOUT_S),
@@ -119,6 +144,6 @@ class Surveyor:
                 if response.status in (401, 403):
                     raise LeafwardError(f"{node} at {url} refused the admin token")
                 response.raise_for_status()
-                return msgspec.json.decode(await response.read(), type=dict[str, NodeState])
+                return msgspec.json.decode(await response.read(), type=shape)
         except (aiohttp.ClientError, OSError, msgspec.DecodeError):
-            return {}
+            return None

@@ -53,6 +53,7 @@ class _Run:
             self._census.add(0.0, await surveyor.survey())
             if not self._census.answering:
                 raise LeafwardError("no node of the tree answers: see `leafward status`")
+            await self._sender.connect(self._census.answering)
             self._start = perf_counter()
             watching = [self._sample(surveyor), self._machine.watch(), self._show(advance)]
             watchers = [asyncio.create_task(watcher) for watcher in watching]
@@ -102,7 +103,7 @@ class _Run:
         )
         while True:
             await asyncio.sleep(every_s)
-            self._census.add(self._elapsed_s(), await surveyor.survey())
+            self._census.add(self._elapsed_s(), await surveyor.survey_gently())
 
     async def _show(self, advance: Advance) -> NoReturn:
         while True:

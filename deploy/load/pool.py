@@ -19,6 +19,7 @@ _HEADERS = re.compile(
     rb"\r\n(content-length|connection|leafward-node|leafward-hops): *([^\r]*)", re.IGNORECASE
 )
 _MAX_HEAD = 65_536
+_OPEN_S = 5.0
 
 
 class Reply(NamedTuple):
@@ -49,6 +50,13 @@ class Pool:
         path = f"/invoke/{quote(function, safe='')}"
         head = f"POST {path} HTTP/1.1\r\n{self._headers}Content-Length: {len(body)}\r\n\r\n"
         return head.encode() + body
+
+    async def open(self) -> None:
+        """Leave a connection idle, if the node answers."""
+        answered = asyncio.Event()
+        request = f"GET /healthz HTTP/1.1\r\n{self._headers}\r\n".encode()
+        self.send(request, _OPEN_S, lambda _: answered.set())
+        await answered.wait()
 
     def send(self, request: bytes, timeout_s: float, on_reply: OnReply) -> None:
         """`on_reply` is called once, unless the pool is closed first."""

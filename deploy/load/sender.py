@@ -3,7 +3,7 @@
 import asyncio
 from array import array
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from functools import partial
 from time import perf_counter
 
@@ -40,6 +40,10 @@ class Sender:
     @property
     def ended(self) -> int:
         return len(self._results)
+
+    async def connect(self, nodes: Container[str]) -> None:
+        """Beforehand, so that a source's first call is timed as its later ones are."""
+        await asyncio.gather(*(pool.open() for name, pool in self._pools.items() if name in nodes))
 
     async def run(self, start: float) -> list[CallResult]:
         """Send every call, with planned times counted from `start` on `perf_counter`."""

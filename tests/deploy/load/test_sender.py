@@ -133,3 +133,21 @@ async def test_a_dead_node_loses_no_call_from_the_count():
         refused = sender_for(f"http://127.0.0.1:{unused.getsockname()[1]}", [0] * 5)
         assert [result.status for result in await refused.run(perf_counter())] == [0] * 5
     assert refused.unanswered == {"connection refused": 5}
+
+
+async def test_a_sources_first_call_finds_its_connection_open():
+    heads = []
+
+    async def serve(reader, writer):
+        with closing(writer):
+            for _ in range(2):
+                heads.append((await reader.readuntil(b"\r\n\r\n")).split()[:2])
+                await at_once(writer)
+
+    async with await asyncio.start_server(serve, "127.0.0.1", 0) as server:
+        prepared = sender_for(f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}", [0])
+        await prepared.connect({"n"})
+        server.close()  # It takes no second connection.
+        (result,) = await prepared.run(perf_counter())
+    assert result.ok
+    assert heads == [[b"GET", b"/healthz"], [b"POST", b"/invoke/a%2Fb"]]
