@@ -23,9 +23,7 @@ OVERHEAD = 16
 
 _NOTHING = Cell(None)
 _ASSIGNED = 0
-# Every replica merges every write, and an enum's attribute or an unpacking costs as much as that.
-_ASSIGN, _INCREMENT = Verb.ASSIGN, Verb.INCREMENT
-_amount = lru_cache(maxsize=256)(unpack)
+_ASSIGN, _INCREMENT = Verb.ASSIGN, Verb.INCREMENT  # An enum is slow to give up its members.
 
 
 def size(key: str, cell: Cell) -> int:
@@ -93,7 +91,10 @@ def merge(
         if op.stamp > max(cell.stamp, (horizon, 0)):
             cell = Cell(None, op.stamp)
     if op.verb is _INCREMENT:
-        return Cell(cell.value, cell.stamp, _plus(cell.total, _amount(op.operand)), cell.members)
+        if cell.value is None and cell.members is None:
+            return _counter(cell.stamp, cell.total, op.operand)
+        assert op.operand is not None
+        return Cell(cell.value, cell.stamp, _plus(cell.total, unpack(op.operand)), cell.members)
     members = dict(cell.members or {})
     for op in ops:
         assert op.operand is not None
@@ -105,6 +106,12 @@ def merge(
         if dots:
             members[op.operand] = dots
     return Cell(cell.value, cell.stamp, cell.total, members)
+
+
+@lru_cache(maxsize=1024)
+def _counter(stamp: Stamp, total: int | str | None, by: bytes) -> Cell:
+    """Most counters hold small numbers, and keys with the same one can share a cell."""
+    return Cell(None, stamp, _plus(total, unpack(by)))
 
 
 def _added(dots: Dots, origin: int, seq: int) -> Dots:

@@ -30,11 +30,14 @@ class Disk:
 
     def put(self, space: str, key: str | int, value: Any) -> None:
         """None deletes."""
+        self.edit(space)[key] = value
+
+    def edit(self, space: str) -> dict[str | int, Any]:
+        """To put several records, in the course of this event."""
         self.dirty = True
-        try:
-            self._records[space][key] = value
-        except KeyError:
-            self._records[space] = {key: value}
+        if (records := self._records.get(space)) is None:
+            records = self._records[space] = {}
+        return records
 
     def drop(self, space: str) -> None:
         self.dirty = True

@@ -89,28 +89,27 @@ class Replica:
         if self.unsynced_since is not None or self.held:
             return  # Among the entries that it lacks may be one that a tombstone supersedes.
         for key in [key for key, cell in self.table.tombstones.items() if cell.stamp[0] < horizon]:
-            self._put(key, None)
+            self.table.put(key, None)
+            self._disk.put(self.space, key, None)
 
     def _apply(self, entry: Entry, horizon: int) -> None:
+        table, ops, records = self.table, entry.ops, self._disk.edit(self.space)
         if self.strong:
-            for op in entry.ops:
-                self._put(op.key, None if op.operand is None else Cell(op.operand, op.stamp))
+            for op in ops:
+                cell = records[op.key] = None if op.operand is None else Cell(op.operand, op.stamp)
+                table.put(op.key, cell)
         else:
-            for ops in (entry.ops,) if len(entry.ops) == 1 else _by_key(entry.ops):
-                key = ops[0].key
-                old = self.table.visible.get(key)  # Only a strong entry has hidden keys.
-                self._put(key, cells.merge(old, ops, entry, self.vector, horizon))
-        self.vector[entry.origin] = entry.seq
-        self._disk.put(self.space, entry.origin, entry.seq)
+            for group in (ops,) if len(ops) == 1 else _by_key(ops):
+                key = group[0].key
+                old = table.visible.get(key)  # Only a strong entry has hidden keys.
+                cell = records[key] = cells.merge(old, group, entry, self.vector, horizon)
+                table.put(key, cell)
+        self.vector[entry.origin] = records[entry.origin] = entry.seq
         self.written += entry.size
         self._log.append(entry)
         self._log_bytes += entry.size
         while self._log_bytes > LOG_BYTES:
             self._log_bytes -= self._log.popleft().size
-
-    def _put(self, key: str, cell: Cell | None) -> None:
-        self.table.put(key, cell)
-        self._disk.put(self.space, key, cell)
 
 
 def _by_key(ops: Iterable[Op]) -> list[tuple[Op, ...]]:

@@ -23,7 +23,7 @@ from leafward.tree import Tree
 from leafward.values import pack
 
 START_LIMIT_S = 600.0
-_ALLOCATIONS_PER_COLLECTION = 100_000
+_ALLOCATIONS_PER_COLLECTION = 1_000_000
 """A tree is many objects that live long. At its usual pace the collector mostly revisits them."""
 
 
