@@ -81,7 +81,7 @@ def _next_steps(
         return shlex.quote(str(out / name))
 
     if target is Target.compose:
-        return [f"docker compose -f {inside('docker-compose.yml')} up -d"]
+        return [f"docker compose -f {inside('docker-compose.yml')} up -d --wait"]
     steps = [] if built else [f"docker build -t {shlex.quote(image)} {inside('image')}"]
     if "/" in image:
         steps.append(f"docker push {shlex.quote(image)}")

@@ -166,5 +166,5 @@ def test_the_command_leaves_links_unshaped_unless_asked(tmp_path):
     (tmp_path / "s.yaml").write_text("version: 1\ntree: {fogs: 1, edges_per_fog: 1}\n")
     command = [sys.executable, "-m", "deploy", "export", "compose", "s.yaml"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert done.stdout == "docker compose -f leafward-compose/docker-compose.yml up -d\n"
+    assert done.stdout == "docker compose -f leafward-compose/docker-compose.yml up -d --wait\n"
     assert "NET_ADMIN" not in (tmp_path / "leafward-compose/docker-compose.yml").read_text()
