@@ -3,9 +3,9 @@
 #   docker compose up -d                          the cloud is on 127.0.0.1:8700, the rest follow
 #   docker compose --profile load up load         a minute of calls, reported in results/compose
 #   docker compose --profile controller up -d     a planner takes over placement
-#   docker compose --profile controller down      with -v, the data and the tokens go too
+#   docker compose --profile load --profile controller down
 #
-# docs/emulation.md lists the variables.
+# With `down -v` the data and the tokens go too. docs/emulation.md lists the variables.
 x-agent: &id001
   image: 'leafward:built-in'
   cap_drop:
