@@ -114,7 +114,9 @@ def _load(report: Report | None) -> dict[str, Any]:
 
 def _policy(tree: RunningTree, reports: dict[str, Report]) -> str:
     if tree.state is None and reports:
-        return str(reports[tree.admin.root]["policy"])
+        root = reports[tree.admin.root]
+        planner = root["policy"] == "planned" and root["counters"]["plan"]["planner"]
+        return str(planner or root["policy"])
     return tree.deployment.options.policy
 
 

@@ -116,6 +116,11 @@ def test_it_outlives_a_planner_that_fails_and_stops_in_the_middle_of_a_plan(unco
         assert not any(child.is_running() for child in children)
 
 
+def test_status_by_url_names_the_planner(trees):
+    tree = trees(SCENARIO, policy="gv")
+    assert "under the policy gv" in tree.cli("status", "--url", tree.admin.urls["cloud"]).stdout
+
+
 def test_a_wrong_token_ends_it(uncontrolled):
     with by_hand(uncontrolled, token="wrong") as (process, log):
         assert process.wait(60) == 1

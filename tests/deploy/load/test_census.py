@@ -1,4 +1,7 @@
-from deploy.load.census import Census, Moved, NodeState, Replica
+import aiohttp
+
+from deploy.load.census import Census, Moved, NodeState, Replica, Surveyor
+from deploy.load.target import Target
 
 
 def state(copied, booted_at=1.0, **replicas):
@@ -24,3 +27,15 @@ def test_of_two_leaders_the_one_on_the_roots_side_counts():
     assert replicas == {"seats": ["cloud", "cut-off"], "views": ["cut-off"]}
     assert leaders == {"seats": "cloud"}
     assert census.samples[0].replicas == 3
+
+
+async def test_a_gentle_survey_finds_every_node_that_runs(trees):
+    tree = trees("examples/travel")
+    async with aiohttp.ClientSession() as session:
+        surveyor = Surveyor(Target.open(tree.state_dir), session)
+        found = await surveyor.survey_gently()
+        assert found.keys() == tree.admin.urls.keys()
+        assert found["cloud"].replicas["seats"].leader
+        for node in "cloud", "fog-1":
+            tree.fault("kill", node)
+        assert found.keys() - (await surveyor.survey_gently()).keys() == {"cloud", "fog-1"}
