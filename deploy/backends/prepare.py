@@ -26,20 +26,30 @@ def planner_of(policy: str) -> str | None:
     return policy if policy in NAMES else None
 
 
+def agents_policy(policy: str) -> str:
+    """What the agents themselves run: under any planner, they follow its plans."""
+    return policy if planner_of(policy) is None else "planned"
+
+
 def application_of(scenario: Scenario, policy: str) -> Application:
     """Raises InputError for a scenario, a policy or a handler that no tree could run."""
     from agent.core.policies import BUILT_IN
     from controller.planners import NAMES, registry
-    from leafward.application import bundle, check_code
 
     if (planner := planner_of(policy)) is not None:
         registry.find(planner, folder=scenario.folder)
-        policy = "planned"
     elif policy == "planned" or (":" not in policy and policy not in BUILT_IN):
         names = ", ".join(name for name in (*BUILT_IN, *NAMES) if name != "planned")
         raise InputError(
             f"there is no policy {policy!r}: use {names}, module:Class or planner:module:name"
         )
+    return checked_bundle(scenario, agents_policy(policy))
+
+
+def checked_bundle(scenario: Scenario, policy: str) -> Application:
+    """As `application_of`, for a policy by the name that a running agent gives it."""
+    from leafward.application import bundle, check_code
+
     application = bundle(scenario, policy)
     check_code(application)
     return application

@@ -31,7 +31,7 @@ class Deployed(NamedTuple):
 def deploy(tree: RunningTree, scenario: Scenario, *, drop_data: bool, timeout_s: float) -> Deployed:
     """Return once every node that the root can reach runs the scenario's application."""
     admin, state = tree.admin, tree.state
-    application = prepare.application_of(scenario, tree.root_state()["policy"])
+    application = prepare.checked_bundle(scenario, tree.root_state()["policy"])
     with state.locked() if state else nullcontext():
         old = tree.scenario()
         if old and not drop_data and (dropped := prepare.dropped_collections(old, scenario)):

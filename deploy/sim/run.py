@@ -7,7 +7,7 @@ from agent.core import inspection
 from agent.core.effects import Reply
 from agent.core.node import Core
 from deploy.backends import DEFAULT_REPLAN_EVERY_S
-from deploy.backends.prepare import planner_of
+from deploy.backends.prepare import agents_policy, planner_of
 from deploy.results import CallResult, PlannedCall, RunResult, Sample
 from deploy.sim.cluster import Cluster
 from deploy.sim.controller import SimulatedController
@@ -38,7 +38,7 @@ def simulate(
     Under a planner each plan takes `solve_time_s`, or with None as long as it really took.
     """
     planner = planner_of(policy)
-    application = bundle(scenario, policy if planner is None else "planned")
+    application = bundle(scenario, agents_policy(policy))
     with Cluster(scenario.nodes, application, seed=seed, free_moves=free_moves) as cluster:
         census = _Census(cluster)
         cluster.start()

@@ -5,7 +5,7 @@ from random import Random
 
 from agent.core import inspection
 from agent.core.effects import Reply
-from deploy.backends.prepare import planner_of
+from deploy.backends.prepare import agents_policy, planner_of
 from deploy.sim.cluster import Cluster
 from deploy.sim.controller import SimulatedController
 from deploy.verify import ending, scenario
@@ -24,7 +24,7 @@ def run(seed: int, policy: str, duration_s: float, rate: float) -> History:
     made = scenario.make(random, live=False)
     history = History(nodes=made.nodes, calm_after_s=CALM_AFTER_S)
     planner = planner_of(policy)
-    with Cluster(made.nodes, bundle(made, "planned" if planner else policy), seed=seed) as cluster:
+    with Cluster(made.nodes, bundle(made, agents_policy(policy)), seed=seed) as cluster:
         nemesis = Nemesis(cluster, history, Random(random.random()), duration_s)
         cluster.start()
         controller = None

@@ -116,8 +116,11 @@ def test_it_outlives_a_planner_that_fails_and_stops_in_the_middle_of_a_plan(unco
         assert not any(child.is_running() for child in children)
 
 
-def test_status_by_url_names_the_planner(trees):
+def test_a_deploy_leaves_a_tree_under_its_planner(trees):
     tree = trees(SCENARIO, policy="gv")
+    tree.write(SCENARIO | {"functions": [{"name": "look", "reads": ["seats"]}]})
+    tree.cli("deploy", tree.folder)
+    assert tree.invoke("left", "look").status == 200
     assert "under the policy gv" in tree.cli("status", "--url", tree.admin.urls["cloud"]).stdout
 
 
