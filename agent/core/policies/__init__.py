@@ -1,6 +1,7 @@
 """The built-in policies, and finding one by name."""
 
 from collections.abc import Callable
+from inspect import signature
 from typing import Any
 
 from agent.core.policies.adaptive import Adaptive
@@ -21,5 +22,12 @@ def find(name: str, load: Callable[[str], Any]) -> type[Policy]:
         raise InputError(f"there is no policy {name!r}: use {', '.join(BUILT_IN)} or module:Class")
     found = load(name)
     if not (isinstance(found, type) and issubclass(found, Policy)):
-        raise InputError(f"policy {name} is not a subclass of agent.policy.Policy")
+        raise InputError(
+            f"policy {name} is not a subclass of agent.policy.Policy. "
+            f"If it is a planner, write planner:{name}"
+        )
+    try:
+        signature(found).bind(None)
+    except TypeError:
+        raise InputError(f"policy {name}: its __init__ must take one argument, the site") from None
     return guarded(found)
