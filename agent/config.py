@@ -16,6 +16,8 @@ from leafward.errors import InputError
 Amount = Annotated[float, Meta(ge=0, le=1e300)]
 Rate = Annotated[float, Meta(gt=0, le=1e300)]
 Shaping = Literal["userspace", "netem", "none"]
+REFUSED = "cannot deploy the application"
+"""How a root's last words begin, if it will not start with its `application_file`."""
 
 
 class Tls(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

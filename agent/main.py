@@ -18,7 +18,7 @@ import uvloop
 from agent import logs, tls, tokens
 from agent.api.listener import Listener
 from agent.api.server import Api, Server
-from agent.config import AgentConfig, check
+from agent.config import REFUSED, AgentConfig, check
 from agent.core.events import Boot, Deploy
 from agent.database import Database
 from agent.descriptors import allow_many_descriptors
@@ -110,7 +110,7 @@ class _Agent:
         if self._database.notes.get("started_with") == application.digest:
             return
         if refused := (await driver.command(Deploy(application))).problem:
-            raise InputError(f"cannot deploy the application: {refused.detail}")
+            raise InputError(f"{REFUSED}: {refused.detail}")
         driver.writer.note("started_with", application.digest)
 
     def _give_up(self, reason: str) -> None:

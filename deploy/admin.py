@@ -39,7 +39,7 @@ class RefusedError(LeafwardError):
 
     def __init__(self, node: str, reply: "Reply") -> None:
         self.status = reply.status
-        self.detail = reply.problem("detail")
+        self.detail = reply.member("detail")
         super().__init__(f"{node} answered {reply.status}: {self.detail}")
 
 
@@ -51,10 +51,10 @@ class Reply(NamedTuple):
     def json(self) -> Any:
         return json.loads(self.body or b"null")
 
-    def problem(self, member: str) -> str:
-        """A member of the problem document, or the start of a body that is not one."""
+    def member(self, name: str) -> str:
+        """Of a JSON object such as a problem document, or the start of a body that has none."""
         try:
-            return str(self.json()[member])
+            return str(self.json()[name])
         except (ValueError, LookupError, TypeError):
             return self.body[:200].decode(errors="replace")
 
@@ -62,6 +62,12 @@ class Reply(NamedTuple):
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a name that the tree does not have."""
     return InputError(f"the tree has no {kind} {name!r}. {suggest(name, known)}")
+
+
+def policy_in(report: Report) -> str:
+    """As the user named it: under a planner, its name once it has made a plan."""
+    planner = report["policy"] == "planned" and report["counters"]["plan"]["planner"]
+    return str(planner or report["policy"])
 
 
 def reachable(reports: Mapping[str, Report]) -> set[str]:
@@ -109,6 +115,13 @@ class Admin:
         except NoAnswerError:
             return False
 
+    def name_at(self, node: str) -> str:
+        """What the agent at a node's URL calls itself. This takes no token."""
+        reply = self._send(node, "GET", "/healthz", None, {}, TIMEOUT_S)
+        if reply.status != 200:
+            raise RefusedError(node, reply)
+        return reply.member("node")
+
     def invoke(
         self,
         node: str,
@@ -119,8 +132,8 @@ class Admin:
     ) -> Reply:
         """Call as a client would. A failed call is a reply like any other."""
         sent = {"Content-Type": JSON, **(headers or {})}
-        if self.secrets.client:
-            sent["Authorization"] = f"Bearer {self.secrets.client}"
+        if token := self.secrets.client or self.secrets.admin:
+            sent["Authorization"] = f"Bearer {token}"
         return self._send(node, "POST", f"/invoke/{_segment(function)}", body, sent, timeout_s)
 
     def state(self, node: str, timeout_s: float = TIMEOUT_S) -> Report:
@@ -149,7 +162,12 @@ class Admin:
 
     def deploy(self, application: Application, *, drop_data: bool = False) -> None:
         body = msgspec.msgpack.encode(application)
-        self.post(self.root, f"application?drop_data={drop_data:d}", body, timeout_s=120)
+        try:
+            self.post(self.root, f"application?drop_data={drop_data:d}", body, timeout_s=120)
+        except RefusedError as error:
+            if error.status != 400:
+                raise
+            raise InputError(f"{error.detail} (the tree keeps its application)") from error
 
     def failover(self, collection: str) -> Any:
         return self.post(self.root, f"failover/{_segment(collection)}").json()
@@ -211,7 +229,7 @@ class Admin:
             raise LeafwardError(
                 f"the certificate of {node} at {self.urls[node]} is refused: "
                 f"{error.verify_message.rstrip('.')}. It must name that address, and its authority "
-                "must be the system's or the one in --tls-ca"
+                "must be the system's, the one that `up` was given as --tls-ca, or in SSL_CERT_FILE"
             ) from error
         except (OSError, http.client.HTTPException) as error:
             cause = getattr(error, "strerror", None) or error

@@ -79,17 +79,20 @@ class Releases:
     def _refusal(self, request: Deploy) -> str | None:
         core = self._core
         collections = {each.name: each for each in request.application.collections}
-        dropped = [name for name in core.catalogue.collections if name not in collections]
-        if dropped and not request.drop_data:
-            names = ", ".join(map(repr, dropped))
-            return f"this would drop the data of {names}: keep it, or pass --drop-data"
         for name, collection in collections.items():
             replica = core.replicas.held.get(name)
             if replica is not None and replica.strong != collection.strong:
                 return (
-                    f"collection {name!r} cannot become {collection.consistency}: "
-                    "dump it, and restore it into a collection with another name"
+                    f"collection {name!r} cannot become {collection.consistency}: a name keeps its "
+                    "consistency, even once dropped. Give it another name, and move any data with "
+                    "`leafward dump` and `restore`"
                 )
+        dropped = [name for name in core.catalogue.collections if name not in collections]
+        if dropped and not request.drop_data:
+            return (
+                f"this would drop the data of {', '.join(map(repr, dropped))}: keep it, or with "
+                "the tree up, `leafward dump` what you need and `leafward deploy --drop-data`"
+            )
         return None
 
     def _reset(self, collection: Collection, *, fill: bool) -> None:

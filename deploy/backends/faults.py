@@ -2,10 +2,11 @@
 
 from math import isfinite
 
-from deploy.admin import Admin, unknown
+from deploy.admin import Admin
 from deploy.backends.base import Deployment, Member
 from leafward.errors import InputError
 from leafward.model import CONTROLLER, Fault
+from leafward.scenario.mistakes import suggest
 
 ON_LINKS = ("cut", "heal", "link")
 
@@ -15,7 +16,10 @@ def member_named(deployment: Deployment, name: str) -> Member:
     if name in deployment.nodes:
         return deployment.nodes[name]
     if name != CONTROLLER:
-        raise unknown("node", name, deployment.nodes)
+        raise InputError(
+            f"`up` started no node {name!r}. {suggest(name, deployment.nodes)} "
+            "One that joined later is run, and logs, on its own host."
+        )
     if deployment.controller is None:
         raise InputError(f"the policy {deployment.options.policy!r} runs no controller")
     return deployment.controller

@@ -41,7 +41,8 @@ class LocalBackend:
         self._state.create()
         with self._state.locked(), interruptible():
             deployment = self._lay_out(tree, options)
-            resuming = self._state.has_scenario() or self._data_dir(tree.root).exists()
+            earlier = self._state.last_scenario()
+            resuming = earlier is not None or self._data_dir(tree.root).exists()
             prepare.install(self._state, scenario, application, options, "local")
             try:
                 self._configure(tree, deployment)
@@ -52,8 +53,9 @@ class LocalBackend:
                 with uninterrupted():
                     processes.kill(deployment.members().values())
                     self._state.record_stop(deployment)
-                    if not resuming:
-                        self._forget(tree)
+                    self._state.save_scenario(earlier)
+                    for name in () if resuming else tree.nodes:
+                        self._empty_disk(name)
                 raise
         return deployment
 
@@ -178,12 +180,6 @@ class LocalBackend:
         if processes.is_alive(deployment.nodes[fault.node]):
             faults.change_link(self._admin(deployment), fault)
         replace_file(path, msgspec.json.encode(config))
-
-    def _forget(self, tree: Tree) -> None:
-        """Undo a first `up` that failed, but for its logs."""
-        for name in tree.nodes:
-            self._empty_disk(name)
-        self._state.forget_scenario()
 
     def _empty_disk(self, node: str) -> None:
         with suppress(FileNotFoundError):

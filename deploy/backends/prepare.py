@@ -2,6 +2,7 @@
 
 from math import isfinite
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from msgspec.structs import replace
 
@@ -48,10 +49,14 @@ def application_of(scenario: Scenario, policy: str) -> Application:
 
 def checked_bundle(scenario: Scenario, policy: str) -> Application:
     """As `application_of`, for a policy by the name that a running agent gives it."""
+    from agent.core.policies import find
     from leafward.application import bundle, check_code
+    from leafward.code import Code, unpack_code
 
     application = bundle(scenario, policy)
     check_code(application)
+    with TemporaryDirectory(prefix="leafward-") as scratch:
+        find(policy, lambda name: Code(unpack_code(application.files, Path(scratch))).find(name))
     return application
 
 
@@ -72,14 +77,14 @@ def install(
     state: StateFolder, scenario: Scenario, application: Application, options: Options, on: str
 ) -> None:
     """Put a scenario in force, with its secrets, unless that would lose data. Hold the lock."""
-    if state.has_scenario():
+    if (earlier := state.last_scenario()) is not None:
         last = state.deployment()
         if last is not None and last.on != on:
             raise InputError(
                 f"the data in {state.path} belongs to the {last.on} back end: use --on {last.on}, "
                 "another --state, or `leafward down --wipe`"
             )
-        _check_resume(state.path, state.scenario(), scenario)
+        _check_resume(state.path, earlier, scenario)
     _write_secrets(state, Tree(scenario.nodes), options)
     state.save_application(application)
     state.save_scenario(scenario)
@@ -116,29 +121,17 @@ def controller_arguments(options: Options, root_url: str, secrets_file: str) -> 
     return [*arguments, "--json-logs"] if options.json_logs else arguments
 
 
-def dropped_collections(old: Scenario, new: Scenario) -> list[str]:
-    """Those whose data cannot be kept: they are gone, or have the other consistency."""
-    kept = {(collection.name, collection.consistency) for collection in new.collections}
-    return [c.name for c in old.collections if (c.name, c.consistency) not in kept]
-
-
 def _check_resume(folder: Path, old: Scenario, new: Scenario) -> None:
-    """Nodes may be added and figures changed. A node that goes or moves may hold the only copy."""
+    """A node that goes or moves may hold the only copy. The root itself guards the collections."""
     parents = {node.name: node.parent for node in new.nodes}
-    moved = [node.name for node in old.nodes if parents.get(node.name, node) != node.parent]
-    if moved:
-        change = f"removes or moves the node {moved[0]!r}, which may hold leads and unsent writes"
-        mend = "`leafward drain` it"
-    elif dropped := dropped_collections(old, new):
-        change = f"removes the collection {dropped[0]!r} or changes its consistency"
-        mend = "`leafward deploy --drop-data` this scenario"
-    else:
-        return
-    raise InputError(
-        f"{folder} holds the data of an earlier tree, and this scenario {change}. "
-        f"Bring the earlier tree up and {mend}, or use another --state, "
-        "or delete the data with `leafward down --wipe`"
-    )
+    for node in old.nodes:
+        if parents.get(node.name, node) != node.parent:
+            raise InputError(
+                f"{folder} holds the data of an earlier tree, and this scenario removes or moves "
+                f"the node {node.name!r}, which may hold leads and unsent writes. Bring the "
+                "earlier tree up and `leafward drain` it, or use another --state, or delete the "
+                "data with `leafward down --wipe`"
+            )
 
 
 def _write_secrets(state: StateFolder, tree: Tree, options: Options) -> None:

@@ -4,8 +4,9 @@ import time
 from collections.abc import Callable, Collection
 from statistics import median
 
+from agent.config import REFUSED
 from deploy.admin import Admin, NoAnswerError, Report, ask_each, reachable
-from leafward.errors import LeafwardError
+from leafward.errors import InputError, LeafwardError
 from leafward.model import CONTROLLER, Application, Node, Scenario
 from leafward.scenario.mistakes import listed
 
@@ -36,7 +37,8 @@ def ended_early(member: str, log: bytes, where: str = "") -> LeafwardError:
     last = log[-2000:].decode(errors="replace").strip().rpartition("\n")[2]
     cause = last.removeprefix("error: ") or "it logged nothing"
     name = "the controller" if member == CONTROLLER else member
-    return LeafwardError(f"{name} ended while starting: {cause}{where}")
+    kind = InputError if cause.startswith(REFUSED) else LeafwardError
+    return kind(f"{name} ended while starting: {cause}{where}")
 
 
 def wait_deployed(admin: Admin, application: Application, timeout_s: float) -> dict[str, Report]:

@@ -137,24 +137,23 @@ class StateFolder:
         deployment.stopped = True
         self.save_deployment(deployment)
 
-    def has_scenario(self) -> bool:
-        """Whether there may be data to resume from."""
-        return (self.path / _SCENARIO).exists()
+    def last_scenario(self) -> Scenario | None:
+        """None if there is no data to resume from."""
+        return self._read(_SCENARIO, lambda raw: msgspec.convert(values.unpack(raw), Scenario))
 
     def scenario(self) -> Scenario:
         """The one in force: that of `up`, as `deploy` and `drain` have changed it since."""
-        scenario = self._read(_SCENARIO, lambda raw: msgspec.convert(values.unpack(raw), Scenario))
-        if scenario is None:
+        if (scenario := self.last_scenario()) is None:
             raise self._no_tree()
         return scenario
 
-    def save_scenario(self, scenario: Scenario) -> None:
-        document = msgspec.to_builtins(scenario, builtin_types=(bytes,))
-        replace_file(self.path / _SCENARIO, values.pack(document))
-
-    def forget_scenario(self) -> None:
-        """For a first `up` that failed: it served nothing, so any tree may come next."""
-        (self.path / _SCENARIO).unlink(missing_ok=True)
+    def save_scenario(self, scenario: Scenario | None) -> None:
+        """After None, any tree may come next."""
+        if scenario is None:
+            (self.path / _SCENARIO).unlink(missing_ok=True)
+        else:
+            document = msgspec.to_builtins(scenario, builtin_types=(bytes,))
+            replace_file(self.path / _SCENARIO, values.pack(document))
 
     def save_application(self, application: Application) -> None:
         replace_file(self.application_file, msgspec.msgpack.encode(application))

@@ -41,8 +41,8 @@ def invoke(
             "Idempotency-Key": idempotency_key,
         }
     )
-    tree = find(state, url)
-    source = tree.admin.root if node is None else node
+    tree = find(state, url, as_client=True)
+    tree.check_reachable(source := tree.admin.root if node is None else node)
     reply = tree.admin.invoke(source, function, request, headers, tree.timeout_s(function))
     if verbose:
         for name in ("Leafward-Node", "Leafward-Hops", "Server-Timing", "Leafward-Bookmark"):
@@ -50,10 +50,11 @@ def invoke(
                 say(f"{name}: {unquote(reply.headers[name])}")
     print(reply.body.decode(errors="replace").rstrip("\n"))
     if reply.status != 200:
-        kind = reply.problem("type").rpartition(":")[2]
+        kind = reply.member("type").rpartition(":")[2]
         mistaken = kind in ("bad-request", "not-found", "idempotency-refused")
         error = InputError if mistaken else LeafwardError
-        raise error(f"{reply.status}: {reply.problem('detail')}")
+        mend = ": set LEAFWARD_CLIENT_TOKEN" if kind == "unauthorized" else ""
+        raise error(f"{reply.status}: {reply.member('detail')}{mend}")
 
 
 @commands.command()

@@ -79,7 +79,7 @@ class Export:
         self._state.create()
         with self._state.locked():
             # The data is in the orchestrator's volumes, so any tree may follow any other here.
-            self._state.forget_scenario()
+            self._state.save_scenario(None)
             prepare.install(self._state, self._scenario, self._application, options, EXPORTED)
             urls = {name: ports.url_of(port, options) for name, port in self._ports.items()}
             record = Deployment(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from deploy.admin import Admin, NoAnswerError, RefusedError, unknown
+from deploy.admin import Admin, NoAnswerError, unknown
 from deploy.backends import prepare, readiness
 from deploy.backends.base import EXPORTED
 from deploy.backends.choose import backend_of
@@ -33,20 +33,9 @@ def deploy(tree: RunningTree, scenario: Scenario, *, drop_data: bool, timeout_s:
     admin, state = tree.admin, tree.state
     application = prepare.checked_bundle(scenario, tree.root_state()["policy"])
     with state.locked() if state else nullcontext():
-        old = tree.scenario()
-        if old and not drop_data and (dropped := prepare.dropped_collections(old, scenario)):
-            raise InputError(
-                f"this scenario removes, or changes the consistency of: {listed(dropped)}. "
-                "That deletes the data: `leafward dump` what you need, then add --drop-data"
-            )
-        try:
-            admin.deploy(application, drop_data=drop_data)
-        except RefusedError as error:
-            if error.status != 400:
-                raise
-            raise InputError(f"{error.detail} (the tree keeps its application)") from error
-        if state and old:
-            state.save_scenario(_on_nodes(scenario, old.nodes))
+        admin.deploy(application, drop_data=drop_data)
+        if state is not None:
+            state.save_scenario(_on_nodes(scenario, state.scenario().nodes))
     reports = readiness.wait_deployed(admin, application, timeout_s)
     return Deployed(application.digest, set(reports), admin.known(reports) - reports.keys())
 
@@ -66,12 +55,9 @@ def link_token(tree: RunningTree, node: str, parent: str) -> str:
 def drain(state_dir: Path, node: str, url: str | None) -> bool:
     """Take a node out of the tree. Returns whether its disk was emptied too."""
     tree = find(state_dir, url)
-    if node not in tree.admin.urls:
-        if url is not None:
-            raise InputError(f"the agent at {url} is {tree.admin.root!r}, not {node!r}")
-        if node in tree.reports():
-            raise InputError(f"{node} joined later, so its address is not known: give its --url")
-        raise unknown("node", node, tree.admin.urls)
+    if url is not None and node != tree.admin.root:
+        raise InputError(f"the agent at {url} is {tree.admin.root!r}, not {node!r}")
+    tree.check_reachable(node)
     report = tree.admin.state(node)
     if report["node"]["parent"] is None:
         raise InputError("the root cannot leave: `leafward down` stops the whole tree")

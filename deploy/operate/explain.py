@@ -3,7 +3,7 @@
 import time
 from typing import Any
 
-from deploy.admin import Report, unknown
+from deploy.admin import Report, policy_in, unknown
 from deploy.operate.running import RunningTree
 from deploy.operate.tables import table
 from leafward.scenario.mistakes import listed
@@ -28,7 +28,7 @@ def gather(tree: RunningTree, collection: str, decisions: int) -> Explanation:
     history.sort(key=lambda decision: decision["at"])
     return {
         "collection": collection,
-        "policy": next(iter(reports.values()))["policy"],
+        "policy": policy_in(next(iter(reports.values()))),
         "replicas": {
             name: report["replicas"][collection]
             for name, report in reports.items()

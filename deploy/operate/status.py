@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from deploy.admin import Report
+from deploy.admin import Report, policy_in
 from deploy.backends import processes
 from deploy.backends.base import Member
 from deploy.operate.running import RunningTree
@@ -29,7 +29,7 @@ def gather(tree: RunningTree) -> Status:
         "on": deployment.on or None,
         "policy": _policy(tree, reports),
         "nodes": nodes,
-        "collections": _collections(scenario, ordered, connected),
+        "collections": _collections(None if connected else scenario, ordered, connected),
     }
     if deployment.controller is not None:
         status["controller"] = _member(deployment.controller)
@@ -114,15 +114,14 @@ def _load(report: Report | None) -> dict[str, Any]:
 
 def _policy(tree: RunningTree, reports: dict[str, Report]) -> str:
     if tree.state is None and reports:
-        root = reports[tree.admin.root]
-        planner = root["policy"] == "planned" and root["counters"]["plan"]["planner"]
-        return str(planner or root["policy"])
+        return policy_in(reports[tree.admin.root])
     return tree.deployment.options.policy
 
 
 def _collections(
     scenario: Scenario | None, reports: dict[str, Report], connected: set[str]
 ) -> dict[str, Any]:
+    """The scenario stands in for a root that does not answer."""
     kinds = {c.name: c.consistency for c in (scenario.collections if scenario else ())}
     for report in reports.values():
         kinds |= {name: replica["consistency"] for name, replica in report["replicas"].items()}

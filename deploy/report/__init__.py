@@ -31,7 +31,7 @@ def write_data(result: RunResult, measures: Measures, out_dir: Path) -> Summary:
         (
             *(f"{r.call.planned_s:.6f}", sheets.text(r.call.client), sheets.text(r.call.function)),
             *(sheets.text(r.call.source), sheets.text(r.node), r.hops, r.status),
-            *(f"{r.latency_ms:.3f}", f"{excess_ms:z.3f}"),
+            *(f"{r.latency_ms:z.3f}", f"{excess_ms:z.3f}"),
         )
         for r, excess_ms in zip(result.calls, measures.excess_ms.tolist(), strict=True)
     )

@@ -144,8 +144,28 @@ def test_an_edge_joins_and_leaves_under_load(tree):
 
         tree.eventually(writes_its_own_replica)
         assert "--url" in tree.cli("drain", "new", status=2).stderr
+        assert "--url" in tree.cli("invoke", "tally", "--node", "new", status=2).stderr
         tree.cli("drain", "new", "--url", url)
 
     assert statuses(replies + calls) == {200}
     tree.agree("tallies", {"total": len(replies + calls)})
     assert "new" not in json.loads(tree.cli("status", "--json").stdout)["nodes"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("from_afar", [False, True])
+def test_a_tree_resumes_with_what_was_deployed_by_url(trees, from_afar):
+    document = ledger({"edge": "cloud"})
+    tree = trees(document, FILES)
+    kept = [f for f in document["functions"] if "log" not in f.get("writes", f.get("reads"))]
+    tree.write(document | {"collections": document["collections"][1:], "functions": kept})
+    operator = trees(document, up=False) if from_afar else tree
+    environment = os.environ | {"LEAFWARD_ADMIN_TOKEN": tree.admin.secrets.admin}
+    url = tree.admin.urls["cloud"]
+    operator.cli("deploy", tree.folder, "--drop-data", "--url", url, env=environment)
+    assert list(json.loads(tree.cli("status", "--json").stdout)["collections"]) == ["tallies"]
+    if not from_afar:
+        assert len(find(tree.state_dir).scenario().functions) == len(kept)
+    tree.down()
+    tree.up()
+    assert tree.invoke("edge", "tally").status == 200

@@ -82,3 +82,13 @@ def test_a_changed_link_and_a_cut_outlive_a_restart(tree):
     assert median(tree.admin.probe(EDGE, 3)["rtt_ms"]) >= 78
     (warning,) = check_links(tree.admin, [Node(EDGE, FOG, 3)])
     assert "where 6.0 ms is set" in warning
+
+
+@pytest.mark.slow
+def test_either_token_is_enough_to_call_by_url(trees):
+    tree, elsewhere = trees(ledger(), FILES, require_client_token=True), trees(ledger(), up=False)
+    arguments = ("invoke", "tally", "--url", tree.admin.urls["edge"])
+    assert "LEAFWARD_CLIENT_TOKEN" in elsewhere.cli(*arguments, status=1).stderr
+    for role in "admin", "client":
+        token = {f"LEAFWARD_{role.upper()}_TOKEN": getattr(tree.admin.secrets, role)}
+        elsewhere.cli(*arguments, env=os.environ | token)

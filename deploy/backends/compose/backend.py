@@ -49,9 +49,10 @@ class ComposeBackend:
                 tag = image.ensure(context)
                 last = self._state.deployment()
                 deployment = prepare.lay_out("compose", Tree(scenario.nodes), options, last)
-                resuming = self._state.has_scenario() or bool(project.volumes())
+                earlier = self._state.last_scenario()
+                resuming = earlier is not None or bool(project.volumes())
                 prepare.install(self._state, scenario, application, options, "compose")
-                with self._undone_on_failure(project, deployment, resuming):
+                with self._undone_on_failure(project, deployment, earlier, resuming):
                     self._create(project, deployment, compose, tag)
                     self._start(project, deployment, deployment.members())
                     self._settle(project, deployment, application)
@@ -114,7 +115,7 @@ class ComposeBackend:
 
     @contextmanager
     def _undone_on_failure(
-        self, project: Project, deployment: Deployment, resuming: bool
+        self, project: Project, deployment: Deployment, earlier: Scenario | None, resuming: bool
     ) -> Iterator[None]:
         try:
             self._state.save_deployment(deployment)
@@ -124,8 +125,7 @@ class ComposeBackend:
                 print("Removing the containers", file=sys.stderr)
                 project.remove(gently=False, volumes=not resuming)
                 self._state.record_stop(deployment)
-                if not resuming:
-                    self._state.forget_scenario()
+                self._state.save_scenario(earlier)
             raise
 
     def _create(

@@ -207,3 +207,35 @@ def test_a_tree_runs_over_tls_and_an_unknown_authority_is_named(tree):
     tree.cli("up", tree.folder, "--tls-cert", both, "--tls-ca", trusted)
     assert tree.admin.urls["edge"].startswith("https://")
     assert tree.call("edge", "append") == 1
+
+
+def test_a_resume_that_would_lose_data_is_refused_and_the_last_scenario_still_starts(tree):
+    document = ledger(PAIR)
+    tree.up()
+    tree.call("cloud", "append")
+    tree.down()
+    log, *others = document["collections"]
+    eventual = [{"name": log["name"]}, *others]
+    tree.write(ledger(PAIR | {"new": "edge"}) | {"collections": eventual})
+    with pytest.raises(InputError, match="'log' cannot become eventual"):
+        tree.up()
+    tree.write(document | {"collections": others, "functions": []})
+    with pytest.raises(InputError, match="would drop the data of 'log'"):
+        tree.up()
+    tree.write(document)
+    tree.up()
+    assert tree.call("edge", "append") == 2
+
+
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [
+        ("def Mine(task): ...", "write planner:own:Mine"),
+        ("from agent.policy import Policy\nclass Mine(Policy):\n  def __init__(s): ...", "site"),
+    ],
+)
+def test_what_cannot_be_a_policy_is_refused_before_anything_starts(tree, source, cause):
+    tree.write(files={"own.py": source})
+    with pytest.raises(InputError, match=cause):
+        tree.up(policy="own:Mine")
+    assert not tree.state_dir.exists()

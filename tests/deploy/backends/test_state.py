@@ -84,8 +84,6 @@ def test_tokens_are_private_and_outlive_a_resume_with_more_nodes(state):
         ({"nodes": (CLOUD, FOG)}, "'edge'"),
         ({"nodes": (CLOUD, FOG, Node("edge", "cloud"))}, "'edge'"),
         ({"nodes": (Node("dc"), Node("fog", "dc"), EDGE)}, "'cloud'"),
-        ({"collections": ()}, "'seats'"),
-        ({"collections": (Collection("seats", "eventual"),)}, "'seats'"),
     ],
 )
 def test_a_resume_that_could_lose_data_is_refused(state, change, named):
