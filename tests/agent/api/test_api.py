@@ -121,14 +121,14 @@ def test_a_repeated_idempotency_key_gets_the_first_reply(node):
 )
 def test_a_bad_call_gets_a_problem_document(node, function, body, headers, status, words):
     reply = node.invoke(function, body, headers)
-    assert reply.member()[0] == status
+    assert reply.problem()[0] == status
     assert words in reply.json()["detail"]
     assert reply.json()["outcome"] == "not-applied"
 
 
 def test_a_body_with_no_stated_length_is_limited_too(node):
     reply = node.request("POST", "/invoke/echo", iter([b" " * 100_000] * 4))
-    assert reply.member() == (413, "too-large")
+    assert reply.problem() == (413, "too-large")
 
 
 def test_a_client_that_asks_first_is_told_to_continue(node):
@@ -169,7 +169,7 @@ def test_each_admin_route_wants_its_token_and_survives_a_bad_body(node, route):
     for headers in ({}, {"Authorization": "Bearer "}, {"Authorization": "Bearer wr\xf6ng"}):
         assert node.request(route.method, route.path, None, headers).problem()[0] == 401
     reply = node.admin(route.method, route.path.removeprefix("/admin/"), b"\xc1")
-    assert reply.status == 200 or reply.member()[0] in (400, 404)
+    assert reply.status == 200 or reply.problem()[0] in (400, 404)
 
 
 def test_a_replica_can_be_read_and_restored(node):

@@ -112,7 +112,7 @@ def test_a_handler_runs_where_it_belongs(node, place):
 def test_a_failing_handler_gives_500_and_changes_nothing(node, place, do):
     before, logged = last_note(node), len(node.log)
     reply = node.invoke(place, {"do": do})
-    assert reply.member() == (500, "handler-failed")
+    assert reply.problem() == (500, "handler-failed")
     assert b"secret" not in reply.body
     assert "Traceback" in node.log[logged:]
     assert last_note(node) == before
@@ -125,7 +125,7 @@ def test_a_task_that_a_handler_starts_cannot_end_the_agent(node):
 @pytest.mark.parametrize(("do", "words"), [("die", "status 7"), ("crash", "signal 11")])
 def test_a_worker_that_dies_is_replaced(node, do, words):
     reply = node.invoke("process", {"do": do})
-    assert reply.member() == (500, "handler-failed")
+    assert reply.problem() == (500, "handler-failed")
     assert words in reply.json()["detail"]
     assert node.call("process", WORK)
 
