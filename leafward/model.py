@@ -35,6 +35,8 @@ class Collection(Struct, frozen=True):
     ack: Literal["leader", "cloud"] = "leader"
     initial: dict[str, bytes] = field(default_factory=dict)
     """Each value as `leafward.values.pack` gives it."""
+    failover_after_s: float | None = None
+    """How long a leader may go on without word from the root, which then takes over."""
 
     @property
     def strong(self) -> bool:

@@ -50,4 +50,6 @@ class Limits(Struct, frozen=True, kw_only=True):
     outbox_mb: float = 64.0
     """Writes that a node keeps because the root does not have them yet."""
     idempotency_s: float = 86_400.0
-    """How long an idempotency key is remembered."""
+    """How long an idempotency key is remembered, at least."""
+    receipts_mb: float = 1000.0
+    """The replies that one collection remembers under idempotency keys."""

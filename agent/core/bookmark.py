@@ -7,11 +7,16 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta, Struct
 
-MAX_LENGTH = 4096
+FULL_LENGTH = 4096
+"""A bookmark that has grown to this is traded for a short one. Clients send no more."""
+MAX_LENGTH = 7800
+"""What one more reply may take it to. A header has room for 8 KB."""
+GENERATION = ""
+"""In place of a collection, once a tree has been recovered: its one origin is the generation."""
 
 Count = Annotated[int, Meta(ge=0, lt=2**62)]
 Vector = dict[Count, Count]
-"""The last write from each origin. A strong collection has one origin: its era."""
+"""The last write from each origin. For a strong collection those are its era and its authors."""
 
 
 class Bookmark(Struct, frozen=True, array_like=True):
@@ -39,6 +44,23 @@ def decode(text: str) -> Bookmark:
         return _decode(urlsafe_b64decode(text))
     except (binascii.Error, msgspec.DecodeError, ValueError, RecursionError) as error:
         raise ValueError("not a bookmark: send back a reply's header unchanged") from error
+
+
+def generation_of(bookmark: Bookmark) -> int:
+    """0 before a tree's first recovery, and -1 for a bookmark that was merged from several."""
+    generations = bookmark.marks.get(GENERATION) or (0,)
+    return next(iter(generations)) if len(generations) == 1 else -1
+
+
+def fitting(bookmark: Bookmark) -> Bookmark:
+    """Halves long vectors, oldest marks first, until it fits. The root's word stands for those."""
+    while len(encode(bookmark)) > MAX_LENGTH:
+        longest = max(bookmark.marks, key=lambda name: len(bookmark.marks[name]))
+        marks = list(bookmark.marks[longest].items())
+        if len(marks) <= 2:
+            break
+        bookmark = Bookmark(bookmark.marks | {longest: dict(marks[len(marks) // 2 :])}, True)
+    return bookmark
 
 
 def join(one: Vector, other: Vector) -> Vector:

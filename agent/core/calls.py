@@ -7,10 +7,11 @@ from itertools import count
 from math import inf
 from typing import TYPE_CHECKING
 
-from agent.core.bookmark import Bookmark, join
+from agent.core.bookmark import GENERATION, Bookmark, fitting
 from agent.core.catalogue import Profile
 from agent.core.effects import Reply
 from agent.core.events import Invoke
+from agent.core.execution import RESTORE
 from agent.core.job import Job
 from agent.core.messages import Call, Result
 from leafward.problems import Problem, problem
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 MAX_VISITS = 6
 """To one node, in pursuit of a leader. Past that, two nodes each point at the other."""
 SWEEP_S = 0.02
+SURELY_FITTING = 100
+"""So many new marks cannot take a bookmark past its greatest length."""
 
 
 def mismatch(call: Call, profile: Profile) -> Problem | None:
@@ -50,6 +53,8 @@ class Calls:
         if profile and key is not None and profile.strong is None:
             detail = f"function {profile.name!r} has no strong collection to keep the key in"
             refusal = problem("idempotency-refused", detail)
+        if core.troubles.root_is_behind and profile and profile.name.startswith(RESTORE):
+            core.recovery.adopt_children()
         core.meters.accepted += 1
         if refusal or profile is None:
             core.meters.failed += 1
@@ -219,14 +224,12 @@ class Calls:
         )
 
     def _bookmark(self, job: Job, result: Result) -> Bookmark:
-        if job.bookmark is None:
-            return Bookmark(result.marks or {})
-        marks = dict(job.bookmark.marks)
-        for name, vector in (result.marks or {}).items():
-            marks[name] = join(marks.get(name, {}), vector)
-            if name == job.profile.strong:
-                marks[name] = dict([max(marks[name].items())])
-        return Bookmark(marks, job.bookmark.at_root)
+        """A call's marks replace those that it came with: what it ran on had all of those."""
+        marks, sent = result.marks or {}, job.bookmark
+        if marks and (generation := self._core.lineage.generation):
+            marks = marks | {GENERATION: {generation: 0}}
+        bookmark = Bookmark(marks) if sent is None else Bookmark(sent.marks | marks, sent.at_root)
+        return fitting(bookmark) if sum(map(len, marks.values())) > SURELY_FITTING else bookmark
 
     def _sweep_at(self, at: float) -> None:
         """One timer serves all deadlines: a timer for each call would cost more than the call."""

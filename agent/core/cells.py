@@ -89,7 +89,7 @@ def merge(
         if cell.stamp > max(op.stamp, (entry.horizon, 0)):
             return cell
         if op.stamp > max(cell.stamp, (horizon, 0)):
-            cell = Cell(None, op.stamp)
+            cell = Cell(op.base, op.stamp)
     if op.verb is _INCREMENT:
         if cell.value is None and cell.members is None:
             return _counter(cell.stamp, cell.total, op.operand)
@@ -127,7 +127,7 @@ def _discarded(dots: Dots, seen: Dots, applied: Vector) -> Dots:
     for origin, seq in seen.items():
         if abs(dots.get(origin, 0)) > seq:
             continue
-        if applied.get(origin, 0) < seq:
+        if applied.get(origin, 0) < seq != dots.get(origin):
             dots[origin] = -seq
         else:
             dots.pop(origin, None)

@@ -6,7 +6,19 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from agent.core.effects import Answer
-from agent.core.events import Command, Deploy, Drain, Failover, Forget, Instruct, Relink, Survey
+from agent.core.events import (
+    ClearSetAside,
+    Command,
+    Deploy,
+    Drain,
+    Failover,
+    FailoverNode,
+    Forget,
+    Instruct,
+    Recover,
+    Relink,
+    Survey,
+)
 from agent.core.rounds import SURVEYS
 from leafward.errors import InputError
 from leafward.problems import Problem, problem
@@ -38,8 +50,16 @@ def obey(core: Core, command: Command) -> None:
         case _ if not core.is_root:
             answer(problem("bad-request", f"only the root can do that, not {core.node.name}"))
         case _ if core.disk.failure is not None:
-            answer(problem("disk-failed", core.commits.disk_trouble()))
-        case Deploy() | Failover() | Instruct() as request:
+            answer(problem("disk-failed", core.troubles.disk_failure()))
+        case Failover(name) if core.catalogue.is_strong(name):
+            core.failovers.fail_over(name, answer)
+        case Failover(name):
+            answer(problem("not-found", f"there is no strong collection {name!r}"))
+        case FailoverNode(node):
+            core.failovers.fail_over_node(node, answer)
+        case Recover(backup):
+            core.recovery.recover(backup, answer)
+        case Deploy() | Instruct() | ClearSetAside() as request:
             try:
                 result = _at_root(core, request)
             except InputError as error:
@@ -47,20 +67,14 @@ def obey(core: Core, command: Command) -> None:
             core.disk.after(core.disk.ticket, partial(answer, result))
 
 
-def _at_root(core: Core, request: Deploy | Failover | Instruct) -> Any:
+def _at_root(core: Core, request: Deploy | Instruct | ClearSetAside) -> Any:
     match request:
         case Deploy():
             refusal = core.releases.deploy(request)
             core.links.welcome_children()
             return refusal
-        case Failover(name) if core.catalogue.is_strong(name):
-            if core.leadership.leading(name):
-                era, seq = core.replicas.held[name].position
-            else:
-                era, seq = core.leadership.take_over(name, "the operator ran a failover")
-            return {"era": era, "seq": seq}
-        case Failover(name):
-            return problem("not-found", f"there is no strong collection {name!r}")
+        case ClearSetAside(name, ids):
+            return core.arrivals.set_aside.clear(name, ids)
         case Instruct(orders):
             core.policy.instructed(orders)
     return None

@@ -2,49 +2,40 @@
 
 from __future__ import annotations
 
-from hashlib import blake2b
+from collections.abc import Iterable
 from itertools import groupby
-from math import inf
 from operator import itemgetter
 from typing import TYPE_CHECKING
 
-import msgspec
-from msgspec import Struct
+from msgspec.structs import replace
 
 from agent.core import cells
-from agent.core.bookmark import Vector
-from agent.core.effects import Records
+from agent.core.bookmark import Vector, join
 from agent.core.events import Outcome
+from agent.core.execution import RESTORE
 from agent.core.job import Job
-from agent.core.messages import Cell, Entry, Op
+from agent.core.messages import Cell, Entry, Op, Stamp
+from agent.core.receipts import Receipt, Receipts
 from agent.core.replica import Replica
-from agent.core.table import HIDDEN, Table
+from agent.core.strong import FIRST_AUTHOR, StrongReplica
+from agent.core.table import Table
 from leafward.context import Change, Verb, is_number
 from leafward.model import MB
-from leafward.problems import problem
 from leafward.values import pack, unpack
 
 if TYPE_CHECKING:
     from agent.core.node import Core
 
-RECEIPT = f"{HIDDEN}receipt/"
 ENTRY_OVERHEAD = 48
 EXPIRY_BATCH = 5_000
-
-
-class Receipt(Struct, array_like=True):
-    """The first reply under an idempotency key. It is a hidden key, so it moves with the lead."""
-
-    request_digest: bytes
-    body: bytes
-    marks: dict[str, Vector]
+MOST_RESTATED = 10_000
 
 
 class Commits:
-    def __init__(self, core: Core, records: Records) -> None:
+    def __init__(self, core: Core) -> None:
         self._core = core
-        self._seqs = msgspec.convert(records.get("written", {}), dict[str, int])
-        self._expired_at = -inf
+        self._receipts = Receipts(core.clock)
+        self._restated: dict[tuple[int, str, str], Stamp] = {}
 
     def commit(self, job: Job, outcome: Outcome) -> None:
         """All of a call's entries go into one batch, so they reach the disk together."""
@@ -58,11 +49,14 @@ class Commits:
         job.marks = marks = job.marks or {}
         for name, changes in outcome.changes.items():
             if name != strong:
-                marks[name] = self._commit_eventual(job, name, changes)
+                marks[name] = marks.get(name, {}) | self._commit_eventual(job, name, changes)
         if strong is not None:
+            replica = core.replicas.strong(strong)
             if job.call.idempotency_key is not None:
-                receipt = msgspec.msgpack.encode(Receipt(_digest(job), outcome.body, marks))
-                ops.append(Op(_receipt_key(job), Verb.ASSIGN, receipt, (int(core.clock.now), 0)))
+                eventual = {name: vector for name, vector in marks.items() if name != strong}
+                ops += self._receipts.issue(job.call, replica, outcome.body, eventual)
+            elif replica.table.receipts_size and job.profile.name.startswith(RESTORE):
+                ops.append(self._receipts.annul(replica))
             if ops:
                 marks[strong] = self.append(strong, tuple(ops))
         job.committed, job.ticket = True, core.disk.ticket
@@ -72,50 +66,41 @@ class Commits:
 
     def append(self, name: str, ops: tuple[Op, ...]) -> Vector:
         """As the leader, add a write to a strong collection's history."""
-        core = self._core
-        era, seq = core.replicas.held[name].position
-        core.replication.publish(Entry(name, era, seq + 1, ops, core.clock.tick(), 0, _size(ops)))
-        return {era: seq + 1}
-
-    def next_seq(self, name: str) -> int:
-        seq = self._seqs[name] = self._seqs.get(name, 0) + 1
-        self._core.disk.put("written", name, seq)
-        return seq
+        core, replica = self._core, self._core.replicas.strong(name)
+        (era, seq), time = replica.position, core.clock.tick()
+        replica.author = author = replica.author or core.new_id() | FIRST_AUTHOR
+        follows = replica.last_author
+        core.replication.publish(
+            Entry(name, era, seq + 1, ops, time, 0, _size(ops), author, follows)
+        )
+        if replica.table.receipts_size:
+            self._receipts.time_s(replica)  # The time runs on from this write.
+        return {era: seq + 1, author: seq + 1}
 
     def replay(self, job: Job, replica: Replica) -> bool:
         """Answer a call from its receipt, if it has one."""
-        cell = replica.table.get(_receipt_key(job))
-        if cell is None or cell.value is None:
+        if (found := self._receipts.find(job.call, replica.table)) is None:
             return False
-        receipt = msgspec.msgpack.decode(cell.value, type=Receipt)
-        job.ticket = replica.ticket
-        if receipt.request_digest == _digest(job):
-            job.marks = receipt.marks | {replica.name: dict(replica.vector)}
-            self._core.runs.conclude(job, receipt.body, None)
+        job.ticket, job.marks = replica.ticket, None
+        if isinstance(found, Receipt):
+            need = job.call.need or {}
+            job.marks = {name: join(need.get(name, {}), each) for name, each in found.marks.items()}
+            job.marks[replica.name] = replica.marks()
+            self._core.runs.conclude(job, found.body, None)
         else:
-            detail = "this Idempotency-Key was first used with another body"
-            self._core.runs.conclude(job, b"", problem("idempotency-mismatch", detail))
+            self._core.runs.conclude(job, b"", found)
         return True
 
     def review(self) -> None:
         """A leader deletes old receipts, as an ordinary write."""
-        core, now = self._core, self._core.clock.now
-        lifetime_s = core.catalogue.limits.idempotency_s
-        if now - self._expired_at < lifetime_s / 24 or core.disk.failure is not None:
-            return
-        self._expired_at = now
+        core = self._core
         for name, replica in core.replicas.held.items():
-            if replica.strong and core.leadership.leading(name):
-                old = [
-                    Op(key, Verb.ASSIGN, None)
-                    for key, cell in replica.table.hidden.items()
-                    if key.startswith(RECEIPT) and cell.stamp[0] + 1 + lifetime_s < now
-                ]
-                for start in range(0, len(old), EXPIRY_BATCH):
-                    self.append(name, tuple(old[start : start + EXPIRY_BATCH]))
-
-    def disk_trouble(self) -> str:
-        return f"{self._core.node.name} cannot write to its disk: {self._core.disk.failure}"
+            if replica.table.receipts_size and isinstance(replica, StrongReplica):
+                self._receipts.time_s(replica)  # A follower keeps the time too.
+                if core.disk.failure is None and core.leadership.leading(name):
+                    ops = self._receipts.expire(replica, core.catalogue.limits.idempotency_s)
+                    for start in range(0, len(ops), EXPIRY_BATCH):
+                        self.append(name, tuple(ops[start : start + EXPIRY_BATCH]))
 
     def _validate(self, job: Job, name: str, outcome: Outcome) -> list[Op] | None:
         """The call's strong writes, or None if it has been sent to run again."""
@@ -140,9 +125,13 @@ class Commits:
     def _refusal(self, job: Job, outcome: Outcome) -> tuple[str, str] | None:
         core, limits = self._core, self._core.catalogue.limits
         if core.disk.failure is not None:
-            return "disk-failed", self.disk_trouble()
+            return "disk-failed", core.troubles.disk_failure()
         if core.replication.outbox.size >= limits.outbox_mb * MB:
             return "outbox-full", f"{core.node.name} is at limits.outbox_mb ({limits.outbox_mb:g})"
+        strong = job.profile.strong if job.call.idempotency_key is not None else None
+        if strong and job.views[strong].table.receipts_size >= limits.receipts_mb * MB:
+            limit = f"limits.receipts_mb ({limits.receipts_mb:g})"
+            return "overloaded", f"{strong!r} is at {limit} until some idempotency keys expire"
         for name, changes in outcome.changes.items():
             table, growth = job.views[name].table, 0
             for key, edits in _by_key(changes):
@@ -154,7 +143,7 @@ class Commits:
                 if is_set and after > max(before, limits.value_mb * MB):
                     limit = f"limits.value_mb ({limits.value_mb:g})"
                     return "too-large", f"{name}[{key[:40]!r}] would pass {limit}"
-            if growth > 0 and table.size + growth > limits.collection_mb * MB:
+            if growth > 0 and table.size - table.receipts_size + growth > limits.collection_mb * MB:
                 limit = f"limits.collection_mb ({limits.collection_mb:g})"
                 return "too-large", f"collection {name!r} would pass {limit}"
         return None
@@ -165,14 +154,33 @@ class Commits:
         for _, cell in seen:
             if cell is not None:
                 core.clock.observe(cell.stamp[0])  # A write wins over all that it has seen.
-        time, identity = core.clock.tick(), core.identity
-        stamp = time, identity
-        ops = tuple(op for edits, cell in seen for op in cells.describe(edits, cell, stamp))
+        origin, seq = core.replication.name_write(name)
+        time = core.clock.tick()
+        ops: list[Op] = []
+        for edits, cell in seen:
+            first, *rest = cells.describe(edits, cell, (time, origin))
+            ops += self._restating(name, origin, first, cell), *rest
         core.horizon.wrote(job.began, time)
-        seq = self.next_seq(name)
-        entry = Entry(name, identity, seq, ops, time, core.horizon.time, _size(ops))
-        core.replication.publish(entry)
-        return {identity: seq}
+        entry = Entry(name, origin, seq, tuple(ops), time, core.horizon.time, _size(ops))
+        era = core.leadership.era(name)
+        core.replication.publish(replace(entry, era=era) if era else entry)
+        return {origin: seq}
+
+    def _restating(self, name: str, origin: int, op: Op, seen: Cell | None) -> Op:
+        """An origin's first change on top of another's assignment carries the assigned value.
+
+        That assignment may yet be lost with a disk. The change would then replace the key's
+        earlier value, and have nothing to build on.
+        """
+        if op.verb is Verb.ASSIGN or seen is None or seen.value is None:
+            return op
+        is_safe = seen.stamp[0] <= self._core.horizon.time or seen.stamp[1] == origin
+        if is_safe or self._restated.get((origin, name, op.key)) == seen.stamp:
+            return op
+        if len(self._restated) >= MOST_RESTATED:
+            self._restated.clear()
+        self._restated[origin, name, op.key] = seen.stamp
+        return replace(op, base=seen.value)
 
 
 def _resolve(change: Change, table: Table) -> Op | None:
@@ -207,16 +215,8 @@ def _size_after(edits: list[Change], cell: Cell | None, before: int) -> int:
     return (before or empty) + sum(map(len, added)) + cells.OVERHEAD * len(added)
 
 
-def _size(ops: tuple[Op, ...]) -> int:
+def _size(ops: Iterable[Op]) -> int:
     size = ENTRY_OVERHEAD
     for op in ops:
-        size += cells.OVERHEAD + len(op.key) + len(op.operand or b"")
+        size += cells.OVERHEAD + len(op.key) + len(op.operand or b"") + len(op.base or b"")
     return size
-
-
-def _receipt_key(job: Job) -> str:
-    return f"{RECEIPT}{job.profile.name}/{job.call.idempotency_key}"
-
-
-def _digest(job: Job) -> bytes:
-    return blake2b(job.call.payload, digest_size=16).digest()

@@ -40,6 +40,12 @@ class Store(Struct):
     """Spaces to empty first."""
     records: Records
     """None deletes a record."""
+    kept: dict[str, dict[str, bytes]] = {}
+    """Collections that this destroys, with their packed values. Save each as a dump first."""
+
+
+class Reboot(Struct):
+    """Close every link, and put a new core, made from the disk, in this one's place."""
 
 
 class Wake(Struct):
@@ -94,4 +100,4 @@ class Log(Struct):
     warning: bool = False
 
 
-Effect = Send | Disconnect | Store | Wake | Load | Run | Reply | Answer | Log
+Effect = Send | Disconnect | Store | Reboot | Wake | Load | Run | Reply | Answer | Log

@@ -5,6 +5,7 @@ from typing import Any
 from msgspec import Struct
 
 from agent.core.bookmark import Bookmark
+from agent.core.effects import Records
 from agent.core.messages import Message
 from leafward.context import Change
 from leafward.model import Application
@@ -29,6 +30,21 @@ class LinkDown(Struct):
     """The link has closed. Nothing more from that connection may be delivered."""
 
     peer: str
+
+
+class LinkRefused(Struct):
+    """The driver at one end has turned a link down. It says so at each attempt."""
+
+    peer: str
+    reason: str
+    contested: bool = False
+    """At the child: another agent has, or may have, the link under this node's name."""
+
+
+class Trouble(Struct):
+    """What the driver finds wrong with this node, such as code that does not load, or None."""
+
+    problem: str | None
 
 
 class Received(Struct):
@@ -92,6 +108,28 @@ class Failover(Struct):
     collection: str
 
 
+class FailoverNode(Struct):
+    """At the root: take each lead that is out of reach at or below a node.
+
+    The answer is {"taken": {collection: {"era", "seq"}}, "left": {collection: why}}.
+    """
+
+    node: str
+
+
+class Recover(Struct):
+    """At the root: start a generation, from a backup or the disk. The answer is {"generation"}."""
+
+    records: Records | None = None
+
+
+class ClearSetAside(Struct):
+    """At the root: delete some of the writes that are set aside. The answer is how many."""
+
+    collection: str
+    ids: list[str]
+
+
 class Survey(Struct):
     """Ask every node of this subtree, over the tree's links. The answer is {node: report}.
 
@@ -125,7 +163,8 @@ class Relink(Struct):
     bandwidth_mbps: float
 
 
-Request = Deploy | Failover | Survey | Instruct | Drain | Forget | Relink
+RootRequest = Deploy | Failover | FailoverNode | Recover | ClearSetAside | Instruct
+Request = RootRequest | Survey | Drain | Forget | Relink
 
 
 class Command(Struct):
@@ -136,5 +175,16 @@ class Command(Struct):
 
 
 Event = (
-    Boot | Tick | LinkUp | LinkDown | Received | Stored | StoreFailed | Invoke | Finished | Command
+    Boot
+    | Tick
+    | LinkUp
+    | LinkDown
+    | LinkRefused
+    | Trouble
+    | Received
+    | Stored
+    | StoreFailed
+    | Invoke
+    | Finished
+    | Command
 )

@@ -25,6 +25,7 @@ class _Fetch:
         self.jobs: list[Job] = []
         self.attempts = 0
         self._table = Table()
+        self._marks: Vector = {}
 
     def start(self) -> None:
         core = self._core
@@ -39,11 +40,12 @@ class _Fetch:
     def take(self, chunk: Chunk) -> None:
         if chunk.header is not None:
             self._core.horizon.raise_to(chunk.header.horizon)
+            self._marks = chunk.header.progress.frontier
         for key, cell in chunk.cells:
             self._table.put(key, cell)
         if chunk.last:
             for job in self._core.fetches.end(self):
-                job.fetched[self.name] = self._table
+                job.fetched[self.name] = self._table, self._marks
                 self._core.runs.prepare(job)
 
     def fail(self, reason: str) -> None:

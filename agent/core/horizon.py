@@ -11,6 +11,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from agent.core.effects import Records
+from agent.core.eventual import EventualReplica
 
 if TYPE_CHECKING:
     from agent.core.node import Core
@@ -34,6 +35,7 @@ class Horizon:
     def raise_to(self, time: int) -> None:
         if time > self.time:
             self.time = time
+            self._core.clock.observe(time)
             self._core.disk.put("node", "horizon", time)
 
     def report(self, children: dict[str, tuple[int, int]]) -> tuple[int, int]:
@@ -58,4 +60,5 @@ class Horizon:
             self._news = settled, core.clock.tick()
         self.raise_to(horizon)
         for replica in core.replicas.held.values():
-            replica.forget_tombstones(self.time)
+            if isinstance(replica, EventualReplica):
+                replica.forget_tombstones(self.time)

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 from msgspec.structs import asdict
 
-from agent.core import cells
-from agent.core.table import HIDDEN
+from agent.core.origins import ENROLMENT
 from leafward.model import MB
-from leafward.values import unpack
 
 if TYPE_CHECKING:
     from agent.core.node import Core
+
+STUCK_BEATS = 5
+"""An outbox in which a write has waited for so many heartbeats is not draining."""
 
 
 def state(core: Core, now: float) -> dict[str, Any]:
@@ -21,6 +22,8 @@ def state(core: Core, now: float) -> dict[str, Any]:
     return {
         "node": _figures(core),
         "ready": core.ready,
+        "problem": _problem(core, now),
+        "generation": len(core.lineage.tree.generations) if core.lineage.tree else 0,
         "booted_at": core.booted,
         "draining": core.drain.active,
         "application": core.application and core.application.digest,
@@ -45,7 +48,7 @@ def state(core: Core, now: float) -> dict[str, Any]:
             "latency_ms_sum": meters.latency_ms_sum,
         },
         "evictions": core.replicas.evictions,
-        "set_aside": _set_aside_counts(core),
+        "set_aside": core.arrivals.set_aside.counts(),
         "exec_ms": core.catalogue.measured_ms | meters.exec_ms,
         "decisions": [asdict(decision) for decision in core.journal],
     }
@@ -89,6 +92,7 @@ def live(core: Core, now: float) -> dict[str, Any]:
         "booted_at": core.booted,
         "children": {name: link["up"] for name, link in _links(core).items() if not link["parent"]},
         "state": {
+            "problem": _problem(core, now),
             "draining": core.drain.active,
             "storage_mb": storage_mb(core),
             "lag_s": _outbox(core, now)["lag_s"],
@@ -107,26 +111,25 @@ def live(core: Core, now: float) -> dict[str, Any]:
     }
 
 
+def leads(core: Core, now: float) -> dict[str, Any]:
+    """For each lead at or below this node: the way to it, and the identity that it was sent to."""
+    known = core.leadership.leads
+    below = {
+        name: (known[name].toward, known[name].heir) for name in core.leadership.here_or_below()
+    }
+    return {"identity": core.lineage.identity, "leads": below}
+
+
 def contents(core: Core, collection: str) -> dict[str, bytes] | None:
     """This node's replica, with packed values."""
     replica = core.replicas.held.get(collection)
     if replica is None or collection not in core.catalogue.collections:
         return None
-    values = ((key, cells.read(cell)) for key, cell in replica.table.visible.items())
-    return {key: value for key, value in values if value is not None}
+    return replica.table.values()
 
 
 def set_aside(core: Core, collection: str) -> list[dict[str, Any]]:
-    """The writes that takeovers have left out of a collection's history, oldest first."""
-    writes = []
-    for entry in core.replication.set_aside.values():
-        if entry.collection == collection:
-            ops = [op for op in entry.ops if not op.key.startswith(HIDDEN)]
-            assigned = {op.key: unpack(op.operand) for op in ops if op.operand is not None}
-            deleted = [op.key for op in ops if op.operand is None]
-            place = {"era": entry.origin, "seq": entry.seq, "at": entry.time / 1e6}
-            writes.append(place | {"assign": assigned, "delete": deleted})
-    return sorted(writes, key=lambda write: (write["era"], write["seq"]))
+    return core.arrivals.set_aside.writes(collection)
 
 
 def storage_mb(core: Core) -> float:
@@ -214,8 +217,26 @@ def _outbox(core: Core, now: float) -> dict[str, Any]:
     }
 
 
-def _set_aside_counts(core: Core) -> dict[str, int]:
-    counts: dict[str, int] = {}
-    for entry in core.replication.set_aside.values():
-        counts[entry.collection] = counts.get(entry.collection, 0) + 1
-    return counts
+def _problem(core: Core, now: float) -> str | None:
+    problems = core.troubles.problems(now)
+    outbox, stuck_s = core.replication.outbox, STUCK_BEATS * core.catalogue.tuning.heartbeat_s
+    writes = (each for each in outbox.parcels.values() if each.entry.collection != ENROLMENT)
+    if (oldest := next(writes, None)) is not None:
+        name, waited_s = oldest.entry.collection, now - max(oldest.added, core.booted)
+        if core.links.parent is None:
+            cause = f"its link to {core.node.parent} is down"
+        elif oldest.entry.author:
+            cause = (
+                f"mend any link above it that is down. If none is, a write to {name!r} before "
+                f"these went with a disk, and `leafward failover {name}` goes on without it"
+            )
+        else:
+            cause = "mend any link or disk above it that is down"
+        if waited_s > stuck_s:
+            problems.append(f"writes have waited {waited_s:.0f} s for the root: {cause}")
+    if core.tenures.is_searching and (away := core.links.members.keys() - core.links.up.keys()):
+        problems.append(
+            f"leads may have gone with its disk, or be below {min(away)}, which is away: wait "
+            f"for that, or run `leafward failover --node {core.node.name}`"
+        )
+    return "; and ".join(problems) or None

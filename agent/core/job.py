@@ -31,6 +31,8 @@ class Job:
     concluded = False
     """Whether its reply is settled, and waits only for the disk."""
     awaited: tuple[str, ...] = ()
+    vouched: tuple[str, ...] = ()
+    """The collections for which the root has put its bookmark in newer terms."""
     ticket = 0
     """Its reply waits until this is durable."""
     run_id = 0
@@ -38,7 +40,6 @@ class Job:
     run_ms = 0.0
     marks: dict[str, Vector] | None = None
     """What it has seen and written."""
-    claims: tuple[tuple[str, str | None], ...] = ()
 
     def __init__(self, job_id: int, call: Call, profile: Profile, now: float, began: int) -> None:
         self.id = job_id
@@ -49,7 +50,7 @@ class Job:
         self.began = began
         """The logical time before which it has read nothing."""
         self.views: dict[str, TableView] = {}
-        self.fetched: dict[str, Table] = {}
+        self.fetched: dict[str, tuple[Table, Vector]] = {}
         self.fetching: set[str] = set()
 
     @property

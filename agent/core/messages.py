@@ -15,7 +15,7 @@ from leafward.context import Verb
 from leafward.model import Application, Node
 from leafward.problems import Problem
 
-WIRE_VERSION = 1
+WIRE_VERSION = 2
 
 Stamp = tuple[int, int]
 """A hybrid logical time in microseconds, and the origin that breaks a tie."""
@@ -43,6 +43,17 @@ class Op(Struct, array_like=True, frozen=True, gc=False):
     """An assignment's own stamp. For the other verbs, that of the assignment they build on."""
     seen: Dots | None = None
     """The additions that a discard undoes."""
+    base: bytes | None = None
+    """The value that was assigned at `stamp`, in case that write is lost and this one is not."""
+
+
+class Checkpoint(Struct, array_like=True, frozen=True):
+    """Makes the root's entry that carries it stand for all that the root had then."""
+
+    after: Vector
+    """What has been written since the last checkpoint, that one included."""
+    ended: Vector
+    """Origins that will write no more, each with its last write. Vectors drop them."""
 
 
 class Entry(Struct, array_like=True, frozen=True, gc=False):
@@ -50,13 +61,42 @@ class Entry(Struct, array_like=True, frozen=True, gc=False):
 
     collection: str
     origin: int
-    """The writer's identity, or a strong collection's era."""
+    """The boot of the node that wrote it, or a strong collection's era."""
     seq: int
     ops: tuple[Op, ...]
     time: int
     horizon: int
     size: int
+    author: int = 0
+    """Of a strong write: the leader's replica. Two that both take themselves to lead differ."""
+    follows: int = 0
+    """Of a strong write: the author of the write before it."""
+    era: int = 0
+    """Of an eventual write: how often its node knew the collection to have been emptied."""
+    void: bool = False
+    """It has no place in history. No replica applies it, and the root sets it aside."""
+    checkpoint: Checkpoint | None = None
 
+
+class Tree(Struct, array_like=True, frozen=True):
+    """Which tree a disk belongs to. Each `recover` adds a generation."""
+
+    id: int
+    """0 for a disk of store format 1, until its parent tells it."""
+    generations: tuple[int, ...] = ()
+
+
+class Mark(Struct, array_like=True, frozen=True, gc=False):
+    """How far a disk had come."""
+
+    identity: int
+    boot: int
+    step: int
+    children: int = 0
+
+
+News = tuple[Mark | None, tuple[int, int] | None]
+"""The sender's mark, and the boot and step that it last heard of from the root."""
 
 _size = attrgetter("size")
 
@@ -72,6 +112,41 @@ class Hello(_Message):
     identity: int
     clock: float
     digest: str | None
+    tree: Tree | None
+    """None for an empty disk."""
+    yours: Mark | None
+    """The furthest that it knows the parent's disk to have come."""
+    roots: dict[int, int]
+    """The same of the root's disk: a step for each of its recent boots."""
+
+
+class Refusal(_Message):
+    """In place of a `Welcome`, or at any later time. The link is closed next."""
+
+    reason: str
+
+
+class Rebuild(_Message):
+    """In place of a `Welcome`: give up what you hold, and come again in this generation."""
+
+    tree: Tree
+
+
+class Witness(_Message):
+    """The `roots` of a `Hello` from further down, on their way to the root."""
+
+    roots: dict[int, int]
+
+
+class Fence(_Message):
+    """What the root has struck from a collection's history."""
+
+    collection: str
+    cuts: tuple[int, ...]
+    """The last surviving write of each earlier era."""
+    forks: tuple[tuple[int, int], ...] = ()
+    """In this era: authors that led beside the true leader, each with its first such write."""
+    news: News | None = None
 
 
 class Welcome(_Message):
@@ -82,7 +157,10 @@ class Welcome(_Message):
     clock: float
     time: int
     application: Application | None
-    cuts: dict[str, tuple[int, ...]]
+    fences: list[Fence]
+    tree: Tree
+    yours: Mark | None
+    """The furthest that it knows the child's disk to have come."""
 
 
 class Beat(_Message):
@@ -90,6 +168,7 @@ class Beat(_Message):
     time: int
     quiet_s: float = 0.0
     """How long the next message will fill the link. That silence is not a failure."""
+    news: News | None = None
 
 
 class Relinked(_Message):
@@ -160,6 +239,7 @@ class Reach(_Message):
 
 class Updates(_Message):
     entries: list[Entry]
+    news: News | None = None
 
     @property
     def size(self) -> int:
@@ -175,7 +255,8 @@ class Taken(_Message):
 class Settled(_Message):
     """These entries are on the root's disk."""
 
-    entries: list[tuple[str, int, int]]
+    entries: list[tuple[str, int, int, int]]
+    news: News | None = None
 
 
 class Resync(_Message):
@@ -197,8 +278,17 @@ class Pull(_Message):
     """Where to look: these hops, and then the nearest replica. None is straight up."""
 
 
-class Header(Struct, array_like=True, frozen=True):
+class Progress(Struct, array_like=True, frozen=True):
+    """Which writes a replica has. `replica` says what each part means."""
+
     vector: Vector
+    frontier: Vector = {}
+    past: Vector = {}
+    floor: int = 0
+
+
+class Header(Struct, array_like=True, frozen=True):
+    progress: Progress
     horizon: int
     size: int
 
@@ -214,6 +304,7 @@ class Chunk(_Message):
     """On a snapshot's first chunk."""
     cells: list[tuple[str, Cell]] = []
     entries: list[Entry] = []
+    news: News | None = None
 
 
 class More(_Message):
@@ -252,19 +343,46 @@ class TakeLead(_Message):
     seq: int
     route: Route
     reason: str
+    author: int = 0
+    """Of write `seq`."""
+    news: News | None = None
 
 
-class LeadsBelow(_Message):
-    """The era and term of each lead in a child's subtree, for a parent that lost its disk."""
-
-    leads: dict[str, tuple[int, int]]
-
-
-class Fence(_Message):
-    """The root has taken over. `cuts` is the last surviving write of each earlier era."""
+class Tenure(Struct, array_like=True, frozen=True):
+    """What a node says of one lead. With `held` it has the token, and else knows it to be below."""
 
     collection: str
-    cuts: tuple[int, ...]
+    era: int
+    term: int
+    seq: int = 0
+    held: bool = False
+    history: Vector | None = None
+    """The holder's writes, once it has caught up."""
+    lease_s: float = 0.0
+    lost: bool = False
+    """It says the opposite: if the token was sent here, it went with a disk."""
+
+
+class Renew(_Message):
+    """Asks each node on the way to the root whether some leads are where the first one thinks."""
+
+    boot: int
+    sent: float
+    """On the first node's clock."""
+    path: Route
+    tenures: list[Tenure]
+
+
+Verdict = Literal["granted", "elsewhere", "behind", "unknown"]
+
+
+class Renewed(_Message):
+    """An answer, on its way back along `path`. A `Renew` may get several."""
+
+    boot: int
+    sent: float
+    path: Route
+    verdicts: list[tuple[Tenure, Verdict]]
 
 
 class Ask(_Message):
@@ -300,6 +418,9 @@ class Note(_Message):
 Message = (
     Hello
     | Welcome
+    | Refusal
+    | Rebuild
+    | Witness
     | Beat
     | Relinked
     | Goodbye
@@ -320,13 +441,17 @@ Message = (
     | Offer
     | Claim
     | TakeLead
-    | LeadsBelow
+    | Renew
+    | Renewed
     | Fence
     | Ask
     | Tell
     | Decision
     | Note
 )
+
+BEARS_NEWS = Beat, Updates, Settled, Chunk, TakeLead, Fence
+"""A neighbour that has had one of these can tell if the sender's disk goes back to before it."""
 
 encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(Message).decode

@@ -9,24 +9,29 @@ from typing import Any
 from msgspec import Struct, convert
 
 from agent.core import commands, events, messages
+from agent.core.arrivals import Arrivals
 from agent.core.calls import Calls
 from agent.core.catalogue import Catalogue
+from agent.core.checkpoints import Checkpoints
 from agent.core.clock import Clock
 from agent.core.commits import Commits
 from agent.core.contention import Contention
 from agent.core.disk import Disk
 from agent.core.drain import Drain
-from agent.core.effects import Effect, Records
+from agent.core.effects import Answer, Disconnect, Effect, Reboot, Records, Reply
 from agent.core.epochs import Epochs
+from agent.core.failovers import Failovers
 from agent.core.fetches import Fetches
 from agent.core.flood import Flood
 from agent.core.horizon import Horizon
 from agent.core.leadership import Leadership
+from agent.core.lineage import Lineage
 from agent.core.links import Links, Peer
 from agent.core.meters import Meters
 from agent.core.policy import Policy
 from agent.core.pulls import Pulls
 from agent.core.reachability import Reachability
+from agent.core.recovery import Recovery
 from agent.core.releases import Policies, Releases
 from agent.core.replicas import Replicas
 from agent.core.replication import Replication
@@ -35,8 +40,11 @@ from agent.core.runs import Runs
 from agent.core.site import Site
 from agent.core.supply import Supply
 from agent.core.sync import Sync
+from agent.core.tenures import Tenures
+from agent.core.troubles import Troubles
 from agent.core.vouching import Vouching
 from leafward.model import Application, Node
+from leafward.problems import problem
 
 JOURNAL_LENGTH = 16
 
@@ -56,7 +64,6 @@ class Core:
     ) -> None:
         own = records.get("node", {})
         self.node = node
-        self.identity = identity
         self.is_root = node.parent is None
         self.booted = 0.0
         self._next_pulse = 0.0
@@ -71,7 +78,10 @@ class Core:
         self.emit = self._effects.append
 
         self.clock = Clock(own.get("clock", 0))
-        self.disk = Disk()
+        self.disk = Disk(records)
+        self.lineage = Lineage(identity, self.new_id(), self.is_root, self.disk, records)
+        self.troubles = Troubles(node.name, self.clock, self.disk, self.emit, records)
+        self.recovery = Recovery(self)
         self.meters = Meters()
         self.links = Links(self, records)
         self.releases = Releases(self, policies)
@@ -81,6 +91,10 @@ class Core:
         self.flood = Flood(self)
         self.horizon = Horizon(self, records)
         self.leadership = Leadership(self, records)
+        self.tenures = Tenures(self, records)
+        self.failovers = Failovers(self, records)
+        self.arrivals = Arrivals(self, records)
+        self.checkpoints = Checkpoints(self)
         self.pulls = Pulls(self)
         self.supply = Supply(self)
         self.sync = Sync(self)
@@ -88,7 +102,7 @@ class Core:
         self.calls = Calls(self)
         self.runs = Runs(self)
         self.contention = Contention(self)
-        self.commits = Commits(self, records)
+        self.commits = Commits(self)
         self.vouching = Vouching(self)
         self.rounds = Rounds(self)
         self.epochs = Epochs(self)
@@ -104,7 +118,12 @@ class Core:
     def handle(self, event: events.Event, now: float) -> list[Effect]:
         clock = self.clock
         clock.now = now
-        self._on_event[type(event)](event)
+        if self.recovery.halted:
+            self._wind_down(event)
+        else:
+            self._on_event[type(event)](event)
+            if self.recovery.due is not None:
+                self.recovery.halt()
         if self.disk.dirty and (batch := self.disk.next_batch()) is not None:
             self.emit(batch)
         if clock.alarm < clock.asked:
@@ -115,7 +134,9 @@ class Core:
 
     def changed(self, collection: str) -> None:
         """A replica or a lead has changed, which something may be waiting for."""
-        self.replication.changed(collection)
+        if self.is_root:
+            self.arrivals.changed(collection)
+            self.checkpoints.changed(collection)
         self.leadership.changed(collection)
         self.supply.changed(collection)
         self.runs.changed(collection)
@@ -128,6 +149,12 @@ class Core:
         self.sync.joined(peer)
         self.drain.joined(peer)
         self.policy.linked(peer.name)
+
+    def relinked(self) -> None:
+        """A link on the way to the root has reopened, and those above may have forgotten us."""
+        if not self.drain.active:
+            self.replication.enrol()
+        self.tenures.confirm_all()
 
     def parted(self, peer: Peer) -> None:
         # The table goes first, so that what is tried again takes another way.
@@ -152,6 +179,10 @@ class Core:
         if self._stored_application is not None:
             self.releases.adopt(self._stored_application, stored=True)
             self._stored_application = None
+        if self.is_root:
+            self.replication.enrol()
+        self.tenures.boot()
+        self.failovers.boot()
         self.pulse_in(min(1.0, self.catalogue.tuning.heartbeat_s))
 
     def _pulse(self, due: float) -> None:
@@ -161,6 +192,8 @@ class Core:
         self.disk.catch_up()
         self.links.beat()
         self.leadership.review()
+        self.tenures.review()
+        self.checkpoints.review()
         self.replicas.review()
         self.sync.review()
         self.commits.review()
@@ -168,9 +201,34 @@ class Core:
     def _receive(self, event: events.Received) -> None:
         if (peer := self.links.up.get(event.peer)) is not None:
             peer.missed = 0
+            if isinstance(event.message, messages.BEARS_NEWS) and event.message.news:
+                self.lineage.hear(peer.name, event.message.news, from_above=peer.is_parent)
             self._on_message[type(event.message)](peer, event.message)
         elif (peer := self.links.connected.get(event.peer)) is not None:
             self.links.greeted(peer, event.message)
+
+    def _wind_down(self, event: events.Event) -> None:
+        """Between a halt and the reboot, only the disk is heard."""
+        rebuilding = problem("not-ready", f"{self.node.name} is rebuilding: call again")
+        match event:
+            case events.Stored():
+                self.disk.stored()
+                if self.disk.ticket == self.disk.durable:
+                    self.emit(Reboot())
+            case events.StoreFailed(reason):
+                self.disk.failure = reason
+            case events.LinkUp(peer):
+                self.emit(Disconnect(peer, "this node is rebuilding"))
+            case events.Invoke():
+                self.emit(Reply(event.token, b"", rebuilding, self.node.name, 0, None, 0.0))
+            case events.Command():
+                self.emit(Answer(event.token, problem=rebuilding))
+
+    def _on_refused(self, event: events.LinkRefused) -> None:
+        self.troubles.refused(event.peer, event.reason, contested=event.contested)
+
+    def _on_trouble(self, event: events.Trouble) -> None:
+        self.troubles.reported = event.problem
 
     def _on_note(self, peer: Peer, note: messages.Note) -> None:
         if note.policy == self.catalogue.policy:
@@ -186,6 +244,8 @@ class Core:
             events.Tick: lambda _: self.clock.ring(),
             events.LinkUp: lambda event: self.links.opened(event.peer),
             events.LinkDown: lambda event: self.links.closed(event.peer),
+            events.LinkRefused: self._on_refused,
+            events.Trouble: self._on_trouble,
             events.Received: self._receive,
             events.Stored: lambda _: self.disk.stored(),
             events.StoreFailed: self._store_failed,
@@ -201,6 +261,9 @@ class Core:
         return {
             messages.Hello: greeted_again,
             messages.Welcome: greeted_again,
+            messages.Rebuild: greeted_again,
+            messages.Refusal: self.links.on_refusal,
+            messages.Witness: self.links.on_witness,
             messages.Beat: self.links.on_beat,
             messages.Relinked: self.links.on_relinked,
             messages.Goodbye: self.drain.on_goodbye,
@@ -221,7 +284,8 @@ class Core:
             messages.Abort: self.pulls.on_abort,
             messages.Claim: self.leadership.on_claim,
             messages.TakeLead: self.leadership.on_take_lead,
-            messages.LeadsBelow: self.leadership.on_leads_below,
+            messages.Renew: self.tenures.on_renew,
+            messages.Renewed: self.tenures.on_renewed,
             messages.Fence: self.leadership.on_fence,
             messages.Ask: self.rounds.on_ask,
             messages.Tell: self.rounds.on_tell,

@@ -10,6 +10,7 @@ from collections import deque
 from typing import TYPE_CHECKING
 
 from msgspec import Struct, convert
+from msgspec.structs import replace
 
 from agent.core.bookmark import Vector
 from agent.core.disk import Disk
@@ -22,11 +23,11 @@ if TYPE_CHECKING:
 WINDOW_BYTES = 500_000
 """Unanswered updates on a link. A backlog must not hold up calls."""
 
-EntryId = tuple[str, int, int]
+EntryId = tuple[str, int, int, int]
 
 
 def identify(entry: Entry) -> EntryId:
-    return entry.collection, entry.origin, entry.seq
+    return entry.collection, entry.origin, entry.seq, entry.author
 
 
 class Parcel(Struct):
@@ -36,6 +37,9 @@ class Parcel(Struct):
     index: int = 0
     ticket: int = 0
     added: float = 0.0
+
+    def annul(self) -> None:
+        self.entry = replace(self.entry, void=True)
 
 
 class Outbox:
@@ -64,10 +68,10 @@ class Outbox:
     def settle(self, entry_id: EntryId) -> Parcel | None:
         parcel = self.parcels.pop(entry_id, None)
         if parcel is not None:
-            collection, origin, seq = entry_id
+            collection, origin, seq, _ = entry_id
             self._disk.put("outbox", parcel.index, None)
             self.size -= parcel.entry.size
-            if self._tips[collection].get(origin) == seq:
+            if self._tips.get(collection, {}).get(origin) == seq:
                 del self._tips[collection][origin]
         return parcel
 
@@ -92,5 +96,6 @@ class Outbox:
         self.parcels[identify(entry)] = parcel
         self.size += entry.size
         self._last_index = parcel.index
-        tips = self._tips.setdefault(entry.collection, {})
-        tips[entry.origin] = max(entry.seq, tips.get(entry.origin, 0))
+        if not entry.void:
+            tips = self._tips.setdefault(entry.collection, {})
+            tips[entry.origin] = max(entry.seq, tips.get(entry.origin, 0))

@@ -9,7 +9,7 @@ from agent.core import seeding
 from agent.core.catalogue import Catalogue
 from agent.core.effects import Load
 from agent.core.events import Deploy
-from agent.core.messages import Release
+from agent.core.messages import Progress, Release
 from agent.core.policy import Policy
 from agent.core.site import Site
 from agent.core.table import Table
@@ -63,6 +63,7 @@ class Releases:
         core.catalogue = catalogue
         core.emit(Load(new))
         if not stored:
+            core.lineage.advance()
             core.disk.put("node", "application", new)
             self.ticket = core.disk.ticket
             size = catalogue.application_bytes
@@ -75,6 +76,9 @@ class Releases:
             core.policy = policy(Site(core))
             core.policy.start()
         core.epochs.start()
+        core.failovers.deployed()
+        if old is not None:
+            core.tenures.review()
 
     def _refusal(self, request: Deploy) -> str | None:
         core = self._core
@@ -107,11 +111,11 @@ class Releases:
             table.put(key, cell)
             core.disk.put(space, key, cell)
         old = core.replicas.held.get(name)
-        vector = dict(old.vector) if old else {0: 0} if collection.strong else {}
-        if old and not old.strong:
-            vector[core.identity] = core.commits.next_seq(name)
+        progress = old.progress() if old else Progress({0: 0} if collection.strong else {})
         reason = "the root holds every collection"
-        replica = core.replicas.install(name, collection.strong, space, table, vector, reason)
+        replica = core.replicas.install(name, collection.strong, space, table, progress, reason)
         replica.ticket = core.disk.ticket
         if old and old.strong:
             core.leadership.take_over(name, "the collection was dropped or made anew")
+        elif old:
+            core.leadership.empty(name)

@@ -1,30 +1,35 @@
-"""One node's copy of one collection, and the writes that it has applied."""
+"""One node's copy of one collection, and the writes that it has applied.
 
+In a replica's space on disk, a string key has a cell, and a number that is not negative has an
+origin's last write. `PAST` has what is remembered of origins and authors beside those.
+"""
+
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterable
-from itertools import groupby
-from operator import attrgetter
 
-from agent.core import cells
 from agent.core.bookmark import Vector
 from agent.core.disk import Disk
-from agent.core.messages import Cell, Entry, Op
+from agent.core.messages import Entry, Progress
 from agent.core.table import Table
 
 LOG_BYTES = 1_000_000
 """A neighbour further behind than this gets a snapshot."""
 MAX_HELD = 10_000
+PAST = -1
 
 
-class Replica:
+class Replica(ABC):
+    strong: bool
+
     def __init__(
-        self, name: str, strong: bool, space: str, table: Table, vector: Vector, disk: Disk
+        self, name: str, space: str, table: Table, progress: Progress, disk: Disk, at_root: bool
     ) -> None:
         self.name = name
-        self.strong = strong
         self.space = space
         self.table = table
-        self.vector = vector
+        self.vector = dict(progress.vector)
+        self.past = dict(progress.past)
         self.reason = ""
         self.last_used = 0.0
         self.written = 0
@@ -34,77 +39,43 @@ class Replica:
         self.unsynced_since: int | None = None
         """The logical time since which updates may have passed it by."""
         self.held: dict[tuple[int, int], Entry] = {}
-        """Entries that came before their turn."""
+        """Entries that came before their turn, or that do not fit. A pull sorts them out."""
         self._disk = disk
+        self._at_root = at_root
         self._log: deque[Entry] = deque()
         self._log_bytes = 0
 
-    @property
-    def position(self) -> tuple[int, int]:
-        """A strong replica's era and last write."""
-        return max(self.vector.items())
+    @abstractmethod
+    def marks(self) -> Vector:
+        """A short vector that only a replica with all of this one's writes covers."""
 
-    def covers(self, need: Vector) -> bool:
-        """For a strong collection, a later era stands for all that survives of earlier ones."""
-        if self.strong:
-            return not need or self.position >= max(need.items())
-        return all(self.vector.get(origin, 0) >= seq for origin, seq in need.items())
+    @abstractmethod
+    def have(self) -> Vector:
+        """What another replica needs to know to tell what this one lacks."""
 
+    @abstractmethod
+    def progress(self) -> Progress:
+        """To go with a snapshot."""
+
+    @abstractmethod
+    def covers(self, need: Vector) -> bool: ...
+
+    @abstractmethod
     def absorb(self, entries: Iterable[Entry], horizon: int) -> None:
-        """Apply each entry, unless it has been already or must wait for an earlier one."""
-        vector, held = self.vector, self.held
-        for entry in entries:
-            origin = entry.origin
-            if self.strong and origin not in vector:
-                continue  # Of another era.
-            expected = vector.get(origin, 0) + 1
-            if entry.seq == expected:
-                self._apply(entry, horizon)
-                while held and (later := held.pop((origin, vector[origin] + 1), None)):
-                    self._apply(later, horizon)
-            elif entry.seq > expected and len(held) < MAX_HELD:
-                held[origin, entry.seq] = entry
+        """Apply each entry, unless it has been already or must be held."""
 
+    @abstractmethod
     def since(self, have: Vector) -> list[Entry] | None:
         """The entries that take another replica from `have` to here, if the log has them all."""
-        if self.strong and have.keys() != self.vector.keys():
-            return None
-        if not self.covers(have):
-            # A strong replica that is ahead stays so. An eventual one has writes that went with a
-            # lost disk, and must forget them to converge.
-            return [] if self.strong else None
-        missed = [entry for entry in self._log if entry.seq > have.get(entry.origin, 0)]
-        return missed if len(missed) == sum(self.vector.values()) - sum(have.values()) else None
 
-    def begin_era(self, era: int) -> None:
-        old, seq = self.position
-        self._disk.put(self.space, old, None)
-        self._disk.put(self.space, era, seq)
-        self.vector, self.unsynced_since = {era: seq}, None
-        self.held.clear()
-        self._log.clear()
-        self._log_bytes = 0
+    @abstractmethod
+    def store_progress(self) -> None: ...
 
-    def forget_tombstones(self, horizon: int) -> None:
-        if self.unsynced_since is not None or self.held:
-            return  # Among the entries that it lacks may be one that a tombstone supersedes.
-        for key in [key for key, cell in self.table.tombstones.items() if cell.stamp[0] < horizon]:
-            self.table.put(key, None)
-            self._disk.put(self.space, key, None)
+    def _hold(self, entry: Entry) -> None:
+        if len(self.held) < MAX_HELD:
+            self.held[entry.origin, entry.seq] = entry
 
-    def _apply(self, entry: Entry, horizon: int) -> None:
-        table, ops, records = self.table, entry.ops, self._disk.edit(self.space)
-        if self.strong:
-            for op in ops:
-                cell = records[op.key] = None if op.operand is None else Cell(op.operand, op.stamp)
-                table.put(op.key, cell)
-        else:
-            for group in (ops,) if len(ops) == 1 else _by_key(ops):
-                key = group[0].key
-                old = table.visible.get(key)  # Only a strong entry has hidden keys.
-                cell = records[key] = cells.merge(old, group, entry, self.vector, horizon)
-                table.put(key, cell)
-        self.vector[entry.origin] = records[entry.origin] = entry.seq
+    def _remember(self, entry: Entry) -> None:
         self.written += entry.size
         self._log.append(entry)
         self._log_bytes += entry.size
@@ -112,5 +83,6 @@ class Replica:
             self._log_bytes -= self._log.popleft().size
 
 
-def _by_key(ops: Iterable[Op]) -> list[tuple[Op, ...]]:
-    return [tuple(group) for _, group in groupby(ops, attrgetter("key"))]
+def newest(vector: Vector, count: int) -> Vector:
+    """Its last entries."""
+    return dict(vector) if len(vector) <= count else dict(list(vector.items())[-count:])

@@ -1,7 +1,7 @@
 """The replica store: what a node holds, the room that takes, and eviction.
 
-On disk, `replicas` maps a collection to its space. There, a string key has a cell and an integer
-key has an origin's last write. A snapshot fills a new space, and one record switches to it.
+On disk, `replicas` maps a collection to its space. A snapshot fills a new space, and one record
+switches to it.
 """
 
 from __future__ import annotations
@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING
 
 from msgspec import convert
 
-from agent.core.bookmark import Vector
 from agent.core.effects import Records
-from agent.core.messages import Cell
-from agent.core.replica import Replica
+from agent.core.eventual import EventualReplica
+from agent.core.messages import Cell, Progress
+from agent.core.replica import PAST, Replica
+from agent.core.strong import StrongReplica
 from agent.core.table import Table
 from leafward.model import MB
 
@@ -39,21 +40,28 @@ class Replicas:
             if space.startswith(_SPACE) and space not in in_use:
                 core.disk.drop(space)  # A transfer that a crash cut short.
 
+    def strong(self, name: str) -> StrongReplica:
+        replica = self.held[name]
+        assert isinstance(replica, StrongReplica)
+        return replica
+
     def new_space(self) -> str:
         return f"{_SPACE}{self._core.new_id():x}"
 
     def install(
-        self, name: str, strong: bool, space: str, table: Table, vector: Vector, reason: str
+        self, name: str, strong: bool, space: str, table: Table, progress: Progress, reason: str
     ) -> Replica:
         """Switch to a table whose cells have been written to `space`."""
         core = self._core
-        replica = Replica(name, strong, space, table, dict(vector), core.disk)
+        replica = self._make(name, strong, space, table, progress)
         replica.reason, replica.last_used = reason, core.clock.now
         if (old := self.held.get(name)) is not None:
             core.disk.drop(old.space)
             replica.last_used, replica.ticket = old.last_used, old.ticket
-        for origin, seq in vector.items():
-            core.disk.put(space, origin, seq)
+            if core.is_root:  # It remembers more than a snapshot says.
+                replica.past = {k: v for k, v in old.past.items() if k not in replica.past}
+                replica.past |= progress.past
+        replica.store_progress()
         core.disk.put("replicas", name, (space, strong, reason))
         self.held[name] = replica
         core.reachability.announce(name)
@@ -129,12 +137,26 @@ class Replicas:
         core.policy.evicted(name)
 
     def _read(self, name: str, strong: bool, space: str, records: Records) -> Replica:
-        table, vector = Table(), {}
-        for key, value in records.get(space, {}).items():
+        table, vector, frontier = Table(), {}, {}
+        stored = records.get(space, {})
+        past, floor = convert(stored.get(PAST, ({}, 0)), tuple[dict[int, int], int])
+        for key, value in stored.items():
             if isinstance(key, str):
                 table.put(key, convert(value, Cell))
-            else:
-                vector[key] = value
-        replica = Replica(name, strong, space, table, vector, self._core.disk)
+            elif key != PAST:
+                vector[key] = abs(value)
+                if value > 0:
+                    frontier[key] = value
+        if strong and past:
+            past[next(reversed(past))] = max(vector.values())
+        replica = self._make(name, strong, space, table, Progress(vector, frontier, past, floor))
         replica.unsynced_since = None if self._core.is_root else 0
+        if isinstance(replica, EventualReplica):
+            replica.forgotten = records.get("node", {}).get("horizon", 0)
         return replica
+
+    def _make(
+        self, name: str, strong: bool, space: str, table: Table, progress: Progress
+    ) -> Replica:
+        kind = StrongReplica if strong else EventualReplica
+        return kind(name, space, table, progress, self._core.disk, self._core.is_root)

@@ -8,19 +8,17 @@ from functools import partial
 from operator import attrgetter
 from typing import TYPE_CHECKING
 
-from msgspec import convert
+from msgspec.structs import replace
 
-from agent.core.effects import Log, Records
-from agent.core.messages import Entry, Op, Settled, Taken, Updates
+from agent.core.effects import Records
+from agent.core.messages import Entry, Settled, Taken, Updates
+from agent.core.origins import NOBODY, Origin, enrolment
 from agent.core.outbox import EntryId, Outbox, Parcel, identify
-from leafward.context import Verb
 
 if TYPE_CHECKING:
     from agent.core.links import Peer
     from agent.core.node import Core
 
-_ENROLMENT = ""
-"""In place of a collection: the entry says that its origin now has the place that its key names."""
 _time = attrgetter("time")
 _horizon = attrgetter("horizon")
 
@@ -29,44 +27,56 @@ class Replication:
     def __init__(self, core: Core, records: Records) -> None:
         self._core = core
         self.outbox = Outbox(core.disk, records)
-        self.retired = set(records.get("retired", ()))
-        """At the root: identities whose disks were lost."""
-        self._places = convert(records.get("places", {}), dict[str, int])
-        """At the root: each node's identity. Its parent may lose its own disk, and forget."""
-        self.set_aside = convert(records.get("set-aside", {}), dict[str, Entry])
-        """At the root: strong writes that a takeover left out of history."""
-        self._early: dict[str, dict[EntryId, Parcel]] = {}
-        """At the root: entries that cannot settle, because one before them is missing."""
+        self.origin = Origin(core.lineage.identity, core.new_id)
         self._batch: list[Parcel] = []
         self._batch_ticket = 0
 
     def publish(self, entry: Entry) -> None:
         """Apply this node's own write, and pass it on once it is on disk."""
         core = self._core
+        core.lineage.advance()
         self.absorb(entry.collection, (entry,))
         if not core.is_root:
             self.outbox.add(parcel := Parcel(entry, None), core.clock.now)
-            self._pass_on(parcel)
+            self.pass_on(parcel)
         elif entry.collection in core.reachability.subscribers:
-            self._pass_on(Parcel(entry, None))
+            self.pass_on(Parcel(entry, None))
         if (replica := core.replicas.held.get(entry.collection)) is not None:
             replica.ticket = core.disk.ticket
 
-    def enrol(self, child: str, identity: int) -> None:
-        """Tell the root. The news follows the last writes that any earlier identity passed on."""
-        core = self._core
-        place = Op(f"{core.node.name}\0{child}", Verb.ASSIGN, None)
-        self._from_below(Entry(_ENROLMENT, identity, 0, (place,), core.clock.tick(), 0, 0), None)
+    def name_write(self, name: str) -> tuple[int, int]:
+        """The origin and number of this node's next write to an eventual collection."""
+        origin, replica = self.origin, self._core.replicas.held.get(name)
+        if replica is not None and not replica.covers({origin.id: origin.seqs.get(name, 0)}):
+            origin.renew()  # The node was forgotten, and its origin with it.
+        if not origin.enrolled:
+            self.enrol()
+        return origin.id, origin.next_seq(name)
+
+    def enrol(self) -> None:
+        node, self.origin.enrolled = self._core.node, True
+        self._from_below(enrolment(node.parent, node.name, self.origin.id, self._tick()), None)
+
+    def strike_off(self, child: str) -> None:
+        """Tell the root that no more will come from a child, or from below it."""
+        self._from_below(enrolment(self._core.node.name, child, NOBODY, self._tick()), None)
 
     def absorb(self, name: str, entries: Sequence[Entry]) -> None:
         core = self._core
         core.clock.observe(max(map(_time, entries), default=0))
         core.horizon.raise_to(max(map(_horizon, entries), default=0))
         core.sync.witness(name, entries)
-        if (replica := core.replicas.held.get(name)) is not None:
-            replica.absorb(entries, core.horizon.time)
-            if replica.held:
-                core.sync.suspect(name)
+        if (replica := core.replicas.held.get(name)) is None:
+            return
+        if replica.strong:
+            if core.leadership.lead(name).forks:
+                entries = [entry for entry in entries if not core.leadership.strikes(entry)]
+        elif era := core.leadership.era(name):
+            # A write from before the collection was dropped keeps only its place.
+            entries = [e if e.era == era or not e.ops else replace(e, ops=()) for e in entries]
+        replica.absorb(entries, core.horizon.time)
+        if replica.held:
+            core.sync.suspect(name)
 
     def on_updates(self, peer: Peer, updates: Updates) -> None:
         core = self._core
@@ -97,11 +107,6 @@ class Replication:
             self.outbox.rewind()
             self._send_up()
 
-    def changed(self, name: str) -> None:
-        if name in self._early:
-            for parcel in self._early.pop(name).values():
-                self._accept(parcel)
-
     def _from_above(self, shares: dict[str, list[Entry]]) -> None:
         for name, entries in shares.items():
             self.absorb(name, entries)
@@ -109,50 +114,25 @@ class Replication:
         self._core.flood.send()
 
     def _from_below(self, entry: Entry, via: Peer | None) -> None:
-        if self._core.is_root:
-            self._accept(Parcel(entry, via))
-        elif (known := self.outbox.parcels.get(identify(entry))) is not None:
+        core, parcel = self._core, Parcel(entry, via)
+        if (known := self.outbox.parcels.get(identify(entry))) is not None:
             known.via = via
-        else:
-            self.absorb(entry.collection, (entry,))
-            self.outbox.add(parcel := Parcel(entry, via), self._core.clock.now)
-            self._pass_on(parcel)
-
-    def _accept(self, parcel: Parcel) -> None:
-        """At the root, where a write's way up ends."""
-        core, entry = self._core, parcel.entry
-        name, write = entry.collection, {entry.origin: entry.seq}
-        replica = core.replicas.held.get(name)
-        if name == _ENROLMENT:
-            self._succeed(entry.ops[0].key, entry.origin)
-        elif replica is not None and replica.strong and core.leadership.excludes(name, write):
-            self._put_aside(entry)
-        elif replica is not None:
-            self.absorb(name, (entry,))
-            if not replica.covers(write):
-                self._early.setdefault(name, {})[identify(entry)] = parcel
-                return
-        self._pass_on(parcel)
-
-    def _succeed(self, place: str, identity: int) -> None:
-        former = self._places.get(place)
-        if identity == former or identity in self.retired:
             return
-        if former is not None:
-            self.retired.add(former)
-            self._core.disk.put("retired", former, True)
-        self._places[place] = identity
-        self._core.disk.put("places", place, identity)
+        core.lineage.advance()
+        if via is not None and core.leadership.is_usurped(entry, via.name):
+            parcel.annul()
+        if core.is_root:
+            core.arrivals.accept(parcel)
+            return
+        if not parcel.entry.void:
+            self.absorb(entry.collection, (entry,))
+        self.outbox.add(parcel, core.clock.now)
+        self.pass_on(parcel)
 
-    def _put_aside(self, entry: Entry) -> None:
-        key = f"{entry.origin}/{entry.seq}/{entry.collection}"
-        if entry.ops and key not in self.set_aside:
-            self.set_aside[key] = entry
-            self._core.disk.put("set-aside", key, entry)
-            message = f"set aside write {entry.seq} of a former leader of {entry.collection!r}"
-            self._core.emit(Log(message, warning=True))
+    def _tick(self) -> int:
+        return self._core.clock.tick()
 
-    def _pass_on(self, parcel: Parcel) -> None:
+    def pass_on(self, parcel: Parcel) -> None:
         """Stored first: no one may see a write that a crash here could take back."""
         disk = self._core.disk
         if self._batch_ticket == disk.ticket > disk.durable:
@@ -163,7 +143,8 @@ class Replication:
 
     def _release(self, parcels: list[Parcel]) -> None:
         for parcel in parcels:
-            self._core.flood.add(parcel.entry.collection, (parcel.entry,), parcel.via)
+            if not parcel.entry.void:
+                self._core.flood.add(parcel.entry.collection, (parcel.entry,), parcel.via)
         self._core.flood.send()
         if self._core.is_root:
             self._confirm(parcels)

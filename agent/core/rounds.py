@@ -19,6 +19,7 @@ SURVEYS: dict[str, Callable[[Core, float], dict[str, Any]]] = {
     "state": inspection.state,
     "demand": inspection.demand,
     "live": inspection.live,
+    "leads": inspection.leads,
 }
 EPOCH = "epoch"
 

@@ -67,15 +67,22 @@ class Runs:
         if job.ticket <= core.disk.durable:
             core.calls.finish(job, body, failure)
         elif core.disk.failure is not None:
-            core.calls.fail(job, "disk-failed", core.commits.disk_trouble())
+            core.calls.fail(job, "disk-failed", core.troubles.disk_failure())
         else:
-            core.disk.after(job.ticket, partial(core.calls.finish, job, body, failure))
+            core.disk.after(job.ticket, partial(self._acknowledge, job, body, failure))
+
+    def _acknowledge(self, job: Job, body: bytes, failure: Problem | None) -> None:
+        core, name = self._core, job.profile.strong or ""
+        if job.needs_leader and core.leadership.has_lapsed(name):
+            core.calls.fail(job, "no-leader", self._lapse(name))  # The root may lead by now.
+        else:
+            core.calls.finish(job, body, failure)
 
     def disk_failed(self) -> None:
         core = self._core
         for job in list(core.calls.jobs.values()):
             if job.ticket > core.disk.durable and job.ahead is None and not job.run_id:
-                core.calls.fail(job, "disk-failed", core.commits.disk_trouble())
+                core.calls.fail(job, "disk-failed", core.troubles.disk_failure())
 
     def withdraw(self, job: Job) -> None:
         """The call has ended, or is leaving."""
@@ -84,8 +91,7 @@ class Runs:
             job.run_id = 0
             for view in job.views.values():
                 view.abandon()
-        if job.claims:
-            self._core.contention.release(job)
+        self._core.contention.release(job)
 
     def is_writing(self, name: str) -> bool:
         return any(
@@ -101,7 +107,13 @@ class Runs:
         """End a call whose data did not come."""
         if not job.waiting:
             return
-        if job.call.need and name in job.call.need:
+        if (
+            job.needs_leader
+            and name == job.profile.strong
+            and not self._core.leadership.leading(name)
+        ):
+            self._core.calls.fail(job, "unreachable", detail)
+        elif job.call.need and name in job.call.need:
             self._core.vouching.explain(job, name, detail)
         else:
             self._core.calls.fail(job, "unreachable", detail)
@@ -122,10 +134,9 @@ class Runs:
         core = self._core
         replica, need = core.replicas.held.get(name), (job.call.need or {}).get(name)
         if job.needs_leader and not core.leadership.leading(name):
-            if core.leadership.toward(name) is None:
-                self._park(job, name, f"the new leader of {name!r} has not caught up yet")
-            else:
-                core.calls.advance(job)
+            self._await_lead(job, name)
+        elif job.needs_leader and (behind := core.troubles.root_is_behind) is not None:
+            core.calls.fail(job, "no-leader", behind)
         elif replica is None:
             core.calls.advance(job)
         elif need and core.leadership.excludes(name, need):
@@ -135,6 +146,25 @@ class Runs:
         else:
             return job.call.idempotency_key is None or not core.commits.replay(job, replica)
         return False
+
+    def _await_lead(self, job: Job, name: str) -> None:
+        core, leadership = self._core, self._core.leadership
+        if leadership.toward(name) is not None:
+            core.calls.advance(job)
+        elif not leadership.holding(name):
+            self._park(job, name, f"the new leader of {name!r} has not caught up yet")
+        elif name in leadership.doubted:
+            self._park(
+                job, name, f"{core.node.name} cannot tell yet whether it still leads {name!r}"
+            )
+        elif core.links.parent is None and leadership.has_lapsed(name):
+            core.calls.fail(job, "no-leader", self._lapse(name))
+        else:
+            self._park(job, name, self._lapse(name))
+
+    def _lapse(self, name: str) -> str:
+        node = self._core.node.name
+        return f"{node} has not heard from the root within the failover_after_s of {name!r}"
 
     def _gather(self, job: Job) -> bool:
         """Whether each eventual collection is at hand. The missing ones are fetched together."""
@@ -181,16 +211,18 @@ class Runs:
     def _start(self, job: Job) -> None:
         core, call, now = self._core, job.call, self._core.clock.now
         job.views = views = {}
+        job.marks = marks = {}
         for name in job.profile.collections:
             table: Table
             if (replica := core.replicas.held.get(name)) is None:
-                table, strong = job.fetched[name], False
+                (table, seen), strong = job.fetched[name], False
             else:
                 table, strong, replica.last_used = replica.table, replica.strong, now
                 if replica.ticket > job.ticket:
                     job.ticket = replica.ticket
-                if strong:
-                    job.marks = {name: replica.vector.copy()}
+                seen = replica.marks()
+            if seen:
+                marks[name] = seen
             views[name] = TableView(table, strong)
         job.run_id, job.started = next(self._ids), now
         self.running[job.run_id] = job

@@ -107,7 +107,7 @@ class Supply:
         if missed is not None and all(entry.time >= horizon for entry in missed):
             size = sum(entry.size for entry in missed)
             return iter([Chunk(pull.id, pull.purpose, size, True, entries=missed)])
-        header = Header(dict(replica.vector), self._core.horizon.time, replica.table.size)
+        header = Header(replica.progress(), self._core.horizon.time, replica.table.size)
         return _chunks(pull, header, replica.table.copy())
 
 

@@ -10,6 +10,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from agent.core.messages import Chunk, Entry, Header, Offer, Pull, Resync
+from agent.core.strong import StrongReplica, diverge
 from agent.core.table import Table
 from leafward.model import MB
 
@@ -123,8 +124,9 @@ class Sync:
         replica = core.replicas.held.get(name)
         if (transfer := self._transfers.get(name)) is not None:
             transfer.again = True
-        elif replica is not None and replica.strong and core.leadership.leading(name):
+        elif replica is not None and replica.strong and core.leadership.holding(name):
             replica.unsynced_since = None
+            replica.held.clear()
         elif replica is not None:
             if replica.unsynced_since is None:
                 replica.unsynced_since = core.clock.logical
@@ -136,7 +138,9 @@ class Sync:
         held = self._core.replicas.held
         for name in [resync.collection] if resync.collection else [*held, *self.incoming]:
             self.refresh(name)
-        self._resync_below(resync.collection)
+        self.resync_below(resync.collection)
+        if resync.collection is None:
+            self._core.relinked()
 
     def joined(self, peer: Peer) -> None:
         self.on_resync(peer, Resync(None))
@@ -171,9 +175,10 @@ class Sync:
         is_new = name in self.incoming
         if transfer.header is not None and self._is_progress(name, transfer.header):
             core.horizon.raise_to(transfer.header.horizon)
-            strong, vector = core.catalogue.is_strong(name), transfer.header.vector
+            strong, progress = core.catalogue.is_strong(name), transfer.header.progress
+            core.clock.observe(progress.floor)
             space, transfer.space = transfer.space, ""
-            core.replicas.install(name, strong, space, transfer.table, vector, transfer.reason)
+            core.replicas.install(name, strong, space, transfer.table, progress, transfer.reason)
         self.abandon(transfer)
         if (replica := core.replicas.held.get(name)) is not None:
             core.replication.absorb(name, missed + transfer.witnessed)
@@ -182,25 +187,35 @@ class Sync:
                 core.record(name, "copy", transfer.reason)
                 core.policy.acquired(name)
             elif missed or transfer.header is not None:
-                self._resync_below(name)
+                self.resync_below(name)
             if transfer.again:
                 self.refresh(name)
         core.changed(name)
 
     def _is_progress(self, name: str, header: Header) -> bool:
-        """A strong replica never goes back, nor into an era that is not the present one."""
-        core = self._core
+        """A strong replica never goes back, nor into an era that is not the present one.
+
+        It does leave a branch that the tree above it has not taken. The root's is the true one.
+        """
+        core, progress = self._core, header.progress
         if not core.catalogue.is_strong(name):
             return True
-        replica = core.replicas.held.get(name)
-        is_current = list(header.vector) == [core.leadership.era(name)]
-        return is_current and (replica is None or not replica.covers(header.vector))
+        history = progress.vector | progress.past
+        if list(progress.vector) != [core.leadership.era(name)]:
+            return False
+        if core.leadership.lead(name).has_fork_in(history) or core.leadership.holding(name):
+            return False
+        if (replica := core.replicas.held.get(name)) is None:
+            return True
+        if diverge(replica.have(), history):
+            return not core.is_root
+        return not replica.covers(progress.vector)
 
     def _pull(self, transfer: _Transfer) -> None:
         core, name = self._core, transfer.name
         replica = core.replicas.held.get(name)
-        have, need = None if replica is None else dict(replica.vector), {}
-        if replica is not None and replica.strong:
+        have, need = None if replica is None else replica.have(), {}
+        if isinstance(replica, StrongReplica):
             need = dict([max((replica.position, *replica.held))])
         if replica is not None and not core.is_root:
             replica.held.clear()  # The answer has them, unless they went with a lost disk.
@@ -215,7 +230,7 @@ class Sync:
         if replica is not None and replica.held:
             self.refresh(name)
 
-    def _resync_below(self, name: str | None) -> None:
+    def resync_below(self, name: str | None) -> None:
         core = self._core
         if name is None:
             core.links.tell_children(Resync(None))

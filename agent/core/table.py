@@ -7,16 +7,19 @@ from agent.core.messages import Cell
 
 HIDDEN = "\0"
 """What our own keys start with: receipts and filler. They are replicated like any other."""
+RECEIPT = f"{HIDDEN}receipt/"
 
 
 class Table:
-    __slots__ = ("hidden", "size", "tail", "tombstones", "visible")
+    __slots__ = ("hidden", "receipts_size", "size", "tail", "tombstones", "visible")
 
     def __init__(self) -> None:
         self.visible: dict[str, Cell] = {}
         self.hidden: dict[str, Cell] = {}
         self.tombstones: dict[str, Cell] = {}
         self.size = 0
+        self.receipts_size = 0
+        """The part of `size` that receipts take."""
         self.tail: list[Any] = []
         """The open end of a chain of [key, old cell, next link].
 
@@ -37,6 +40,9 @@ class Table:
             part[key] = cell  # A counter has moved, which changes no size.
             self.tombstones.pop(key, None)
             return
+        if part is self.hidden and key.startswith(RECEIPT):
+            self.receipts_size += cells.size(key, cell) if cell else 0
+            self.receipts_size -= cells.size(key, old) if old else 0
         if old is not None:
             self.size -= cells.size(key, old)
             self.tombstones.pop(key, None)
@@ -47,6 +53,11 @@ class Table:
         self.size += cells.size(key, cell)
         if cells.is_tombstone(cell):
             self.tombstones[key] = cell
+
+    def values(self) -> dict[str, bytes]:
+        """What a handler would see, packed."""
+        values = ((key, cells.read(cell)) for key, cell in self.visible.items())
+        return {key: value for key, value in values if value is not None}
 
     def copy(self) -> dict[str, Cell]:
         return self.visible | self.hidden

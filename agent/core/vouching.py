@@ -13,9 +13,10 @@ from typing import TYPE_CHECKING
 from msgspec.structs import replace
 
 from agent.core import bookmark as bookmarks
-from agent.core.bookmark import Bookmark, Vector
+from agent.core.bookmark import GENERATION, Bookmark, Vector, generation_of
 from agent.core.job import Job
 from agent.core.messages import Vouch, Vouched
+from agent.core.strong import StrongReplica, position_of
 from leafward.problems import Problem, problem
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from agent.core.node import Core
 
 POLL_S = 0.02
-MARK_BYTES = 24
+MARK_BYTES = 36
 """The most that one more write adds to a bookmark, beside its collection's name."""
 
 
@@ -36,27 +37,38 @@ class Vouching:
         """Work out what a new call must see, and send it on its way."""
         names = job.profile.collections
         growth = sum(len(name.encode()) + MARK_BYTES for name in names) * 4 // 3 + 4
-        too_long = len(bookmarks.encode(bookmark)) + growth > bookmarks.MAX_LENGTH
+        too_long = len(bookmarks.encode(bookmark)) + growth > bookmarks.FULL_LENGTH
         job.call.need = {name: bookmark.marks[name] for name in names if bookmark.marks.get(name)}
-        if too_long or bookmark.at_root:
-            vouch = Vouch(self._core.new_id(), bookmark if too_long else Bookmark({}), names)
+        is_alien = bookmark.marks and generation_of(bookmark) != self._core.lineage.generation
+        if too_long or is_alien or bookmark.at_root:
+            asked = bookmark if too_long or is_alien else Bookmark({})
+            vouch = Vouch(self._core.new_id(), asked, names)
             self._ask(vouch, partial(self._resume, job, too_long))
         else:
             self._core.calls.advance(job)
 
     def explain(self, job: Job, name: str, detail: str) -> None:
-        """End a call that has waited in vain: with 410 if waiting could never have helped."""
+        """End a call that has waited in vain: with 410 if waiting could never have helped.
+
+        A bookmark may also be so old that only the root remembers its origins. The call then tries
+        once more, for all that the root has.
+        """
+        needs = job.call.need or {}
 
         def answered(vouched: Vouched) -> None:
             if not job.waiting:
                 return
             if vouched.problem is not None and vouched.problem.kind == "write-lost":
                 self.report_lost(job, name)
+            elif name in vouched.marks and name not in job.vouched:
+                job.vouched += (name,)
+                job.call = replace(job.call, need=needs | vouched.marks)
+                self._core.calls.advance(job)
             else:
                 self._core.calls.fail(job, "not-caught-up", detail)
 
-        need = Bookmark({name: (job.call.need or {})[name]})
-        self._ask(Vouch(self._core.new_id(), need, (), patient=False), answered)
+        marks = {name: needs[name], GENERATION: {self._core.lineage.generation: 0}}
+        self._ask(Vouch(self._core.new_id(), Bookmark(marks), (name,), patient=False), answered)
 
     def report_lost(self, job: Job, name: str) -> None:
         self._core.calls.fail(job, "write-lost", _lost(name).detail)
@@ -100,10 +112,17 @@ class Vouching:
     def _answer(self, vouch: Vouch, then: Callable[[Vouched], None], until: float) -> None:
         core, held = self._core, self._core.replicas.held
         marks = {name: need for name, need in vouch.bookmark.marks.items() if name in held}
-        if lost := next((name for name in marks if self._is_lost(name, marks[name])), None):
+        if vouch.bookmark.marks and generation_of(vouch.bookmark) != core.lineage.generation:
+            detail = "the bookmark is from before the tree was recovered: drop the bookmark"
+            then(Vouched(vouch.id, {}, problem("write-lost", detail)))
+        elif lost := next((name for name in marks if self._is_lost(name, marks[name])), None):
             then(Vouched(vouch.id, {}, _lost(lost)))
         elif all(held[name].covers(need) for name, need in marks.items()):
-            vectors = {name: dict(held[name].vector) for name in vouch.collections if name in held}
+            names = [name for name in vouch.collections if name in held]
+            if not vouch.patient:
+                names = [name for name in names if marks[name].keys() - held[name].vector.keys()]
+                names = [name for name in names if not held[name].strong]
+            vectors = {name: held[name].marks() for name in names}
             core.disk.after(core.disk.ticket, partial(then, Vouched(vouch.id, vectors)))
         elif core.clock.now < until:
             core.clock.after(POLL_S, partial(self._answer, vouch, then, until))
@@ -114,10 +133,11 @@ class Vouching:
     def _is_lost(self, name: str, need: Vector) -> bool:
         core = self._core
         replica = core.replicas.held[name]
-        if replica.strong:
-            return core.leadership.excludes(name, need)
-        gone = {origin: seq for origin, seq in need.items() if origin in core.replication.retired}
-        return not replica.covers(gone)
+        if isinstance(replica, StrongReplica):
+            is_another = replica.position >= position_of(need) and not replica.covers(need)
+            return is_another or core.leadership.excludes(name, need)
+        lacking = (origin for origin, seq in need.items() if not replica.covers({origin: seq}))
+        return any(map(core.arrivals.roll.is_over, lacking))
 
     def _cut_off(self, vouch_id: int) -> Vouched:
         detail = f"this bookmark needs the root, which {self._core.node.name} cannot reach"

@@ -30,6 +30,9 @@ class Host:
         """None while the node is down."""
         self.identity = 0
         self.records: Records = {}
+        self.kept: list[dict[str, dict[str, bytes]]] = []
+        """The dumps that it has saved."""
+        self.lives = 0
         self.inbound: dict[str, Lane] = {}
         self.outbound: dict[str, Lane] = {}
         self.skew_s = 0.0
@@ -75,6 +78,7 @@ class Host:
         if self._storing and not self.disk_full and cluster.random.random() < 0.5:
             self._write(self._storing)
         self.core = self._storing = self._wake = None
+        self.lives += 1
         self.paused = False
         self._backlog.clear()
         for peer in list(self.outbound):
@@ -140,6 +144,8 @@ class Host:
             self.handle(events.Stored())
 
     def _write(self, store: effects.Store) -> None:
+        if store.kept:
+            self.kept.append(store.kept)
         for space in store.dropped:
             self.records.pop(space, None)
         for space, changes in store.records.items():
@@ -147,6 +153,14 @@ class Host:
             records.update(changes)
             for key in [key for key, value in changes.items() if value is None]:
                 del records[key]
+
+    def _reboot(self, _: effects.Reboot) -> None:
+        self.kill()
+        self._timeline.after(0, self._boot_again, self.lives)
+
+    def _boot_again(self, lives: int) -> None:
+        if self.lives == lives:
+            self.start()
 
     def _set_alarm(self, wake: effects.Wake) -> None:
         self._wake = wake
@@ -181,6 +195,7 @@ _ACTIONS: dict[type, Callable[[Host, Any], None]] = {
     effects.Send: Host._send,
     effects.Disconnect: Host._disconnect,
     effects.Store: Host._store,
+    effects.Reboot: Host._reboot,
     effects.Wake: Host._set_alarm,
     effects.Load: Host._load,
     effects.Run: Host._run,

@@ -93,6 +93,9 @@ def _check_collection(collection: Collection, limits: Limits, index: int) -> Non
     if collection.ack == "cloud" and not collection.strong:
         message = "'ack: cloud' is for strong collections. Add 'consistency: strong', or delete it."
         raise Mistake(message, "collections", index, "ack")
+    if collection.failover_after_s is not None and not collection.strong:
+        message = "only a strong collection has a leader. Add 'consistency: strong', or delete it."
+        raise Mistake(message, "collections", index, "failover_after_s")
     for key, value in collection.initial.items():
         if key.startswith("\0"):
             message = f"the key {shown(key)} starts with a NUL character. Delete that character."

@@ -81,6 +81,9 @@ COLLECTION = Record(
         "size_mb": Key(_AMOUNT, "The least that a replica counts for."),
         "ack": Key(_choice(Collection, "ack"), "Where a strong write is before it succeeds."),
         "initial": Key(Contents(), "The keys and values that it starts with."),
+        "failover_after_s": Key(
+            _POSITIVE, "A leader that is cut off for this long stops, and the root takes over."
+        ),
     },
     required=("name",),
 )

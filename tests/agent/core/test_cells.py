@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from agent.core import cells
 from agent.core.disk import Disk
-from agent.core.messages import Entry
-from agent.core.replica import Replica
+from agent.core.eventual import EventualReplica
+from agent.core.messages import Entry, Progress
 from agent.core.table import Table, TableView
 from leafward.context import Context
 from leafward.model import Function
@@ -19,7 +19,7 @@ WRITER = Function("f", writes=("c",))
 class Place:
     def __init__(self, origin, written):
         self.origin, self.written = origin, written
-        self.replica = Replica("c", False, "space", Table(), {}, Disk())
+        self.replica = EventualReplica("c", "space", Table(), Progress({}), Disk(), False)
 
     def do(self, method, *arguments):
         view = TableView(self.replica.table, strong=False)

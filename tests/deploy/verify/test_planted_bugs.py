@@ -4,7 +4,7 @@ from collections import deque
 
 import pytest
 
-from agent.core import calls, commits, leadership, replica, replicas, runs
+from agent.core import calls, commits, eventual, leadership, replicas, runs
 from agent.core.messages import TakeLead
 from deploy.verify.campaign import Trial, simulate
 
@@ -31,7 +31,7 @@ def hand_over_without_the_durable_stop(patch):
         lead = self.lead(name)
         peer.send(TakeLead(name, len(lead.cuts), lead.term, lead.seq, lead.route, lead.reason))
 
-    patch.setattr(leadership.Leadership, "_store", store)
+    patch.setattr(leadership.Leadership, "store", store)
     patch.setattr(leadership.Leadership, "_send_token", send_token)
 
 
@@ -49,16 +49,16 @@ def eviction_of_an_unsent_write(patch):
 
 
 def delta_applied_twice(patch):
-    absorb = replica.Replica.absorb
+    absorb = eventual.EventualReplica.absorb
 
     def again(self, entries, horizon):
         for entry in entries:
-            if not self.strong and entry.seq == self.vector.get(entry.origin):
+            if entry.seq == self.vector.get(entry.origin):
                 self._apply(entry, horizon)
             else:
                 absorb(self, [entry], horizon)
 
-    patch.setattr(replica.Replica, "absorb", again)
+    patch.setattr(eventual.EventualReplica, "absorb", again)
 
 
 def ignored_bookmark(patch):

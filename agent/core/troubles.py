@@ -1,0 +1,66 @@
+"""What is wrong with a node, in words that say what mends it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from agent.core.clock import Clock
+from agent.core.disk import Disk
+from agent.core.effects import Effect, Log, Records
+
+REFUSAL_S = 8.0
+"""A child that is refused dials again well within this, for as long as it runs."""
+
+
+class _Refusal(NamedTuple):
+    reason: str
+    contested: bool
+    at: float
+
+
+class Troubles:
+    def __init__(
+        self, node: str, clock: Clock, disk: Disk, emit: Callable[[Effect], None], records: Records
+    ) -> None:
+        self._node = node
+        self._clock = clock
+        self._disk = disk
+        self._emit = emit
+        self.reported: str | None = None
+        """By the driver."""
+        self.root_is_behind: str | None = None
+        """At the root: why it knows that its strong collections lack writes."""
+        self._refusals: dict[str, _Refusal] = {}
+        self._rewound: str | None = None
+        if (evidence := records.get("node", {}).get("rewound")) is not None:
+            self._rewound = (
+                f"the disk of {node} went back in time ({evidence}), so it gave up its leads and "
+                "replicas. `leafward set-aside` lists any strong writes that it took meanwhile, "
+                "and a restart of the node clears this"
+            )
+            emit(Log(self._rewound, warning=True))
+            disk.put("node", "rewound", None)
+
+    def refused(self, peer: str, reason: str, *, contested: bool = False) -> None:
+        known = self._refusals.get(peer)
+        if known is None or known.reason != reason:
+            self._emit(Log(reason, warning=True))
+        self._refusals[peer] = _Refusal(reason, contested, self._clock.now)
+
+    def linked(self, peer: str) -> None:
+        self._refusals.pop(peer, None)
+
+    def is_contested(self) -> bool:
+        """Whether another agent may be running under this node's name."""
+        return any(each.contested for each in self._recent(self._clock.now))
+
+    def disk_failure(self) -> str:
+        return f"{self._node} cannot write to its disk: {self._disk.failure}"
+
+    def problems(self, now: float) -> list[str]:
+        failing = self._disk.failure and f"{self.disk_failure()}. Make room there, or replace it"
+        refusals = [each.reason for each in self._recent(now)]
+        found = failing, self.reported, self.root_is_behind, *refusals, self._rewound
+        return list(dict.fromkeys(filter(None, found)))
+
+    def _recent(self, now: float) -> list[_Refusal]:
+        return [each for each in self._refusals.values() if now - each.at < REFUSAL_S]
