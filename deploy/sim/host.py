@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from agent.core import effects, events
 from agent.core.effects import Records
@@ -21,6 +21,13 @@ CLOCK_START_S = 1e6
 RETRY_STORE_S = 0.5
 
 
+class Image(NamedTuple):
+    """A snapshot of a disk."""
+
+    identity: int
+    records: Records
+
+
 class Host:
     def __init__(self, cluster: Cluster, node: Node) -> None:
         self.cluster = cluster
@@ -32,7 +39,6 @@ class Host:
         self.records: Records = {}
         self.kept: list[dict[str, dict[str, bytes]]] = []
         """The dumps that it has saved."""
-        self.lives = 0
         self.inbound: dict[str, Lane] = {}
         self.outbound: dict[str, Lane] = {}
         self.skew_s = 0.0
@@ -78,7 +84,6 @@ class Host:
         if self._storing and not self.disk_full and cluster.random.random() < 0.5:
             self._write(self._storing)
         self.core = self._storing = self._wake = None
-        self.lives += 1
         self.paused = False
         self._backlog.clear()
         for peer in list(self.outbound):
@@ -88,8 +93,15 @@ class Host:
             self._timeline.after(0, then, None)
 
     def wipe(self) -> None:
+        self.mount(Image(0, {}))
+
+    def image(self) -> Image:
+        return Image(self.identity, _copy(self.records))
+
+    def mount(self, image: Image) -> None:
+        """Kill the node, and give it a copy of this disk to start from."""
         self.kill()
-        self.identity, self.records = 0, {}
+        self.identity, self.records = image.identity, _copy(image.records)
 
     def resume(self) -> None:
         self.paused = False
@@ -105,8 +117,8 @@ class Host:
         self._busy = True
         try:
             self._step(core, event)
-            while self._backlog and not self.paused and self.core is core:
-                self._step(core, self._backlog.popleft())
+            while self._backlog and not self.paused and self.core is not None:
+                self._step(self.core, self._backlog.popleft())
         finally:
             self._busy = False
 
@@ -156,11 +168,7 @@ class Host:
 
     def _reboot(self, _: effects.Reboot) -> None:
         self.kill()
-        self._timeline.after(0, self._boot_again, self.lives)
-
-    def _boot_again(self, lives: int) -> None:
-        if self.lives == lives:
-            self.start()
+        self.start()
 
     def _set_alarm(self, wake: effects.Wake) -> None:
         self._wake = wake
@@ -189,6 +197,10 @@ class Host:
     def _log(self, log: effects.Log) -> None:
         if log.warning:
             self.cluster.warnings[log.message] = None
+
+
+def _copy(records: Records) -> Records:
+    return {space: dict(values) for space, values in records.items()}
 
 
 _ACTIONS: dict[type, Callable[[Host, Any], None]] = {

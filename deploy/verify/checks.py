@@ -4,8 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterator
 from itertools import chain
 
-from deploy.verify import order, service
-from deploy.verify.history import Attempt, History, Violation
+from deploy.verify import merges, order, service
+from deploy.verify.app.books import SHELF_ROOM
+from deploy.verify.history import DISK_FAULTS, Attempt, History, Violation
 from deploy.verify.order import Book
 from deploy.verify.scenario import BOOKS
 
@@ -18,11 +19,15 @@ def check(history: History) -> list[Violation]:
     findings = {
         "1 durable": audit.strong_writes_survive(),
         "2 atomic": audit.all_or_nothing(),
-        "3 serializable": audit.serializable(),
+        "3 serializable": chain(audit.serializable(), audit.scans_are_whole()),
+        "3 one leader": audit.one_leader(),
         "4 strong reads": audit.strong_reads(ledger),
         "5 convergent": audit.convergent(),
+        "5 merged values": merges.sums_are_allowed(history),
+        "5 dropped data": merges.dropped_data_stays_dropped(history),
         "5 own writes": audit.reads_own_writes(),
-        "6 idempotent": audit.idempotent(),
+        "5 ordered reads": merges.reads_follow_bookmarks(history),
+        "6 idempotent": chain(audit.idempotent(), audit.retries_tell_the_truth()),
         "7 no write dropped": audit.eventual_writes_survive(),
         "8 truthful failures": audit.refusals_change_nothing(),
         "8 prompt failures": service.failures_are_prompt(history),
@@ -40,13 +45,22 @@ class _Audit:
         self.writes: defaultdict[str, list[Attempt]] = defaultdict(list)
         """The attempts of each operation that writes."""
         for attempt in history.attempts:
-            if attempt.kind in ("book", "note"):
+            if attempt.kind in ("book", "note", "stock"):
                 self.writes[attempt.id].append(attempt)
         self.lost = {
             op
             for op, attempts in self.writes.items()
-            if attempts[0].request.get("book") != "vault"
-            and any(history.may_be_lost(each) for each in attempts if each.maybe_applied)
+            for each in attempts
+            if each.maybe_applied
+            and (
+                history.may_be_undone(each)
+                or (each.request.get("book") != "vault" and history.may_be_lost(each))
+            )
+        }
+        self.stockings = {
+            op: self.writes.pop(op)
+            for op in list(self.writes)
+            if self.writes[op][0].kind == "stock"
         }
         self.excused = self.lost | history.set_aside
         """Operations whose strong write need not be in the surviving history."""
@@ -67,10 +81,31 @@ class _Audit:
                 yield f"{attempts[0]} took effect in part"
 
     def serializable(self) -> Iterator[str]:
-        for name, book in self.books.items():
+        for book in self.books.values():
             yield from order.serializable(book, with_reads=False)
+        for name in (*BOOKS, "shelf"):
             if len(leaders := self.history.leaders[name]) != 1:
                 yield f"{name} ended with these leaders: {leaders}"
+
+    def scans_are_whole(self) -> Iterator[str]:
+        for attempt in chain(*self.stockings.values()):
+            if attempt.ok and attempt.reply["items"] > SHELF_ROOM:
+                yield f"{attempt} found more on the shelf than any serial order allows"
+
+    def one_leader(self) -> Iterator[str]:
+        """What a deposed or stale leader acknowledges is sold twice."""
+        history, book = self.history, self.books["ledger"]
+        sold = {order.place(each): each for each in book.survivors if each.kind == "book"}
+        for attempt in book.attempts:
+            if not attempt.ok or attempt.kind != "book" or book.survived(attempt):
+                continue
+            rival = sold.get(order.place(attempt))
+            if history.may_be_undone(attempt):
+                continue
+            if history.was_linked(attempt):
+                yield f"{attempt} was acknowledged on a linked tree, and is not in the ledger"
+            elif history.has_lease and rival is not None and rival.ended < attempt.began:
+                yield f"{attempt} was acknowledged after another leader had sold its place: {rival}"
 
     def strong_reads(self, book: Book) -> Iterator[str]:
         for attempt in book.attempts:
@@ -81,7 +116,9 @@ class _Audit:
         yield from order.follows_bookmarks(book)
         for finding in order.linearizable(book):
             # A deposed leader that is cut off serves its side until it hears of the takeover.
-            if book.name == "vault" or not self.history.had("failover"):
+            if not self.history.had("recover") and (
+                book.name == "vault" or not self.history.had("failover", *DISK_FAULTS)
+            ):
                 yield finding
 
     def at_the_root(self, book: Book) -> Iterator[str]:
@@ -110,7 +147,7 @@ class _Audit:
     def reads_own_writes(self) -> Iterator[str]:
         written: defaultdict[str, set[str]] = defaultdict(set)
         for attempt in self.history.attempts:
-            if not attempt.ok or "own" not in (attempt.reply or {}):
+            if not attempt.ok or attempt.stray or "own" not in (attempt.reply or {}):
                 continue
             own = written[attempt.request["session"]]
             if (
@@ -131,6 +168,15 @@ class _Audit:
             replies = [each.reply for each in attempts if each.ok]
             if op not in self.excused and any(reply != replies[0] for reply in replies):
                 yield f"{op} was answered in different ways: {replies}"
+
+    def retries_tell_the_truth(self) -> Iterator[str]:
+        """A success that is reported after the last restore is one that it did not undo."""
+        restores = (each.ended for each in self.history.disturbances if each.action == "restore")
+        since, shelf = max(restores, default=0.0), self.history.final("shelf")
+        for op, attempts in self.stockings.items():
+            for attempt in attempts if op not in self.excused else ():
+                if attempt.ok and attempt.began > since and f"log/{op}" not in shelf:
+                    yield f"{attempt} is not on the shelf"
 
     def eventual_writes_survive(self) -> Iterator[str]:
         notes = self.history.final("notes")

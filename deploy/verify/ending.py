@@ -1,10 +1,11 @@
 """What a tree holds at the end, on any back end."""
 
 from collections.abc import Callable, Iterable
+from itertools import chain
 from typing import Any
 
 from deploy.verify.history import History
-from deploy.verify.scenario import BOOKS, COLLECTIONS
+from deploy.verify.scenario import BOOKS, COLLECTIONS, ROAMING
 from leafward.values import unpack
 
 States = dict[str, dict[str, Any]]
@@ -13,12 +14,12 @@ States = dict[str, dict[str, Any]]
 
 def agrees(history: History, states: States) -> bool:
     """Whether every node is in the tree, and every replica has the root's writes and no others."""
-    if len(states) < len(history.nodes):
+    if len(states) < len(history.nodes) - len(history.gone):
         return False
     root = states[history.nodes[0].name]["replicas"]
     led = [name for each in states.values() for name, r in each["replicas"].items() if r["leader"]]
-    return set(led) == set(BOOKS) and all(
-        all(link["up"] for link in state["links"].values())
+    return set(led) == {*BOOKS, *ROAMING} and all(
+        all(link["up"] for peer, link in state["links"].items() if peer not in history.gone)
         and not state["outbox"]["entries"]
         and all(
             replica["in_sync"] and replica["vector"] == root[name]["vector"]
@@ -32,7 +33,7 @@ def record(
     history: History,
     states: States,
     contents: Callable[[str, str], dict[str, bytes] | None],
-    set_aside: Iterable[dict[str, Any]],
+    set_aside: Callable[[str], Iterable[dict[str, Any]]],
 ) -> None:
     for name in COLLECTIONS:
         holders = {node: s["replicas"][name] for node, s in states.items() if name in s["replicas"]}
@@ -42,6 +43,6 @@ def record(
             for node in holders
             if (packed := contents(node, name)) is not None
         }
-    for write in set_aside:
+    for write in chain(*map(set_aside, ROAMING)):
         bookings = (value for value in write["assign"].values() if isinstance(value, dict))
         history.set_aside.update(booking["id"] for booking in bookings)

@@ -18,6 +18,8 @@ class Attempt(Struct, kw_only=True):
     bookmark: Any = None
     latest: bool = False
     keyed: bool = False
+    stray: bool = False
+    """Whether it is outside the session that its request names."""
     ended: float = inf
     status: int = 0
     """0 for no reply."""
@@ -41,8 +43,12 @@ class Attempt(Struct, kw_only=True):
     def __str__(self) -> str:
         return (
             f"{self.function} {self.id} from {self.source} at {self.began:.3f} s "
-            f"({self.status} at {self.node or 'no node'}: {self.reply})"
+            f"({self.status} at {self.node or 'no node'}: {self.reply!s:.300})"
         )
+
+
+DISK_FAULTS = ("wipe", "rollback", "clone", "unmount", "swap back")
+"""Each puts another disk in a node: an empty or an older one, or its own again after that."""
 
 
 class Disturbance(Struct):
@@ -50,12 +56,18 @@ class Disturbance(Struct):
     node: str
     began: float
     ended: float = inf
+    lost_since: float = inf
+    """Of a recovery: the time of the backup, or of the disk, that the root goes on from."""
 
 
 class History(Struct, kw_only=True):
     nodes: tuple[Node, ...]
     calm_after_s: float
     """How long a tree may take to notice a fault, or to get over one."""
+    has_lease: bool = False
+    """Whether the ledger has a `failover_after_s`."""
+    gone: set[str] = set()
+    """The nodes that have left for good."""
     attempts: list[Attempt] = []
     disturbances: list[Disturbance] = []
     replicas: dict[str, dict[str, dict[str, Any]]] = {}
@@ -69,6 +81,10 @@ class History(Struct, kw_only=True):
     def final(self, collection: str) -> dict[str, Any]:
         return self.replicas[collection][self.nodes[0].name]
 
+    def note(self, action: str, node: str, now: float) -> Disturbance:
+        self.disturbances.append(disturbance := Disturbance(action, node, now))
+        return disturbance
+
     def had(self, *actions: str) -> bool:
         return any(each.action in actions for each in self.disturbances)
 
@@ -80,17 +96,37 @@ class History(Struct, kw_only=True):
 
     def may_be_lost(self, attempt: Attempt) -> bool:
         """Whether its node lost its disk before the tree had had a calm moment to pass it on."""
-        for wipe in self.disturbances:
-            if wipe.action == "wipe" and wipe.began >= attempt.began:
-                if attempt.ok and attempt.node != wipe.node:
-                    continue
-                chances = (each.ended + self.calm_after_s for each in self.disturbances)
-                if not any(
-                    attempt.ended <= start < wipe.began and self.is_calm(start, start + 1)
-                    for start in (attempt.ended, *chances)
-                ):
-                    return True
-        return False
+        return any(
+            each.action in DISK_FAULTS
+            and each.began >= attempt.began
+            and (attempt.node == each.node or not attempt.ok)
+            and not self._had_calm(attempt.ended, each.began + 1)
+            for each in self.disturbances
+        )
+
+    def may_be_undone(self, attempt: Attempt) -> bool:
+        """Whether a recovery went back to before the root had it, or came before its node heard."""
+        return any(
+            each.action == "recover"
+            and not self._had_calm(attempt.ended, each.lost_since)
+            and not self._had_calm(each.ended, attempt.began + 1, length_s=0)
+            for each in self.disturbances
+        )
+
+    def was_linked(self, attempt: Attempt) -> bool:
+        """Whether all was well around a call, though its node may just have had a disk changed."""
+        return not any(
+            each.began <= attempt.ended + self.calm_after_s
+            and attempt.began < each.ended + self.calm_after_s
+            for each in self.disturbances
+            if each.action not in DISK_FAULTS[1:]
+            or each.node != attempt.node
+            or each.ended > attempt.ended
+        )
+
+    def _had_calm(self, since: float, until: float, length_s: float = 1.0) -> bool:
+        chances = (since, *(each.ended + self.calm_after_s for each in self.disturbances))
+        return any(since <= at < until - 1 and self.is_calm(at, at + length_s) for at in chances)
 
 
 class Violation(Struct, frozen=True):

@@ -2,6 +2,8 @@
 
 import asyncio
 import json
+import shutil
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from random import Random
@@ -12,18 +14,26 @@ import aiohttp
 
 from deploy.admin import Admin, NoAnswerError, RefusedError
 from deploy.backends.base import Backend, Options
+from deploy.backends.state import StateFolder
 from deploy.load.stage import Stage
 from deploy.progress import Advance
 from deploy.verify import ending, scenario
 from deploy.verify.checks import AGREE_WITHIN_S
-from deploy.verify.history import Attempt, Disturbance, History
+from deploy.verify.history import Attempt, History
 from deploy.verify.workload import Workload
 from leafward.model import Fault
 
 CALM_AFTER_S = 4.0
-_CURES = {"kill": "restart", "wipe": "restart", "cut": "heal", "pause": "resume"}
+_CURES = {
+    "kill": "restart",
+    "wipe": "restart",
+    "cut": "heal",
+    "pause": "resume",
+    "rollback": "restart",
+}
 _DECK = ("kill",) * 12 + ("cut",) * 5 + ("pause",) * 2 + ("wipe",)
 """Dealt in a random order, again and again, so that a run has its share of each."""
+_ON_LOCAL_DISKS = ("rollback",) * 6
 _FAULT_EVERY_S = 6.0
 
 
@@ -31,16 +41,26 @@ def run(
     on: str, seed: int, policy: str, duration_s: float, rate: float, advance: Advance
 ) -> History:
     random = Random(seed)
-    made = scenario.make(random, live=True)
+    made = scenario.make(random, duration_s * rate, live=True)
     history = History(nodes=made.nodes, calm_after_s=CALM_AFTER_S)
     with Stage(on=on, options=Options(policy=policy)).tree(made) as (backend, state_dir):
-        trial = _Trial(backend, state_dir, history, random)
+        deck = _DECK + _ON_LOCAL_DISKS if on == "local" else _DECK
+        trial = _Trial(backend, state_dir, history, random, deck)
         asyncio.run(trial.run(duration_s, rate, advance))
     return history
 
 
 class _Trial:
-    def __init__(self, backend: Backend, state_dir: Path, history: History, random: Random) -> None:
+    def __init__(
+        self,
+        backend: Backend,
+        state_dir: Path,
+        history: History,
+        random: Random,
+        deck: tuple[str, ...],
+    ) -> None:
+        self._deck = deck
+        self._state = StateFolder(state_dir)
         self._backend = backend
         self._admin = Admin.open(state_dir)
         self._history = history
@@ -66,7 +86,7 @@ class _Trial:
             await self._call_until(http, self.now + CALM_AFTER_S + 2, rate)
         await self._agree()
         states = self._admin.survey()
-        ending.record(history, states, self._contents, self._admin.set_aside("ledger"))
+        ending.record(history, states, self._contents, self._admin.set_aside)
 
     async def _call_until(self, http: aiohttp.ClientSession, until: float, rate: float) -> None:
         at = self.now
@@ -74,6 +94,8 @@ class _Trial:
             while (at := at + self._arrivals.expovariate(rate)) < until:
                 await asyncio.sleep(at - self.now)
                 calls.create_task(self._call(http, self._workload.next(self.now)))
+                if self._arrivals.random() < 0.05 and (echo := self._workload.echo(self.now)):
+                    calls.create_task(self._call(http, echo))
 
     async def _call(self, http: aiohttp.ClientSession, attempt: Attempt) -> None:
         wanted = {
@@ -103,24 +125,59 @@ class _Trial:
         due = CALM_AFTER_S
         while due < until:
             await asyncio.sleep(due - self.now)
-            deck = deck or fate.sample(_DECK, len(_DECK))
+            deck = deck or fate.sample(self._deck, len(self._deck))
             action = deck.pop()
-            node = fate.choice(names[1:] if action in ("cut", "wipe") else names)
-            await self._disturb(action, node, fate.uniform(0.1, 2.5))
+            node = fate.choice(names if action in ("kill", "pause") else names[1:])
+            if action == "rollback":
+                await self._roll_back(await self._leader() or node)
+            else:
+                await self._disturb(action, node, fate.uniform(0.1, 2.5))
             advance(min(self.now, until), f"{len(self._history.disturbances)} faults")
             due += _FAULT_EVERY_S * fate.uniform(0.4, 1.6)
 
-    async def _disturb(self, action: str, node: str, lasts_s: float) -> None:
-        self._history.disturbances.append(disturbance := Disturbance(action, node, self.now))
-        await self._inject(action, node)
+    async def _disturb(
+        self, action: str, node: str, lasts_s: float, meanwhile: Callable[[], object] = lambda: None
+    ) -> None:
+        disturbance = self._history.note(action, node, self.now)
+        await self._inject("kill" if action == "rollback" else action, node)
+        await asyncio.to_thread(meanwhile)
         await asyncio.sleep(lasts_s)
         await self._inject(_CURES[action], node)
         disturbance.ended = self.now
         if action == "wipe":
-            takeover = Disturbance("failover", self._admin.root, self.now)
-            self._history.disturbances.append(takeover)
-            await asyncio.to_thread(self._admin.failover, "ledger")
+            takeover = self._history.note("failover", self._admin.root, self.now)
+            for name in scenario.ROAMING:
+                await asyncio.to_thread(self._admin.failover, name)
             takeover.ended = self.now
+
+    async def _roll_back(self, node: str) -> None:
+        """Take a snapshot of a running node's disk, and boot from it later, at times cut off."""
+        data = self._state.node_dir(node) / "data"
+        snapshot = data.with_name("snapshot")
+
+        def put_back() -> None:
+            shutil.rmtree(data)
+            snapshot.rename(data)
+
+        await self._disturb("pause", node, 0, lambda: shutil.copytree(data, snapshot))
+        await asyncio.sleep(self._fate.uniform(1, CALM_AFTER_S + 2))
+        if self._fate.random() < 0.7:
+            await self._disturb("rollback", node, 0, put_back)
+            return
+        cut = self._history.note("cut", node, self.now)
+        await self._inject("cut", node)
+        await self._disturb("rollback", node, 0, put_back)
+        await asyncio.sleep(self._fate.uniform(1, 3))
+        await self._inject("heal", node)
+        cut.ended = self.now
+
+    async def _leader(self) -> str | None:
+        """The ledger's, if that is not the root."""
+        with suppress(NoAnswerError, RefusedError):
+            for name, state in (await asyncio.to_thread(self._admin.survey)).items():
+                if name != self._admin.root and state["replicas"].get("ledger", {}).get("leader"):
+                    return name
+        return None
 
     async def _inject(self, action: str, node: str) -> None:
         await asyncio.to_thread(self._backend.inject, Fault(0, action, node))  # type: ignore[arg-type]

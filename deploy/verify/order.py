@@ -49,6 +49,12 @@ def reached(attempt: Attempt) -> dict[str, int]:
     return seen
 
 
+def place(booking: Attempt) -> tuple[str, int]:
+    """What a successful booking was sold."""
+    lane = booking.request["lane"]
+    return lane, booking.reply["seen"][lane]
+
+
 def serializable(book: Book, *, with_reads: bool) -> Iterator[str]:
     """One order must explain what every call saw, or their dependencies form a cycle."""
     graph: TopologicalSorter[str] = TopologicalSorter()
@@ -89,7 +95,7 @@ def follows_bookmarks(book: Book) -> Iterator[str]:
     """A session's calls never see less than its earlier ones did."""
     floors: defaultdict[str, dict[str, int]] = defaultdict(lambda: dict.fromkeys(LANES, 0))
     for attempt in book.attempts:
-        if not attempt.ok or (attempt.bookmark is None and attempt.kind == "look"):
+        if not attempt.ok or attempt.stray or (attempt.bookmark is None and attempt.kind == "look"):
             continue
         floor = floors[attempt.request["session"]]
         if attempt.bookmark is not None and not attempt.keyed and _is_behind(attempt, floor):

@@ -5,24 +5,31 @@ from pathlib import Path
 from random import Random
 
 from leafward.model import Collection, Function, Node, Scenario
-from leafward.settings import Tuning
+from leafward.settings import Limits, Tuning
 
 BOOKS = ("ledger", "vault")
 """The strong collections, under `ack: leader` and `ack: cloud`."""
-COLLECTIONS = (*BOOKS, "tally", "notes")
+ROAMING = ("ledger", "shelf")
+"""The strong collections whose leads move."""
+COLLECTIONS = (*BOOKS, "shelf", "tally", "notes", "scratch")
 BALLAST = ("ballast-1", "ballast-2")
 """Each has a synthetic reader of its name, and is there to crowd the others out."""
 TIMEOUT_S = 4.0
+RETRY_WITHIN_S = 20.0
+LEASE_S = 1.5
 
 
-def make(random: Random, *, live: bool) -> Scenario:
+def make(random: Random, calls: float, *, live: bool) -> Scenario:
     """On real agents a collection outgrows its declared size, so nodes get more room."""
     scale = 10 if live else 1
+    lease_s = LEASE_S if not live and random.random() < 0.25 else None
     collections = (
-        Collection("ledger", "strong", 0.1 * scale),
+        Collection("ledger", "strong", 0.1 * scale, failover_after_s=lease_s),
         Collection("vault", "strong", 0.1 * scale, ack="cloud"),
         Collection("tally", "eventual", 0.1 * scale),
         Collection("notes", "eventual", 0.1 * scale),
+        Collection("shelf", "strong", 0.01 * scale),
+        Collection("scratch", "eventual", 0.01 * scale),
         *(Collection(name, "eventual", 0.15 * scale) for name in BALLAST),
     )
     tuning = Tuning(epoch_s=1, gossip_wait_s=0.6, window_s=4, heartbeat_s=0.5, patience_s=1.5)
@@ -31,6 +38,10 @@ def make(random: Random, *, live: bool) -> Scenario:
         collections=collections,
         functions=_functions(random),
         tuning=tuning,
+        # Room for the data, and not for the receipts of wordy replies beside it.
+        limits=Limits(
+            collection_mb=max(0.15 * scale, calls / 2000), idempotency_s=3 * RETRY_WITHIN_S
+        ),
         folder=str(Path(__file__).parent / "app"),
     )
 
@@ -55,6 +66,9 @@ def _functions(random: Random) -> tuple[Function, ...]:
         *(function(f"book-{book}", (), (book, "tally")) for book in BOOKS),
         *(function(f"look-{book}", (book,), ()) for book in BOOKS),
         function("note", (), ("notes", "tally")),
+        function("stock", (), ("shelf",)),
+        function("scribble", (), ("scratch",)),
+        Function("jostle", "books.py:jostle", (), ("vault",), 50, TIMEOUT_S),
         function("peek", ("tally",), ()),
         *(function(name, (name,), ()) for name in BALLAST),
     )

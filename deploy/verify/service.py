@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from deploy.verify.history import Attempt, Disturbance, History
+from deploy.verify.history import DISK_FAULTS, Attempt, Disturbance, History
 from deploy.verify.scenario import TIMEOUT_S
 from leafward.tree import Tree
 
-_SEVERS_NODE = {"kill", "wipe", "pause"}
+_SEVERS_NODE = {"kill", "pause", "drain", "join", *DISK_FAULTS}
 _SEVERS_LINK = {"cut", "mute"}
 _LATE_S = 0.5
 
@@ -27,12 +27,15 @@ def healthy_calls_succeed(history: History) -> Iterator[str]:
             near_leader.add(phase)
         if attempt.ok or attempt.status == 409:
             continue
-        if attempt.status == 410 and history.had("wipe", "failover"):
+        may_be_told_of_loss = history.had("failover", "recover", "restore", *DISK_FAULTS)
+        if attempt.status == 410 and (may_be_told_of_loss or history.has_lease):
+            continue
+        if attempt.source in history.gone and attempt.status == 0:
             continue
         has_data = top == tree.root or attempt.function == "look-ledger"
         if at_leader:
             has_data = has_data and phase in near_leader
-        elif top != tree.root:
+        elif top != tree.root or attempt.kind == "stock":
             has_data = False
         if not faults or (has_data and attempt.bookmark is None):
             yield f"{attempt} failed although its path and data were healthy"
@@ -43,7 +46,7 @@ def failures_are_prompt(history: History) -> Iterator[str]:
     for attempt in history.attempts:
         stopped = any(
             each.node == attempt.source
-            and each.action in _SEVERS_NODE
+            and each.action in (*_SEVERS_NODE, "recover")
             and each.began <= attempt.ended
             and attempt.began <= each.ended + _LATE_S
             for each in history.disturbances

@@ -9,6 +9,7 @@ from typing import Any
 from leafward import Context, Reject
 
 Request = dict[str, Any]
+SHELF_ROOM = 3
 
 
 def book(ctx: Context, request: Request) -> Request:
@@ -16,7 +17,7 @@ def book(ctx: Context, request: Request) -> Request:
     seen = {each: pages.get(each, 0) for each in (lane, *request["lanes"])}
     pages[lane] = seen[lane] + 1
     pages[f"{lane}/{pages[lane]}"] = {"id": request["id"], "seen": seen}
-    reply = {"seen": seen, "own": _count(ctx, request)}
+    reply = {"seen": seen, "padding": "x" * request["padding"], **_count(ctx, request)}
     _fail_if_asked(request)
     return reply
 
@@ -44,22 +45,52 @@ def note(ctx: Context, request: Request) -> Request:
         (notes.add if verb == "more" else notes.discard)(key, len(request["session"]) % 3)
     else:
         notes.increment(key, 0.1 if verb == "more" else -1)
-    reply = {"own": _count(ctx, request)}
+    key, bit, assigns = request["sum"]
+    notes[f"saw/{mine}"] = notes.get(key, 0)
+    if assigns:
+        notes[key] = 1 << bit
+    else:
+        notes.increment(key, 1 << bit)
+    reply = _count(ctx, request)
     _fail_if_asked(request)
     return reply
 
 
 async def peek(ctx: Context, request: Request) -> Request:
-    return {"own": ctx["tally"].get(request["session"], 0)}
+    return _counts(ctx, request)
 
 
-def _count(ctx: Context, request: Request) -> int:
-    """Returns how many of its session's writes this call can see."""
-    tally = ctx["tally"]
-    own: int = tally.get(request["session"], 0)
+def stock(ctx: Context, request: Request) -> Request:
+    """Scan the shelf, make room on it, and add an item. Two at once must not overfill it."""
+    shelf, mine = ctx["shelf"], request["id"]
+    items = [key for key in shelf if key.startswith("item/")]
+    for key in items[:2] if len(items) >= SHELF_ROOM else ():
+        del shelf[key]
+    shelf[f"item/{mine}"] = True
+    shelf[f"log/{mine}"] = {"id": mine}
+    return {"items": len(items)}
+
+
+def jostle(ctx: Context, request: Request) -> None:
+    """Read and write some keys that others are fighting over."""
+    for key in request["keys"]:
+        ctx["vault"][key] = ctx["vault"].get(key, 0) + 1
+
+
+def scribble(ctx: Context, request: Request) -> None:
+    ctx["scratch"][request["id"]] = True
+
+
+def _counts(ctx: Context, request: Request) -> Request:
+    """How many writes this call can see: of its session, and in all."""
+    return {"own": ctx["tally"].get(request["session"], 0), "total": ctx["tally"].get("total", 0)}
+
+
+def _count(ctx: Context, request: Request) -> Request:
+    seen = _counts(ctx, request)
     for key in request["id"], request["session"], "total":
-        tally.increment(key)
-    return own
+        ctx["tally"].increment(key)
+    return seen
 
 
 def _fail_if_asked(request: Request) -> None:
