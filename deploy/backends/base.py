@@ -63,6 +63,11 @@ class Deployment(Struct, kw_only=True):
         """By name, with the controller last."""
         return self.nodes | ({CONTROLLER: self.controller} if self.controller else {})
 
+    def mark_stopped(self) -> None:
+        for member in self.members().values():
+            member.pid = member.started = member.container = None
+        self.stopped = True
+
 
 class Backend(Protocol):
     """Each module that `deploy.backends.choose` names has a class like this."""

@@ -63,7 +63,7 @@ class LocalBackend:
         if not self._state.exists():
             return
         with self._state.locked(), uninterrupted():
-            if deployment := self._state.deployment():
+            if (deployment := self._state.deployment()) and not deployment.stopped:
                 processes.stop(deployment.members().values())
                 self._state.record_stop(deployment)
             if wipe:
@@ -73,6 +73,7 @@ class LocalBackend:
         with self._state.locked():
             deployment = self._state.running()
             member = faults.target(deployment, fault)
+            self._follow_move(deployment)
             match fault.action:
                 case "kill":
                     processes.kill([member])
@@ -106,7 +107,39 @@ class LocalBackend:
         last = self._state.deployment()
         if last is not None and any(map(processes.is_alive, last.members().values())):
             raise self._state.already_up()
+        if (original := self._state.original()) is not None:
+            theirs = StateFolder(original).deployment()
+            if theirs is not None and not theirs.stopped:
+                # Not even the port of a node that is down: its children would join the copy.
+                last = None
         return prepare.lay_out("local", tree, options, last)
+
+    def _follow_move(self, deployment: Deployment) -> None:
+        """Have what is started from now on use this folder, and not the place where it was."""
+        if self._state.configured_for(deployment.root) == self._state.path:
+            return
+        if deployment.controller is not None:
+            self._configure_moved_controller(deployment)
+        # The root goes last, so that this is done again if it is interrupted.
+        for name in sorted(deployment.nodes, key=lambda name: name == deployment.root):
+            path = self._config_file(name)
+            config = replace(
+                msgspec.json.decode(path.read_bytes(), type=AgentConfig),
+                data_dir=str(self._data_dir(name)),
+                secrets_file=str(self._state.secrets_file(name)),
+            )
+            if config.application_file is not None:
+                config = replace(config, application_file=str(self._state.application_file))
+            replace_file(path, msgspec.json.encode(config))
+
+    def _configure_moved_controller(self, deployment: Deployment) -> None:
+        job = self._job(CONTROLLER)
+        arguments = list(job.arguments)
+        arguments[arguments.index("--secrets") + 1] = str(self._state.secrets_file(deployment.root))
+        job = replace(job, log_file=str(self._log_file(CONTROLLER)), arguments=tuple(arguments))
+        if not Path(job.folder).is_dir():  # The application was moved along with its state.
+            job = replace(job, folder=str(Path.cwd()))
+        replace_file(self._config_file(CONTROLLER), msgspec.json.encode(job))
 
     def _configure(self, tree: Tree, deployment: Deployment) -> None:
         for name, node in tree.nodes.items():

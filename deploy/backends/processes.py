@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
+from pathlib import Path
 
 import msgspec
 import psutil
@@ -74,6 +75,14 @@ def is_paused(member: Member) -> bool:
         return is_alive(member) and psutil.Process(member.pid).status() == psutil.STATUS_STOPPED
     except psutil.Error:
         return False
+
+
+def open_files(member: Member) -> list[Path]:
+    """Where they are now, even if they have been moved. Deleted ones are left out."""
+    with suppress(psutil.Error):
+        if is_alive(member):
+            return [Path(file.path) for file in psutil.Process(member.pid).open_files()]
+    return []
 
 
 def send(member: Member, number: signal.Signals) -> None:

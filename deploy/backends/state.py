@@ -7,6 +7,9 @@ scenario.msgpack       the scenario in force
 application.msgpack    what the root deploys when it starts
 nodes/NODE/            secrets.json, and on the local back end config.json, output.log and data/
 controller/ compose/   the files of the controller, and of the Compose back end
+
+A copy of a folder names the original's processes, ports and containers, and has its tokens. Every
+command learns of those from `StateFolder.deployment`, which shows a copy's tree as stopped.
 """
 
 import fcntl
@@ -26,7 +29,10 @@ from msgspec import Struct
 
 from agent import tokens
 from agent.files import replace_file
+from deploy.backends import processes
 from deploy.backends.base import Deployment
+from deploy.backends.compose.home import Home
+from deploy.backends.places import is_same
 from leafward import values
 from leafward.errors import InputError, LeafwardError
 from leafward.model import Application, Scenario
@@ -47,6 +53,10 @@ T = TypeVar("T")
 
 class _Marker(Struct):
     format: int
+
+
+class _Configured(Struct):
+    data_dir: str
 
 
 def slug(name: str) -> str:
@@ -118,9 +128,31 @@ class StateFolder:
 
     def deployment(self) -> Deployment | None:
         """The last record, whether or not the tree is still up."""
-        if not self.exists():
+        deployment = self._recorded()
+        if deployment is not None and not deployment.stopped and not self._controls(deployment):
+            deployment.mark_stopped()
+        return deployment
+
+    def original(self) -> Path | None:
+        """The folder that this one is a copy of, if it shares a tree with one that can be found."""
+        deployment = self._recorded()
+        if deployment is None or deployment.on != "local":
+            return Home(self.path / "compose").elsewhere_at_a_glance()
+        folder = _folder_in_use(deployment) or self.configured_for(deployment.root)
+        if is_same(folder, self.path):
             return None
-        return self._read(_DEPLOYMENT, msgspec.json.Decoder(Deployment).decode)
+        with suppress(OSError, LeafwardError):
+            secrets = StateFolder(folder).secrets(deployment.root)
+            if secrets.link_key == self.secrets(deployment.root).link_key:
+                return folder
+        return None
+
+    def configured_for(self, node: str) -> Path:
+        """Where this folder was when a local node's configuration was written."""
+        with suppress(OSError, msgspec.DecodeError):
+            raw = (self.node_dir(node) / "config.json").read_bytes()
+            return Path(msgspec.json.decode(raw, type=_Configured).data_dir).parent.parent.parent
+        return self.path
 
     def running(self) -> Deployment:
         deployment = self.deployment()
@@ -132,9 +164,7 @@ class StateFolder:
         replace_file(self.path / _DEPLOYMENT, msgspec.json.format(msgspec.json.encode(deployment)))
 
     def record_stop(self, deployment: Deployment) -> None:
-        for member in deployment.members().values():
-            member.pid = member.started = member.container = None
-        deployment.stopped = True
+        deployment.mark_stopped()
         self.save_deployment(deployment)
 
     def last_scenario(self) -> Scenario | None:
@@ -173,6 +203,21 @@ class StateFolder:
             "and another --state runs a second one beside it"
         )
 
+    def _recorded(self) -> Deployment | None:
+        if not self.exists():
+            return None
+        return self._read(_DEPLOYMENT, msgspec.json.Decoder(Deployment).decode)
+
+    def _controls(self, deployment: Deployment) -> bool:
+        if deployment.on != "local":
+            return self.original() is None
+        if (folder := _folder_in_use(deployment)) is not None:
+            return is_same(folder, self.path)
+        if any(map(processes.is_alive, deployment.members().values())):
+            return True  # Their files are gone: the folder was restored, or moved to another disk.
+        # With no process to ask, the recorded ports may by now be those of the original's next run.
+        return is_same(self.configured_for(deployment.root), self.path)
+
     def _read(self, name: str, decode: Callable[[bytes], T]) -> T | None:
         try:
             return decode((self.path / name).read_bytes())
@@ -182,10 +227,25 @@ class StateFolder:
             raise LeafwardError(f"{self.path / name} is damaged: {error}") from error
 
     def _no_tree(self) -> LeafwardError:
+        if (original := self.original()) is not None:
+            return LeafwardError(
+                f"no tree is up in {self.path}, which is a copy of {original}: "
+                "name that folder with --state to reach its tree"
+            )
         return LeafwardError(
             f"no tree is up in {self.path}: start one with `leafward up`, "
             "or name its folder with --state"
         )
+
+
+def _folder_in_use(deployment: Deployment) -> Path | None:
+    """The state folder in which the recorded processes have their logs and stores open."""
+    for member in deployment.members().values():
+        for file in processes.open_files(member):
+            for above in file.parents:
+                if above.name in _FOLDERS and os.path.lexists(above.parent / _MARKER):
+                    return above.parent
+    return None
 
 
 def _try_lock(file: IO[bytes]) -> bool:

@@ -42,6 +42,7 @@ class ComposeBackend:
             self._state.create()
             with self._state.locked():
                 project = Project(client, self._folder)
+                self._refuse_if_copy(project)
                 self._refuse_if_up(project)
                 host = preflight.survey(client.info())
                 for warning in preflight.check(host, len(scenario.nodes)):
@@ -53,6 +54,7 @@ class ComposeBackend:
                 resuming = earlier is not None or bool(project.volumes())
                 prepare.install(self._state, scenario, application, options, "compose")
                 with self._undone_on_failure(project, deployment, earlier, resuming):
+                    project.claim()
                     self._create(project, deployment, compose, tag)
                     self._start(project, deployment, deployment.members())
                     self._settle(project, deployment, application)
@@ -62,10 +64,7 @@ class ComposeBackend:
         if not self._state.exists():
             return
         with self._state.locked(), uninterrupted():
-            if self._folder.exists():
-                with self._project() as project:
-                    project.remove(gently=not wipe, volumes=wipe)
-            if deployment := self._state.deployment():
+            if self._remove_own(wipe=wipe) and (deployment := self._state.deployment()):
                 self._state.record_stop(deployment)
             if wipe:
                 self._state.wipe()
@@ -73,6 +72,8 @@ class ComposeBackend:
     def inject(self, fault: Fault) -> None:
         with self._state.locked(), self._project() as project:
             deployment = self._state.running()
+            self._refuse_if_copy(project)
+            project.claim()
             member = faults.target(deployment, fault)
             container = str(member.container)
             match fault.action:
@@ -81,9 +82,11 @@ class ComposeBackend:
                 case "wipe":
                     project.kill(container)
                     if member is not deployment.controller:
+                        project.follow_move(container)
                         project.empty_volume(container)
                 case "restart":
                     project.kill(container)
+                    project.follow_move(container)
                     self._start(project, deployment, {fault.node: member})
                 case "pause" | "resume":
                     if container not in project.alive():
@@ -106,6 +109,25 @@ class ComposeBackend:
     def _project(self) -> Iterator[Project]:
         with engine.connect() as client:
             yield Project(client, self._folder)
+
+    def _remove_own(self, *, wipe: bool) -> bool:
+        """False for a copy, which has nothing of its own in Docker."""
+        if self._folder.exists():
+            with self._project() as project:
+                if project.original() is not None:
+                    return False
+                if project.volumes():
+                    project.claim()
+                project.remove(gently=not wipe, volumes=wipe)
+        return True
+
+    def _refuse_if_copy(self, project: Project) -> None:
+        if (original := project.original()) is not None:
+            raise InputError(
+                f"{self._state.path} is a copy of {original}, and the containers and the volumes "
+                "with the data belong to that folder: name it with --state, or empty the copy "
+                "with `leafward down --wipe` to start a new tree in it"
+            )
 
     def _refuse_if_up(self, project: Project) -> None:
         if project.alive():

@@ -1,10 +1,8 @@
 """`cut`, `heal` and `link`: told to the agent, and left in the containers at both ends."""
 
-from contextlib import suppress
 from math import isfinite
 
 import msgspec
-from docker.errors import NotFound
 from msgspec.structs import replace
 
 from deploy.admin import Admin
@@ -44,6 +42,5 @@ def changed(shape: Shape, fault: Fault) -> Shape:
 
 
 def _read(project: Project, container: str) -> LinkFaults:
-    with suppress(NotFound):
-        return msgspec.json.decode(project.read(container, LINK_FAULTS), type=LinkFaults)
-    return LinkFaults()
+    project.follow_move(container)
+    return msgspec.json.decode(project.read(container, LINK_FAULTS) or b"{}", type=LinkFaults)

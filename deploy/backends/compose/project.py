@@ -8,20 +8,22 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
+from tempfile import TemporaryFile
 from typing import Any
 
 from docker import DockerClient
 from docker.errors import APIError, NotFound
 
 from agent.files import replace_file
+from deploy.backends.compose.home import FOLDER_LABEL, PROJECT_LABEL, Home
 from deploy.backends.interrupts import uninterrupted
+from deploy.backends.places import is_same
 from deploy.container import engine
-from deploy.container.spec import DATA
+from deploy.container.spec import DATA, LINK_FAULTS
 from deploy.export.compose import STOP_GRACE_S, V1_SETTINGS
 from deploy.export.writing import Document, to_yaml
 from leafward.errors import LeafwardError
 
-_PROJECT = "com.docker.compose.project"
 _SERVICE = "com.docker.compose.service"
 _ALIVE = ("running", "paused")
 
@@ -37,18 +39,32 @@ class Project:
             folder.mkdir(exist_ok=True)
             replace_file(name_file, f"leafward-{secrets.token_hex(4)}".encode())
         self.name = name_file.read_text()
-        self._filter = {"label": f"{_PROJECT}={self.name}"}
+        self._filter = {"label": f"{PROJECT_LABEL}={self.name}"}
+        self._home = Home(folder)
+
+    def original(self) -> Path | None:
+        """The state folder whose project this really is, if ours is only a copy of that one."""
+        return self._home.elsewhere(self._api)
+
+    def claim(self) -> None:
+        self._home.claim(self._api)
 
     def create(self, compose: list[str], document: Document) -> dict[str, str]:
         """Make the network, volumes and containers. Returns the containers' names, by service."""
         (self.folder / "docker-compose.yml").write_text(to_yaml(document))
-        # The user's settings are for their own projects.
-        env = {key: value for key, value in os.environ.items() if not key.startswith("COMPOSE_")}
-        env |= V1_SETTINGS
-        command = [*compose, "-p", self.name, "-f", "docker-compose.yml", "up", "--no-start"]
-        failure = "Compose could not create the containers"
-        engine.run(command, failure, cwd=self.folder, env=env, finish=True)
+        self._make(compose)
         return {found["Labels"][_SERVICE]: _name(found) for found in self._containers()}
+
+    def follow_move(self, container: str) -> None:
+        """Make a container that is not running anew, if it is stranded. Its link faults stay."""
+        if self.status(container) in _ALIVE or not self._is_stranded(container):
+            return
+        service = self._api.inspect_container(container)["Config"]["Labels"][_SERVICE]
+        link_faults, compose = self._exported(container, LINK_FAULTS), engine.compose_command()
+        self._remove(container)
+        self._make(compose, "--no-deps", service)
+        if link_faults is not None:
+            self.write(container, LINK_FAULTS, link_faults)
 
     def start(self, containers: Iterable[str]) -> None:
         _on_each(containers, self._api.start)
@@ -64,6 +80,7 @@ class Project:
             self._api.remove_network(network["Id"])
         if volumes:
             _on_each(self.volumes(), self._api.remove_volume)
+            self._home.release(self._api)
 
     def volumes(self) -> list[str]:
         return [found["Name"] for found in self._api.volumes(filters=self._filter)["Volumes"] or ()]
@@ -90,7 +107,13 @@ class Project:
         engine.run_once(self._client, image, command, volumes_from=[container], network_mode="none")
 
     def read(self, container: str, path: PurePosixPath) -> bytes:
-        chunks, _ = self._api.get_archive(container, str(path))
+        """Empty if there is no such file."""
+        if self._is_stranded(container):
+            return self._shell(container, '[ ! -e "$1" ] || cat "$1"', str(path))
+        try:
+            chunks, _ = self._api.get_archive(container, str(path))
+        except NotFound:
+            return b""
         with tarfile.open(fileobj=io.BytesIO(b"".join(chunks))) as archive:
             file = archive.extractfile(path.name)
             assert file is not None
@@ -98,6 +121,9 @@ class Project:
 
     def write(self, container: str, path: PurePosixPath, content: bytes) -> None:
         """Unlike a command, this also works in a container that is stopped or paused."""
+        if self._is_stranded(container):
+            self._shell(container, 'printf %s "$2" > "$1"', str(path), content.decode())
+            return
         packed, member = io.BytesIO(), tarfile.TarInfo(path.name)
         member.size = len(content)
         with tarfile.open(fileobj=packed, mode="w") as archive:
@@ -108,6 +134,42 @@ class Project:
         if follow:
             return self._api.logs(container, stream=True, follow=True)
         return [self._api.logs(container)]
+
+    def _is_stranded(self, container: str) -> bool:
+        """Whether it mounts its secrets from where the folder was before a move.
+
+        Docker then neither starts it nor copies files to and from it.
+        """
+        labels = self._api.inspect_container(container)["Config"]["Labels"]
+        return not is_same(Path(labels.get(FOLDER_LABEL, self.folder)), self.folder)
+
+    def _exported(self, container: str, path: PurePosixPath) -> bytes | None:
+        """A slow way to a file, which needs none of the container's mounts."""
+        with TemporaryFile() as whole:
+            whole.writelines(self._api.export(container))
+            whole.seek(0)
+            with tarfile.open(fileobj=whole) as archive, suppress(KeyError):
+                file = archive.extractfile(str(path.relative_to("/")))
+                return None if file is None else file.read()
+        return None
+
+    def _shell(self, container: str, script: str, *arguments: str) -> bytes:
+        if self.status(container) == "paused":
+            raise LeafwardError(f"{container} is paused, and its state folder has moved: resume it")
+        command = ["sh", "-c", script, "sh", *arguments]
+        status, output = self._client.containers.get(container).exec_run(command)
+        assert isinstance(output, bytes)
+        if status != 0:
+            raise LeafwardError(f"in {container}: {output.decode(errors='replace').strip()}")
+        return output
+
+    def _make(self, compose: list[str], *only: str) -> None:
+        # The user's settings are for their own projects.
+        env = {key: value for key, value in os.environ.items() if not key.startswith("COMPOSE_")}
+        env |= V1_SETTINGS
+        command = [*compose, "-p", self.name, "-f", "docker-compose.yml", "up", "--no-start"]
+        failure = "Compose could not create the containers"
+        engine.run([*command, *only], failure, cwd=self.folder, env=env, finish=True)
 
     def _containers(self) -> list[dict[str, Any]]:
         return list(self._api.containers(all=True, filters=self._filter))
