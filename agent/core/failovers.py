@@ -37,7 +37,7 @@ class Failovers:
     def __init__(self, core: Core, records: Records) -> None:
         self._core = core
         self.ticket = 0
-        """No lease is granted that a restart here would forget."""
+        """No verdict is given that a restart here would take back."""
         lengths = convert(records.get("leases", {}), dict[str, float])
         self._leases = {name: _Lease(length_s) for name, length_s in lengths.items()}
         """Of the leads whose holders are known to stop in time. A node that has been away since
@@ -53,8 +53,8 @@ class Failovers:
             if not self._leases[name].successors:
                 self._end(name)
 
-    def handed_over(self, name: str) -> None:
-        self._last_seen.pop(name, None)
+    def handed_over(self, name: str, route: Route) -> None:
+        self._last_seen[name] = route
         if length_s := self._core.leadership.lease_s(name):
             self._extend(name, length_s)
 
@@ -168,6 +168,7 @@ class Failovers:
     def _take(self, name: str, reason: str) -> None:
         self._core.emit(Log(f"the root takes over {name!r}: {reason}", warning=True))
         self._core.leadership.take_over(name, reason)
+        self.ticket = self._core.disk.ticket
 
 
 def _follow(name: str, root: str, pointers: Pointers) -> tuple[list[str], bool]:

@@ -120,6 +120,12 @@ def leads(core: Core, now: float) -> dict[str, Any]:
     return {"identity": core.lineage.identity, "leads": below}
 
 
+def origins(core: Core, now: float) -> dict[str, Any]:
+    """Those that this node may yet pass on a write of, and the children that must be asked too."""
+    waiting = {parcel.entry.origin for parcel in core.replication.outbox.parcels.values()}
+    return {"origins": [core.replication.origin.id, *waiting], "children": list(core.links.members)}
+
+
 def contents(core: Core, collection: str) -> dict[str, bytes] | None:
     """This node's replica, with packed values."""
     replica = core.replicas.held.get(collection)
@@ -234,6 +240,12 @@ def _problem(core: Core, now: float) -> str | None:
             cause = "mend any link or disk above it that is down"
         if waited_s > stuck_s:
             problems.append(f"writes have waited {waited_s:.0f} s for the root: {cause}")
+    if stranded := core.tenures.stranded():
+        name, child = min(stranded.items())
+        problems.append(
+            f"the lead of {name!r} went to a disk that {child} no longer has: unless a node below "
+            f"it returns with that lead, run `leafward failover --node {child}`"
+        )
     if core.tenures.is_searching and (away := core.links.members.keys() - core.links.up.keys()):
         problems.append(
             f"leads may have gone with its disk, or be below {min(away)}, which is away: wait "

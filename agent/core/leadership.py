@@ -306,7 +306,7 @@ class Leadership:
         sent = Lead(peer.name, lead.term + 1, lead.cuts, seq, peer.identity, route[1:], reason)
         self.store(name, replace(sent, author=author, forks=lead.forks))
         if core.is_root:
-            core.failovers.handed_over(name)
+            core.failovers.handed_over(name, route)
         self._send_token(name, peer)
         core.changed(name)
 

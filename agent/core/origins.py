@@ -18,30 +18,21 @@ ENROLMENT = ""
 """In place of a collection: the entry says that its origin now has the place that its key names."""
 NOBODY = 0
 
-_DISK_BITS = 24
-"""An origin ends in as many bits of its disk's identity, so the root can tell whose it was."""
-
 
 def enrolment(parent: str | None, node: str, origin: int, time: int) -> Entry:
     place = Op(f"{parent or ''}\0{node}", Verb.ASSIGN, None)
     return Entry(ENROLMENT, origin, time, (place,), time, 0, 0)
 
 
-def _disk_of(origin: int) -> int:
-    return origin % (1 << _DISK_BITS)
-
-
 class Origin:
     """This node's own."""
 
-    def __init__(self, identity: int, new_id: Callable[[], int]) -> None:
-        self._identity = identity
+    def __init__(self, new_id: Callable[[], int]) -> None:
         self._new_id = new_id
         self.renew()
 
     def renew(self) -> None:
-        drawn = self._new_id()
-        self.id = drawn - _disk_of(drawn) + _disk_of(self._identity)
+        self.id = self._new_id()
         self.enrolled = False
         self.seqs: dict[str, int] = {}
 
@@ -80,13 +71,8 @@ class Roll:
                     self._seat(below, NOBODY, time)
                     vacated.append(below)
 
-    def is_over(self, origin: int) -> bool:
-        """Whether it has ended, or is of a disk that has left the tree."""
-        if origin in self.ended:
-            return True
-        disk = _disk_of(origin)
-        in_use = any(_disk_of(holder) == disk for holder, _ in self._places.values())
-        return not in_use and disk in map(_disk_of, self.ended)
+    def knows(self, origin: int) -> bool:
+        return origin in self.ended or any(origin == each for each, _ in self._places.values())
 
     def _seat(self, place: str, origin: int, time: int) -> None:
         self._end(self._places.get(place, (NOBODY, 0))[0])

@@ -27,7 +27,7 @@ class Replication:
     def __init__(self, core: Core, records: Records) -> None:
         self._core = core
         self.outbox = Outbox(core.disk, records)
-        self.origin = Origin(core.lineage.identity, core.new_id)
+        self.origin = Origin(core.new_id)
         self._batch: list[Parcel] = []
         self._batch_ticket = 0
 

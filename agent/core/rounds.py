@@ -20,6 +20,7 @@ SURVEYS: dict[str, Callable[[Core, float], dict[str, Any]]] = {
     "demand": inspection.demand,
     "live": inspection.live,
     "leads": inspection.leads,
+    "origins": inspection.origins,
 }
 EPOCH = "epoch"
 

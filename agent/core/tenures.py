@@ -38,6 +38,8 @@ class Tenures:
         """After the disk has gone back: how many children must be heard before a lead is lost."""
         self._orphans: dict[str, None] | None = None
         self._whole_since = inf
+        self._vouched: dict[str, tuple[Peer, int]] = {}
+        """For a lead below, the link over which it was last spoken for, and the term here."""
 
     def boot(self) -> None:
         core = self._core
@@ -115,6 +117,17 @@ class Tenures:
         """Whether leads may have gone with this disk, and the root has not been told."""
         return self._children_due is not None
 
+    def stranded(self) -> dict[str, str]:
+        """The leads that were sent to a child's former disk, and that none has spoken for since."""
+        found = {}
+        for name, lead in self._core.leadership.leads.items():
+            child = self._core.links.up.get(lead.toward or "")
+            if child is None or child.is_parent or lead.heir in (0, child.identity):
+                continue
+            if self._vouched.get(name) != (child, lead.term):
+                found[name] = child.name
+        return found
+
     def _tenure(self, name: str) -> Tenure | None:
         core, lead = self._core, self._core.leadership.lead(name)
         if lead.toward == core.node.parent:
@@ -161,7 +174,11 @@ class Tenures:
             is_on_its_way = first_hop and lead.heir == child.identity
             return None if lead.toward == child.name and not is_on_its_way else "elsewhere"
         if lead.toward == child.name:
-            return "behind" if lead.heir and tenure.term < lead.term else None
+            if lead.heir and tenure.term < lead.term:
+                return "behind"
+            if lead.heir not in (0, child.identity):
+                self._vouched[name] = child, lead.term
+            return None
         is_sure = lead.toward is None or (lead.toward != self._core.node.parent and lead.heir)
         if is_sure or self._core.is_root or tenure.term <= lead.term:
             return "elsewhere"

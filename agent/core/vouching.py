@@ -6,14 +6,15 @@ From then on, its calls ask the root how far their collections have come, and wa
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from msgspec.structs import replace
 
 from agent.core import bookmark as bookmarks
 from agent.core.bookmark import GENERATION, Bookmark, Vector, generation_of
+from agent.core.eventual import EventualReplica
 from agent.core.job import Job
 from agent.core.messages import Vouch, Vouched
 from agent.core.strong import StrongReplica, position_of
@@ -32,6 +33,7 @@ class Vouching:
     def __init__(self, core: Core) -> None:
         self._core = core
         self._asked: dict[int, Callable[[Vouched], None]] = {}
+        self._inquiries: list[tuple[Vouch, Callable[[Vouched], None]]] = []
 
     def admit(self, job: Job, bookmark: Bookmark) -> None:
         """Work out what a new call must see, and send it on its way."""
@@ -126,9 +128,37 @@ class Vouching:
             core.disk.after(core.disk.ticket, partial(then, Vouched(vouch.id, vectors)))
         elif core.clock.now < until:
             core.clock.after(POLL_S, partial(self._answer, vouch, then, until))
+        elif any(not core.arrivals.roll.knows(origin) for _, origin in self._lacking(vouch)):
+            self._inquire(vouch, then)
         else:
-            detail = "the bookmark is full, and the root does not have all its writes yet"
-            then(Vouched(vouch.id, {}, problem("not-caught-up", detail)))
+            then(_not_yet(vouch))
+
+    def _inquire(self, vouch: Vouch, then: Callable[[Vouched], None]) -> None:
+        """A boot that never reached the root has lost its writes if no node in the tree has any."""
+        self._inquiries.append((vouch, then))
+        if len(self._inquiries) == 1:
+            self._survey()
+
+    def _survey(self) -> None:
+        core = self._core
+        conclude = partial(self._conclude, len(self._inquiries))
+        core.rounds.start("origins", core.catalogue.tuning.gossip_wait_s, conclude)
+
+    def _conclude(self, count: int, reports: dict[str, Any]) -> None:
+        is_whole = all(child in reports for each in reports.values() for child in each["children"])
+        alive = {origin for each in reports.values() for origin in each["origins"]}
+        for vouch, then in self._inquiries[:count]:
+            lost = [name for name, origin in self._lacking(vouch) if origin not in alive]
+            then(Vouched(vouch.id, {}, _lost(lost[0])) if lost and is_whole else _not_yet(vouch))
+        del self._inquiries[:count]
+        if self._inquiries:
+            self._survey()
+
+    def _lacking(self, vouch: Vouch) -> Iterator[tuple[str, int]]:
+        """The eventual collections and origins of a bookmark's writes that are not here."""
+        for name, need in vouch.bookmark.marks.items():
+            if isinstance(replica := self._core.replicas.held.get(name), EventualReplica):
+                yield from ((name, each) for each, seq in need.items() if replica.last(each) < seq)
 
     def _is_lost(self, name: str, need: Vector) -> bool:
         core = self._core
@@ -136,12 +166,17 @@ class Vouching:
         if isinstance(replica, StrongReplica):
             is_another = replica.position >= position_of(need) and not replica.covers(need)
             return is_another or core.leadership.excludes(name, need)
-        lacking = (origin for origin, seq in need.items() if not replica.covers({origin: seq}))
-        return any(map(core.arrivals.roll.is_over, lacking))
+        ended = core.arrivals.roll.ended
+        return not replica.covers({origin: seq for origin, seq in need.items() if origin in ended})
 
     def _cut_off(self, vouch_id: int) -> Vouched:
         detail = f"this bookmark needs the root, which {self._core.node.name} cannot reach"
         return Vouched(vouch_id, {}, problem("not-caught-up", detail))
+
+
+def _not_yet(vouch: Vouch) -> Vouched:
+    detail = "the bookmark is full, and the root does not have all its writes yet"
+    return Vouched(vouch.id, {}, problem("not-caught-up", detail))
 
 
 def _lost(name: str) -> Problem:

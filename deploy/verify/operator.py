@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from math import inf
 from random import Random
 from typing import Any
 
@@ -29,6 +30,8 @@ class Operator:
         self._random = random
         self._root = cluster.tree.root
         self._deploys = 0
+        self._backup: Records | None = None
+        self._lost_since = inf
 
     def fail_over(self, node: str | None = None) -> None:
         """Every lead, or those that are out of reach at or below a node."""
@@ -73,31 +76,26 @@ class Operator:
         assert host.node.parent is not None
         self._insist(host.node.parent, Forget(host.name), self._ending("forget"))
 
-    def tend_root(self, backup: Records | None, lost_since: float, *, first: bool = True) -> None:
+    def tend_root(self, backup: Records | None, lost_since: float) -> None:
         """The root is on an empty or an older disk. Recover the tree whenever it asks for that."""
-        disturbance = self._history.note("recover", self._root, self._cluster.now)
-        disturbance.lost_since = lost_since
+        self._backup, self._lost_since = backup, lost_since
+        look = partial(self._look_at_root, self._ending("recover", lost_since))
+        self._deploy(
+            partial(self._cluster.timeline.after, self._random.uniform(0.3, _LOOK_S), look)
+        )
 
-        def done() -> None:
-            disturbance.ended = self._cluster.now
-            self._cluster.timeline.after(_AGAIN_S, watch)
-
-        def look() -> None:
-            if not self._root_asks():
+    def _look_at_root(self, done: Callable[[], None] | None = None) -> None:
+        def go_on() -> None:
+            if done is not None:
                 done()
-                return
-            self._insist(
-                self._root, Recover(backup if first else None), partial(self._deploy, done)
-            )
+            self._cluster.timeline.after(_AGAIN_S, self._look_at_root)
 
-        def watch() -> None:
-            if self._root_asks():
-                self.tend_root(None, lost_since, first=False)
-            else:
-                self._cluster.timeline.after(_AGAIN_S, watch)
-
-        wait_s = self._random.uniform(0.3, _LOOK_S) if first else 0.0
-        self._deploy(partial(self._cluster.timeline.after, wait_s, look))
+        if self._root_asks():
+            done = done or self._ending("recover", self._lost_since)
+            backup, self._backup = self._backup, None
+            self._insist(self._root, Recover(backup), partial(self._deploy, go_on))
+        else:
+            go_on()
 
     def _root_asks(self) -> bool:
         is_up = self._cluster.hosts[self._root].is_running
@@ -108,13 +106,23 @@ class Operator:
         application = replace(self._cluster.application, digest=f"again-{self._deploys}")
         self._insist(self._root, Deploy(application), then)
 
-    def _ending(self, action: str) -> Callable[[], None]:
+    def _ending(self, action: str, lost_since: float = inf) -> Callable[[], None]:
         disturbance = self._history.note(action, self._root, self._cluster.now)
+        disturbance.lost_since = lost_since
         return lambda: setattr(disturbance, "ended", self._cluster.now)
 
     def _insist(self, node: str, request: Any, then: Callable[[], object]) -> None:
         def answered(answer: Answer | None) -> None:
-            if answer is None or answer.problem is not None:
+            left = (
+                answer.result["left"]
+                if answer and isinstance(request, FailoverNode) and answer.result
+                else {}
+            )
+            if (
+                answer is None
+                or answer.problem
+                or any("out of reach" in why for why in left.values())
+            ):
                 self._cluster.timeline.after(_AGAIN_S, self._insist, node, request, then)
             else:
                 then()
