@@ -30,7 +30,7 @@ class Recovery:
         self.halted = False
 
     def rewind(self, evidence: str, lost: Mark | None = None) -> None:
-        """This disk is behind what the tree has had from it. Only its outbox can be trusted."""
+        """This disk is behind what the tree has had from it, so its leads may have moved on."""
         self.due = self.due or partial(self._rewind, evidence, lost)
 
     def rebuild(self, tree: Tree) -> None:
@@ -63,7 +63,8 @@ class Recovery:
 
     def _rewind(self, evidence: str, lost: Mark | None) -> None:
         core, disk = self._core, self._core.disk
-        self._drop_replicas()
+        # An eventual replica is only behind. It serves until a pull mends or replaces it.
+        self._drop_replicas([name for name, each in core.replicas.held.items() if each.strong])
         for name, lead in core.leadership.leads.items():
             disk.put("leads", name, Lead(core.node.parent, cuts=lead.cuts, forks=lead.forks))
         if lost is not None:
@@ -76,7 +77,7 @@ class Recovery:
     def _rebuild(self, tree: Tree) -> None:
         core, disk = self._core, self._core.disk
         self._keep_replicas()
-        self._drop_replicas()
+        self._drop_replicas(list(core.replicas.held))
         unsent = 0
         for parcel in core.replication.outbox.parcels.values():
             is_write = parcel.entry.collection != ENROLMENT and bool(parcel.entry.ops)
@@ -122,7 +123,7 @@ class Recovery:
             if contents := replica.table.values():
                 self._core.disk.keep(name, contents)
 
-    def _drop_replicas(self) -> None:
-        for replica in self._core.replicas.held.values():
-            self._core.disk.drop(replica.space)
-        self._core.disk.drop("replicas")
+    def _drop_replicas(self, names: list[str]) -> None:
+        for name in names:
+            self._core.disk.drop(self._core.replicas.held[name].space)
+            self._core.disk.put("replicas", name, None)

@@ -34,8 +34,8 @@ class Troubles:
         if (evidence := records.get("node", {}).get("rewound")) is not None:
             self._rewound = (
                 f"the disk of {node} went back in time ({evidence}), so it gave up its leads and "
-                "replicas. `leafward set-aside` lists any strong writes that it took meanwhile, "
-                "and a restart of the node clears this"
+                "rebuilds its replicas. `leafward set-aside` lists any strong writes that it took "
+                "meanwhile, and a restart of the node clears this"
             )
             emit(Log(self._rewound, warning=True))
             disk.put("node", "rewound", None)

@@ -87,6 +87,24 @@ class Story:
         for node in nodes:
             self.cluster.inject(Fault(0, action, node))
 
+    def snapshot(self, node):
+        return self.cluster.hosts[node].image()
+
+    def boot_from(self, node, snapshot):
+        self.cluster.hosts[node].mount(snapshot)
+        self.cluster.hosts[node].start()
+
+    def problem(self, node):
+        return self.cluster.state(node)["problem"]
+
+    def set_aside(self, collection):
+        return inspection.set_aside(self.cluster.cores()["cloud"], collection)
+
+    def leaders(self, collection):
+        """The nodes that would take a write now."""
+        cores = self.cluster.cores().items()
+        return [node for node, core in cores if core.leadership.leading(collection)]
+
     def poke(self, node):
         """Carry out what the story has done through a node's `Site`."""
         self.cluster.hosts[node].handle(events.Tick())
@@ -123,7 +141,9 @@ class Story:
 def make_tree():
     with ExitStack() as stack:
 
-        def make(policy="story:Still", nodes=NODES, skews=(), limits=(), extra=((), ()), **tuning):
+        def make(
+            policy="story:Still", nodes=NODES, skews=(), limits=(), extra=((), ()), seed=0, **tuning
+        ):
             scenario = Scenario(
                 nodes=nodes,
                 collections=(*COLLECTIONS, *extra[0]),
@@ -132,7 +152,7 @@ def make_tree():
                 limits=Limits(**dict(limits)),
                 folder=str(Path(__file__).parent / "story_app"),
             )
-            cluster = stack.enter_context(Cluster(nodes, bundle(scenario, policy)))
+            cluster = stack.enter_context(Cluster(nodes, bundle(scenario, policy), seed=seed))
             for node, skew_s in dict(skews).items():
                 cluster.hosts[node].skew_s = skew_s
             cluster.start()

@@ -185,3 +185,59 @@ def test_discard_takes_out_a_member_that_python_counts_as_equal(tree, added, dis
     tree.call("edit-searches", ("searches", "add", "flags", added), at="cloud")
     tree.call("edit-searches", ("searches", "discard", "flags", discarded), at="cloud")
     assert tree.read("searches", at="cloud") == {"flags": set()}
+
+
+@pytest.mark.parametrize(
+    ("durable", "lost", "change", "expected"),
+    [
+        (("increment", "k", 1000), 1005, ("increment", "k"), 1006),
+        (("add", "k", "old"), {"old", "lost"}, ("add", "k", "new"), {"old", "lost", "new"}),
+    ],
+)
+def test_a_change_keeps_the_lost_assignment_that_it_was_made_on(
+    tree, durable, lost, change, expected
+):
+    tree.call("edit-searches", ("searches", *durable), at="cloud")
+    tree.replicate("searches", "fog", "edge", "far-edge")
+    tree.fault("cut", "fog")
+    tree.call("edit-searches", put("k", lost), at="fog")
+    tree.wait()
+    tree.call("edit-searches", ("searches", *change), at="edge")
+    tree.fault("wipe", "fog")
+    tree.fault("restart", "fog")
+    tree.fault("heal", "fog")
+    tree.wait(5)
+    assert tree.agreed("searches") == {"k": expected}
+
+
+@pytest.mark.parametrize("first", ["edge", "sibling"])
+def test_a_bookmark_covers_what_an_eventual_read_saw(make_tree, first):
+    look = Function("look", "story.py:act", reads=("big", "searches"))
+    tree = make_tree(extra=((), (look,)))
+    tree.replicate("searches", "edge", "far-edge")
+    tree.replicate("big", "sibling")  # Where `searches` is then fetched.
+    tree.cluster.hosts["cloud"].disk_s = 1
+    tree.call("edit-searches", SEARCH, at="edge")
+    read = ("searches", "get", "AZ204")
+    seen = tree.call("look" if first == "sibling" else "read-searches", read, at=first)
+    later = tree.call("read-searches", read, at="far-edge", bookmark=seen.bookmark)
+    assert [(each.node, unpack(each.body)) for each in (seen, later)] == [
+        (first, 1),
+        ("far-edge", 1),
+    ]
+
+
+def test_a_write_from_before_a_drop_does_not_return_with_the_name(tree):
+    tree.replicate("searches", "edge", "sibling")
+    tree.fault("cut", "edge")
+    tree.call("edit-searches", put("secret", 1), at="edge")
+    assert tree.deploy(collections=(), functions=(), drop_data=True).problem is None
+    tree.deploy()
+    tree.wait()
+    tree.replicate("searches", "sibling")
+    tree.fault("heal", "edge")
+    tree.wait(3)
+    tree.replicate("searches", "edge")
+    tree.call("edit-searches", SEARCH, at="edge")
+    tree.wait()
+    assert tree.agreed("searches") == {"AZ204": 1}

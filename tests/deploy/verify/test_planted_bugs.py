@@ -120,6 +120,11 @@ def refusing_to_forward(patch):
     patch.setattr(calls.Calls, "_forward", lambda self, job, _: self.fail(job, "unreachable", "no"))
 
 
+def is_caught(caught_by, seeds, duration_s):
+    verdicts = (simulate(Trial("sim", s, "erratic:Erratic", duration_s, 15)) for s in range(seeds))
+    return any(each.guarantee == caught_by for verdict in verdicts for each in verdict.violations)
+
+
 @pytest.mark.parametrize(
     ("plant", "caught_by"),
     [
@@ -142,5 +147,4 @@ def refusing_to_forward(patch):
 )
 def test_a_planted_bug_is_caught(monkeypatch, plant, caught_by):
     plant(monkeypatch)
-    verdicts = (simulate(Trial("sim", seed, "erratic:Erratic", 12, 15)) for seed in range(25))
-    assert any(each.guarantee == caught_by for verdict in verdicts for each in verdict.violations)
+    assert is_caught(caught_by, 40, 12)
