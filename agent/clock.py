@@ -10,13 +10,18 @@ from collections.abc import Callable
 from heapq import heappop, heappush
 from itertools import count
 
-_EPOCH = time.time() - time.perf_counter()
+_CLOCK: int = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
+"""It runs on while the machine is suspended, as the monotonic clock does on macOS."""
+_EPOCH = time.time() - time.clock_gettime(_CLOCK)
 _LONGEST_WAKING_S = 0.0005
 
 
 def now() -> float:
-    """Seconds since the Unix epoch. It never runs backwards, whatever the wall clock does."""
-    return _EPOCH + time.perf_counter()
+    """Seconds since the Unix epoch, by the wall clock at the start and the time elapsed since.
+
+    Leases count by it, so it never steps when the wall clock is set, nor stops in a suspension.
+    """
+    return _EPOCH + time.clock_gettime(_CLOCK)
 
 
 class Timers:
@@ -65,7 +70,7 @@ class _KernelAlarm:
 
     def __init__(self, ring: Callable[[], None]) -> None:
         libc = ctypes.CDLL(None, use_errno=True)
-        self._descriptor = libc.timerfd_create(time.CLOCK_MONOTONIC, os.O_NONBLOCK | os.O_CLOEXEC)
+        self._descriptor = libc.timerfd_create(_CLOCK, os.O_NONBLOCK | os.O_CLOEXEC)
         if self._descriptor < 0:
             raise OSError(ctypes.get_errno(), "cannot create a timer")
         self._settime = libc.timerfd_settime

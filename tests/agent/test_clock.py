@@ -1,4 +1,5 @@
 import asyncio
+import time
 from functools import partial
 
 import pytest
@@ -25,3 +26,12 @@ async def test_timers_fire_in_order_and_never_early(monkeypatch, platform):
     await done.wait()
     timers.close()
     assert fired == [(index, True) for index in (3, 4, 1, 2, 5, 0)]
+
+
+@pytest.mark.skipif(not hasattr(time, "CLOCK_BOOTTIME"), reason="needs a clock for suspensions")
+def test_time_counts_a_suspension_and_not_a_change_of_the_wall_clock(monkeypatch):
+    real, before = time.clock_gettime, clock.now()
+    jumps_s = {time.CLOCK_BOOTTIME: 600, time.CLOCK_REALTIME: -3600}
+    monkeypatch.setattr(time, "clock_gettime", lambda which: real(which) + jumps_s.get(which, 0))
+    monkeypatch.setattr(time, "time", lambda: time.clock_gettime(time.CLOCK_REALTIME))
+    assert 600 <= clock.now() - before < 610
