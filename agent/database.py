@@ -1,12 +1,11 @@
 """A node's data folder: one SQLite file, which one agent at a time may open."""
 
 import fcntl
-import os
 import secrets
 import sqlite3
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,13 +13,18 @@ from typing import Any
 import msgspec
 
 from agent.core.effects import Records
+from agent.files import sync_folder
 from leafward.errors import InputError, LeafwardError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE_NAME = "store.sqlite"
+
+Row = tuple[str, bytes, bytes]
+"""A record as it is stored: its space, its packed key and its packed value."""
 
 _APPLICATION_ID = int.from_bytes(b"Leaf")
 _ROWS_A_STATEMENT = 256
+_PAGES_A_STEP = 256
 _LOCK_PATIENCE_S = 2.0
 """An agent that was just killed holds its lock until the kernel has cleared up after it."""
 
@@ -52,6 +56,7 @@ class Database:
 
     def __init__(self, folder: Path, node: str) -> None:
         self._encode = msgspec.msgpack.Encoder().encode
+        self.folder = folder
         self._path = folder / FILE_NAME
         with ExitStack() as resources, self._reading():
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -66,6 +71,7 @@ class Database:
                     f"{folder} holds the data of node {self.notes['node']!r}, not {node!r}: "
                     "give each node a folder of its own"
                 )
+            self._stamp()
             self._resources = resources.pop_all()
 
     def read(self) -> Records:
@@ -98,6 +104,15 @@ class Database:
 
     def note(self, name: str, value: str) -> None:
         self._sql.execute("INSERT OR REPLACE INTO notes VALUES (?, ?)", (name, value))
+
+    def copy(self, path: Path, between_steps: Callable[[], None]) -> None:
+        """Make a file for `rows_in`, of the store as it is when this returns.
+
+        `between_steps` may write: SQLite carries this connection's commits over to the copy.
+        """
+        with closing(sqlite3.connect(path, isolation_level=None)) as copy:
+            copy.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;")
+            self._sql.backup(copy, pages=_PAGES_A_STEP, progress=lambda *_: between_steps())
 
     def make_room(self) -> None:
         """On a full disk, the write-ahead log is the one thing that can be given up."""
@@ -145,12 +160,12 @@ class Database:
             notes = {"node": node, "identity": 1 + secrets.randbelow(2**48 - 1)}
             self._sql.executemany("INSERT INTO notes VALUES (?, ?)", notes.items())
         # SQLite syncs the files and their folder, but not the entry of the folder itself.
-        with suppress(PermissionError):
-            above = os.open(self._path.parent.parent, os.O_RDONLY)
-            try:
-                os.fsync(above)
-            finally:
-                os.close(above)
+        sync_folder(self.folder.parent)
+
+    def _stamp(self) -> None:
+        """The core adds records to an older store that the release which made it would misread."""
+        if self._sql.execute("PRAGMA user_version").fetchone() != (FORMAT_VERSION,):
+            self._sql.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
 
     @contextmanager
     def _transaction(self) -> Iterator[None]:
@@ -164,6 +179,11 @@ class Database:
             yield
         except (OSError, sqlite3.Error, msgspec.DecodeError) as error:
             raise LeafwardError(f"cannot open the store {self._path}: {error}") from error
+
+
+def rows_in(copy: Path) -> Iterator[Row]:
+    with closing(sqlite3.connect(f"{copy.absolute().as_uri()}?immutable=1", uri=True)) as sql:
+        yield from sql.execute("SELECT space, key, value FROM records")
 
 
 @cache

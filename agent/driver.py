@@ -1,18 +1,20 @@
 """Feeds events to the core one at a time, and carries out the effects in their order."""
 
 import asyncio
+import gc
 import secrets
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from agent import kept
 from agent.clock import Timers, now
 from agent.code import Library
 from agent.config import AgentConfig
 from agent.core import effects
-from agent.core.effects import Answer, Load, Log, Reply, Wake
-from agent.core.events import Boot, Command, Event, Invoke, Received, Request, Stored, Tick
+from agent.core.effects import Answer, Load, Log, Reboot, Records, Reply, Wake
+from agent.core.events import Boot, Command, Event, Invoke, Received, Request, Stored, Tick, Trouble
 from agent.core.node import Core
 from agent.database import Database
 from agent.links.neighbours import Neighbours
@@ -23,7 +25,7 @@ from leafward.model import Node
 from leafward.problems import Problem, problem
 from leafward.settings import Limits
 
-_RECOVER_S = 1.0
+_TICK_AGAIN_S = 1.0
 
 
 class Driver:
@@ -43,11 +45,15 @@ class Driver:
         self._busy = False
         self._alarm: asyncio.TimerHandle | None = None
         self.library = Library(Path(config.data_dir))
-        identity, seed = database.notes["identity"], secrets.randbits(48)
-        self.core = Core(node, identity, database.read(), self.library.policy, seed)
+        self._database = database
+        self._trouble: str | None = None
+        self._reboot_due = False
+        self.core = self._new_core(node, database.read())
         self._timers = Timers()
-        self.neighbours = Neighbours(node.name, self._timers, self.feed)
-        self.runner = Runner(node, config.log_format, self.library, self._timers, self.feed)
+        self.neighbours = Neighbours(node.name, self._timers, self.feed, self._has_joined)
+        self.runner = Runner(
+            node, config.log_format, self.library, self._timers, self.feed, self._tell_trouble
+        )
         self.writer = Writer(database, self.feed)
         self._actions: dict[type, Callable[[Any], None]] = {
             effects.Send: self.neighbours.send,
@@ -59,6 +65,7 @@ class Driver:
             Reply: self._reply,
             Answer: self._answer,
             Log: _log,
+            Reboot: self._ask_reboot,
         }
 
     def feed(self, event: Event) -> None:
@@ -74,7 +81,9 @@ class Driver:
                 for effect in self.core.handle(event, now()):
                     actions[type(effect)](effect)
             except BaseException as error:
-                self._recover(event, error)
+                self._confine(event, error)
+            if self._reboot_due and not self._reboot():
+                return  # Still busy, so that nothing more is heard.
         self._busy = False
 
     def expect_reply(self) -> asyncio.Future[Reply]:
@@ -82,6 +91,11 @@ class Driver:
         pending = self._loop.create_future()
         self.awaited.add(pending)
         return pending
+
+    def invoke(self, call: Invoke) -> None:
+        """A call that was failed while it waited for its turn must not run after all."""
+        if call.token in self.awaited:
+            self.feed(call)
 
     def command(self, request: Request) -> asyncio.Future[Answer]:
         pending = self._loop.create_future()
@@ -93,7 +107,14 @@ class Driver:
         """The core's state, with what only the shell knows."""
         error = self.runner.error or self.library.policy_error
         code = {"serving": self.runner.digest, "error": error}
-        return state | {"code": code, "disk_error": self.writer.failure}
+        collections = self.core.application.collections if self.core.application else ()
+        return state | {
+            "code": code,
+            "disk_error": self.writer.failure,
+            "keeping": self.writer.keeping,
+            "kept": kept.folders(self._database.folder),
+            "failover_after_s": {c.name: c.failover_after_s for c in collections if c.strong},
+        }
 
     def in_flight(self) -> bool:
         """Whether a client or a neighbour is waiting for a call of ours."""
@@ -112,6 +133,50 @@ class Driver:
         self.writer.close()
         self._timers.close()
 
+    def _new_core(self, node: Node, records: Records) -> Core:
+        identity = self._database.notes["identity"]
+        return Core(node, identity, records, self.library.policy, secrets.randbits(128))
+
+    def _ask_reboot(self, _: Reboot) -> None:
+        self._reboot_due = True
+
+    def _reboot(self) -> bool:
+        """Put a core made from the disk in place of this one. False if the agent must stop."""
+        self._reboot_due, self._trouble, node = False, None, self.core.node
+        self.runner.disown()
+        self.neighbours.disconnect_all("this node is starting over from its disk")
+        if self._alarm is not None:
+            self._alarm.cancel()
+        self._events.clear()
+        detail = f"node {node.name!r} started over from its disk: see its log"
+        self.fail_all(problem("not-ready", detail, unknown=True))
+        # An empty core stands in, so that the old replicas are freed before the new are read.
+        self.core = self._new_core(node, {})
+        gc.collect()
+        try:
+            self.core = self._new_core(node, self._database.read())
+        except Exception as error:
+            log.error("cannot start over from the disk", exc_info=error)
+            self._give_up(f"cannot start over from the disk: {error}")
+            return False
+        self.feed(Boot())
+        self._tell_trouble()
+        return True
+
+    def _has_joined(self, peer: str) -> bool:
+        return peer in self.core.links.up
+
+    def _tell_trouble(self) -> None:
+        part = "code" if self.runner.error else "policy"
+        error = self.runner.error or self.library.policy_error
+        trouble = error and (
+            f"the application's {part} does not load here: {error.rstrip('.')}. Mend it and "
+            "`leafward deploy`, or install what it needs and restart this node"
+        )
+        if trouble != self._trouble:
+            self._trouble = trouble
+            self.feed(Trouble(trouble))
+
     def _wake(self, wake: Wake) -> None:
         if self._alarm is not None:
             self._alarm.cancel()
@@ -123,6 +188,7 @@ class Driver:
         self.limits = self.neighbours.limits = application.limits
         self.functions = frozenset(function.name for function in application.functions)
         self.runner.load(application)
+        self._tell_trouble()
 
     def _reply(self, reply: Reply) -> None:
         self.awaited.discard(reply.token)
@@ -137,7 +203,7 @@ class Driver:
     def _fail(self, call: asyncio.Future[Reply], why: Problem) -> None:
         self._reply(Reply(call, b"", why, self.node.name, 0, None, 0.0))
 
-    def _recover(self, event: Event, error: BaseException) -> None:
+    def _confine(self, event: Event, error: BaseException) -> None:
         """Confine a failure to whoever brought it about."""
         kind = type(event.message if isinstance(event, Received) else event).__name__
         log.error("cannot handle a %s", kind, exc_info=error)
@@ -153,7 +219,7 @@ class Driver:
             case Command():
                 self._answer(Answer(event.token, problem=why))
         if isinstance(event, Tick):
-            self._wake(Wake(now() + _RECOVER_S))
+            self._wake(Wake(now() + _TICK_AGAIN_S))
         else:
             # It fetches the effects that the core had made before it failed.
             self.feed(Tick())

@@ -1,8 +1,11 @@
 """Writing a file whole or not at all."""
 
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import mkstemp
+from typing import BinaryIO
 
 
 def replace_file(path: Path, content: bytes, *, private: bool = False) -> None:
@@ -22,3 +25,32 @@ def replace_file(path: Path, content: bytes, *, private: bool = False) -> None:
         file.flush()
         os.fsync(file.fileno())
     partial.replace(path)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A private file that takes the place of `path`, durably, if the block ends without an error.
+
+    Each writer has a file of its own, so two at once cannot mix their bytes.
+    """
+    descriptor, name = mkstemp(".partial", f"{path.name[:50]}.", path.parent)
+    partial = Path(name)
+    try:
+        with os.fdopen(descriptor, "wb") as file:
+            yield file
+            file.flush()
+            os.fsync(descriptor)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+    sync_folder(path.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    """Make its entries durable, unless it is one that we may not read."""
+    with suppress(PermissionError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -4,9 +4,12 @@ import asyncio
 import sqlite3
 import threading
 from collections.abc import Callable
+from concurrent.futures import Future
 from functools import partial
+from pathlib import Path
 from queue import SimpleQueue
 
+from agent import kept
 from agent.core.effects import Store
 from agent.core.events import Event, Stored, StoreFailed
 from agent.database import Database
@@ -19,9 +22,12 @@ class Writer:
     def __init__(self, database: Database, feed: Callable[[Event], None]) -> None:
         self.commits = 0
         self.busy = False
+        self.keeping = False
+        """Whether the `Store` under way has dumps to write."""
         self.failure: str | None = None
         """Why the disk is refusing writes, while it is."""
         self._database = database
+        self._copying = False
         self._feed = feed
         self._loop = asyncio.get_running_loop()
         self._jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
@@ -30,8 +36,15 @@ class Writer:
         self._thread.start()
 
     def store(self, store: Store) -> None:
-        self.busy = True
+        self.busy, self.keeping = True, bool(store.kept)
         self._jobs.put(partial(self._write, store))
+
+    def copy(self, path: Path) -> asyncio.Future[None]:
+        """`Database.copy`, while `Store`s go on. Ask for one at a time."""
+        done: Future[None] = Future()
+        done.set_running_or_notify_cancel()
+        self._jobs.put(partial(self._copy, path, done))
+        return asyncio.wrap_future(done)
 
     def note(self, name: str, value: str) -> None:
         """For what only saves work at the next start, so that nobody need wait for it."""
@@ -51,15 +64,45 @@ class Writer:
     def _write(self, store: Store) -> None:
         while True:
             try:
+                if store.kept:
+                    self._keep(store.kept)
+                    store = Store(store.dropped, store.records)  # A retry keeps nothing twice.
                 self._database.write(store.dropped, store.records)
             except Exception as error:
                 self._loop.call_soon_threadsafe(self._failed, str(error) or type(error).__name__)
+                if self._copying:
+                    # The copy may be what fills the disk, so it ends before the next attempt.
+                    self._jobs.put(partial(self._write, store))
+                    raise
                 self._database.make_room()
                 if self._closing.wait(_RETRY_S):
                     return
             else:
                 self._loop.call_soon_threadsafe(self._stored)
                 return
+
+    def _keep(self, collections: dict[str, dict[str, bytes]]) -> None:
+        folder = kept.keep(self._database.folder, collections)
+        log.warning("kept what this node held of %s as dumps in %s", ", ".join(collections), folder)
+
+    def _copy(self, path: Path, done: Future[None]) -> None:
+        self._copying = True
+        try:
+            self._database.copy(path, self._catch_up)
+        except Exception as error:
+            done.set_exception(error)
+        else:
+            done.set_result(None)
+        finally:
+            self._copying = False
+
+    def _catch_up(self) -> None:
+        """Only with the jobs that wait now, so that a copy advances under any load."""
+        for _ in range(self._jobs.qsize()):
+            if (job := self._jobs.get()) is None:
+                self._jobs.put(None)
+                raise InterruptedError("the node is stopping")
+            job()
 
     def _note(self, name: str, value: str) -> None:
         try:
@@ -74,5 +117,5 @@ class Writer:
 
     def _stored(self) -> None:
         self.commits += 1
-        self.busy, self.failure = False, None
+        self.busy, self.keeping, self.failure = False, False, None
         self._feed(Stored())

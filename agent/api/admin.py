@@ -13,9 +13,11 @@ from agent.clock import now
 from agent.config import Amount, Rate
 from agent.core import inspection
 from agent.core.events import (
+    ClearSetAside,
     Deploy,
     Drain,
     Failover,
+    FailoverNode,
     Forget,
     Instruct,
     Invoke,
@@ -48,6 +50,10 @@ class _ProbeOrder(Struct, forbid_unknown_fields=True):
     bulk_mb: Annotated[float, Meta(ge=0, le=200)] | None = None
 
 
+class _Clearing(Struct, forbid_unknown_fields=True):
+    clear: list[str]
+
+
 async def state(api: "Api", request: BaseRequest, _: str) -> StreamResponse:
     return json_response(api.driver.annotate(inspection.state(api.driver.core, now())))
 
@@ -55,7 +61,7 @@ async def state(api: "Api", request: BaseRequest, _: str) -> StreamResponse:
 async def survey(api: "Api", request: BaseRequest, topic: str) -> StreamResponse:
     if topic not in _TOPICS:
         raise refusal("not-found", f"a survey's topic is {' or '.join(_TOPICS)}")
-    return await _command(api, Survey(topic))
+    return await command(api, Survey(topic))
 
 
 async def contents(api: "Api", request: BaseRequest, name: str) -> StreamResponse:
@@ -70,15 +76,24 @@ async def restore(api: "Api", request: BaseRequest, name: str) -> StreamResponse
     # A page holds its values two levels down.
     page = bodies.from_msgpack(await _body(request), api.driver.limits.nesting + 2)
     pending = api.driver.expect_reply()
-    api.driver.feed(Invoke(pending, RESTORE + name, page))
+    api.driver.invoke(Invoke(pending, RESTORE + name, page))
     if problem := (await pending).problem:
         raise ProblemError(problem)
     return json_response(None)
 
 
 async def set_aside(api: "Api", request: BaseRequest, name: str) -> StreamResponse:
-    _check_collection(api, name)
-    return json_response(bodies.jsonable(inspection.set_aside(api.driver.core, name)))
+    # Writes may be set aside for a collection that the application no longer has.
+    if not (writes := inspection.set_aside(api.driver.core, name)):
+        _check_collection(api, name)
+    return json_response(bodies.jsonable(writes))
+
+
+async def clear_set_aside(api: "Api", request: BaseRequest, name: str) -> StreamResponse:
+    ids = bodies.parse(await _body(request), _Clearing).clear
+    if not inspection.set_aside(api.driver.core, name):
+        _check_collection(api, name)
+    return await command(api, ClearSetAside(name, ids))
 
 
 async def deploy(api: "Api", request: BaseRequest, _: str) -> StreamResponse:
@@ -92,25 +107,29 @@ async def deploy(api: "Api", request: BaseRequest, _: str) -> StreamResponse:
         await api.driver.library.check(application)
     except InputError as error:
         raise refusal("bad-request", str(error)) from error
-    return await _command(api, Deploy(application, drop_data == "1"))
+    return await command(api, Deploy(application, drop_data == "1"))
 
 
 async def failover(api: "Api", request: BaseRequest, name: str) -> StreamResponse:
-    return await _command(api, Failover(name))
+    return await command(api, Failover(name))
+
+
+async def failover_node(api: "Api", request: BaseRequest, node: str) -> StreamResponse:
+    return await command(api, FailoverNode(node))
 
 
 async def plan(api: "Api", request: BaseRequest, _: str) -> StreamResponse:
-    return await _command(api, Instruct(bodies.parse_msgpack(await _body(request), Any)))
+    return await command(api, Instruct(bodies.parse_msgpack(await _body(request), Any)))
 
 
 async def drain(api: "Api", request: BaseRequest, _: str) -> StreamResponse:
-    response = await _command(api, Drain())
+    response = await command(api, Drain())
     api.stop()
     return response
 
 
 async def forget(api: "Api", request: BaseRequest, child: str) -> StreamResponse:
-    return await _command(api, Forget(child))
+    return await command(api, Forget(child))
 
 
 async def change_link(api: "Api", request: BaseRequest, _: str) -> StreamResponse:
@@ -122,7 +141,7 @@ async def change_link(api: "Api", request: BaseRequest, _: str) -> StreamRespons
         old = inspection.state(api.driver.core, now())["node"]
         latency_ms = old["latency_ms"] if change.latency_ms is None else change.latency_ms
         mbps = old["bandwidth_mbps"] if change.bandwidth_mbps is UNSET else change.bandwidth_mbps
-        await _command(api, Relink(latency_ms, mbps or inf))
+        await command(api, Relink(latency_ms, mbps or inf))
         uplink.reshape(latency_ms, mbps)
     if change.cut is not None:
         (uplink.cut if change.cut else uplink.heal)()
@@ -148,7 +167,7 @@ async def _body(request: BaseRequest) -> bytes:
     return await bodies.read(request, _BODY_MB, "the limit in MB of an admin request")
 
 
-async def _command(api: "Api", request: Request) -> StreamResponse:
+async def command(api: "Api", request: Request) -> StreamResponse:
     answer = await api.driver.command(request)
     if answer.problem:
         raise ProblemError(answer.problem)
@@ -178,8 +197,10 @@ ROUTES = [
     Route("GET", "/admin/collections/{name}", "admin", contents),
     Route("POST", "/admin/collections/{name}", "admin", restore),
     Route("GET", "/admin/set-aside/{name}", "admin", set_aside),
+    Route("POST", "/admin/set-aside/{name}", "admin", clear_set_aside),
     Route("POST", "/admin/application", "admin", deploy),
     Route("POST", "/admin/failover/{name}", "admin", failover),
+    Route("POST", "/admin/failover-node/{node}", "admin", failover_node),
     Route("POST", "/admin/plan", "admin", plan),
     Route("POST", "/admin/drain", "admin", drain),
     Route("POST", "/admin/forget/{child}", "admin", forget),

@@ -3,6 +3,8 @@
 import asyncio
 import json
 from base64 import b64encode
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
 from typing import Any, TypeVar
 
 import msgspec
@@ -39,18 +41,31 @@ async def read(request: BaseRequest, limit_mb: float, limit: str) -> bytes:
             if len(body) <= most:
                 return body
     except (RequestPayloadError, OSError) as error:
-        raise refusal("bad-request", "the body broke off, or stalled") from error
+        raise _broke_off() from error
     raise refusal("too-large", f"the body is over {limit} ({limit_mb:g})")
 
 
+async def pieces(request: BaseRequest) -> AsyncGenerator[bytes, None]:
+    """A body of any size, as it arrives."""
+    try:
+        if request.headers.get("Expect", "").lower() == "100-continue":
+            await request.writer.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+            request.writer.output_size = 0
+        while not request.content.at_eof():
+            async with asyncio.timeout(_SILENCE_S):
+                piece = await request.content.readany()
+            yield piece
+    except (RequestPayloadError, OSError) as error:
+        raise _broke_off() from error
+
+
 async def _stream(request: BaseRequest, most: float) -> bytes:
-    if request.headers.get("Expect", "").lower() == "100-continue":
-        await request.writer.write(b"HTTP/1.1 100 Continue\r\n\r\n")
-        request.writer.output_size = 0
     body = bytearray()
-    while len(body) <= most and not request.content.at_eof():
-        async with asyncio.timeout(_SILENCE_S):
-            body += await request.content.readany()
+    async with aclosing(pieces(request)) as arriving:
+        async for piece in arriving:
+            body += piece
+            if len(body) > most:
+                break
     return bytes(body)
 
 
@@ -139,6 +154,10 @@ def _no_extension(code: int, data: memoryview) -> Any:
 
 
 _decode_plain = msgspec.msgpack.Decoder(ext_hook=_no_extension).decode
+
+
+def _broke_off() -> ProblemError:
+    return refusal("bad-request", "the body broke off, or stalled")
 
 
 def _too_deep(nesting: int) -> ProblemError:

@@ -1,16 +1,18 @@
 """GET /link: the parent's side of a link."""
 
 import asyncio
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from aiohttp.web import BaseRequest, StreamResponse, WebSocketResponse
 
 from agent.api.access import bearer
-from agent.api.routing import ProblemError, Route, refusal
+from agent.api.routing import ProblemError, Route, problem_response, refusal
 from agent.core.messages import WIRE_VERSION
-from agent.links import frames
-from agent.links.frames import Dial
+from agent.links import frames, refusals
+from agent.links.frames import Dial, Named
 from agent.links.link import Link
+from agent.links.neighbours import Neighbours
 from agent.tokens import matches
 from leafward.problems import Problem
 
@@ -18,16 +20,24 @@ if TYPE_CHECKING:
     from agent.api.server import Api
 
 _OPEN_WITHIN_S = 90.0
+_PONG_WITHIN_S = 1.0
+_LONGEST_WAIT_S = 5.0
+"""Well within the time that a child gives its dial."""
 
 
 async def join(api: "Api", request: BaseRequest, _: str) -> StreamResponse:
+    # The version comes first, since a later one may dial in another form.
+    if (version := request.headers.get(frames.WIRE_HEADER)) not in (None, str(WIRE_VERSION)):
+        return _refuse_version(api, request, version)
     dial = _admit(api, request)
     websocket = WebSocketResponse(max_msg_size=frames.MAX_FRAME_BYTES, compress=False)
     if not websocket.can_prepare(request):
         raise refusal("bad-request", "a link is a WebSocket")
     neighbours, transport = api.driver.neighbours, request.transport
+    await _check_name_is_free(neighbours, dial)
     await websocket.prepare(request)
     link = neighbours.link(websocket, dial.name, dial.figures)
+    link.process = dial.process
     patience = asyncio.get_running_loop().call_later(_OPEN_WITHIN_S, _end_unless_up, link)
     try:
         await websocket.send_bytes(frames.part(frames.GREETING, api.config.name.encode()))
@@ -40,12 +50,40 @@ async def join(api: "Api", request: BaseRequest, _: str) -> StreamResponse:
     return websocket
 
 
+def _refuse_version(api: "Api", request: BaseRequest, version: str | None) -> StreamResponse:
+    """Only a child with its token can give this node a problem."""
+    with suppress(ValueError):
+        child = Named.from_header(request.headers.get(frames.DIAL_HEADER, "")).name
+        if matches(bearer(request), api.secrets.token_for(child)):
+            reason = refusals.other_wire(f"node {child!r} is refused: it", version)
+            api.driver.neighbours.refused(child, reason)
+    detail = refusals.other_wire("the child", version)
+    response = problem_response(Problem(426, "wire-version", detail))
+    response.headers[frames.WIRE_HEADER] = str(WIRE_VERSION)
+    return response
+
+
+async def _check_name_is_free(neighbours: Neighbours, dial: Dial) -> None:
+    """The agent that has the link keeps it, for as long as the core's heartbeats hear from it."""
+    if (link := neighbours.rival(dial.name, dial.process)) is None:
+        return
+    try:
+        async with asyncio.timeout(
+            min(_PONG_WITHIN_S + 2 * link.shaper.latency_s, _LONGEST_WAIT_S)
+        ):
+            await link.ping()
+    except ConnectionError:
+        return
+    except TimeoutError:
+        detail = "an earlier link under this name is silent, and not closed yet: dial again"
+        raise ProblemError(Problem(frames.NAME_IN_DOUBT, "name-in-use", detail)) from None
+    detail = refusals.name_in_use(dial.name)
+    neighbours.refused(dial.name, f"a second agent is refused: {detail}")
+    raise ProblemError(Problem(frames.NAME_IN_USE, "name-in-use", detail))
+
+
 def _admit(api: "Api", request: BaseRequest) -> Dial:
-    # The version comes first, since a later one may dial in another form.
     version = request.headers.get(frames.WIRE_HEADER)
-    if version is not None and version != str(WIRE_VERSION):
-        detail = f"this node speaks wire version {WIRE_VERSION}, not {version[:20]}"
-        raise ProblemError(Problem(426, "wire-version", detail))
     try:
         dial = Dial.from_header(request.headers.get(frames.DIAL_HEADER, ""))
     except ValueError as error:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from aiohttp.web import BaseRequest, StreamResponse
 
+from agent import backupfile
 from agent.api.bodies import JSON, MSGPACK
 from agent.api.routing import Route, json_response
 from leafward.problems import STATUSES
@@ -90,6 +91,8 @@ _PROBLEM = _record(
 )
 _HEALTH = _content(_record(node=_TEXT, status=_TEXT))
 _PACKED = _content(_ANY, MSGPACK)
+_BACKUP = _content(_ANY, backupfile.MEDIA_TYPE)
+_POSITION = _record(era=_COUNT, seq=_COUNT)
 _VALUE = _content(_ANY, JSON, MSGPACK)
 
 _INVOKE = _operation(
@@ -130,8 +133,31 @@ OPERATIONS = {
     ),
     "GET /admin/set-aside/{name}": _operation(
         "setAside",
-        "At the root: the writes that a failover left out",
-        _content({"type": "array", "items": _MAP}),
+        "At the root: the writes that a failover or a recovery left out",
+        _content({"type": "array", "items": _record(id=_TEXT)}),
+    ),
+    "POST /admin/set-aside/{name}": _operation(
+        "clearSetAside",
+        "At the root: delete the set-aside writes with these ids, and say how many there were",
+        _content(_COUNT),
+        _content(_record(clear={"type": "array", "items": _TEXT})),
+    ),
+    "GET /admin/backup": _operation(
+        "backup", "At the root: all of its store at one instant, as a stream", _BACKUP
+    ),
+    "POST /admin/recover": _operation(
+        "recover",
+        "At the root: start a new generation, from the backup in the body or from the disk",
+        _content(_record(generation=_COUNT)),
+        _BACKUP,
+        parameters=[
+            {
+                "name": "from",
+                "in": "query",
+                "required": True,
+                "schema": {"enum": ["backup", "disk"]},
+            }
+        ],
     ),
     "POST /admin/application": _operation(
         "deploy",
@@ -143,7 +169,17 @@ OPERATIONS = {
     "POST /admin/failover/{name}": _operation(
         "failover",
         "At the root: take the lead of a strong collection",
-        _content(_record(era=_COUNT, seq=_COUNT)),
+        _content(_POSITION),
+    ),
+    "POST /admin/failover-node/{node}": _operation(
+        "failoverNode",
+        "At the root: take every lead that is out of reach at or below a node",
+        _content(
+            _record(
+                taken=_MAP | {"additionalProperties": _POSITION},
+                left=_MAP | {"additionalProperties": _TEXT},
+            )
+        ),
     ),
     "POST /admin/plan": _operation("plan", "At the root: take a controller's plan", body=_PACKED),
     "POST /admin/drain": _operation(

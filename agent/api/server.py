@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
@@ -10,9 +11,10 @@ from aiohttp import web
 from aiohttp.web import BaseRequest, StreamResponse
 from multidict import istr
 
-from agent.api import access, admin, health, invoke, join, metrics, openapi
+from agent.api import access, admin, health, invoke, join, metrics, openapi, recovery
 from agent.api.admission import LONGEST_WAIT_S, Admission
 from agent.api.routing import ProblemError, Route, problem_response, refusal
+from agent.backups import Backups
 from agent.config import AgentConfig
 from agent.driver import Driver
 from agent.links.uplink import Uplink
@@ -23,7 +25,7 @@ from agent.tokens import Secrets
 from leafward.problems import Problem, problem
 
 ROUTES = [*invoke.ROUTES, *health.ROUTES, *metrics.ROUTES, *admin.ROUTES, *join.ROUTES]
-ROUTES += live.ROUTES
+ROUTES += [*recovery.ROUTES, *live.ROUTES]
 ROUTES.append(openapi.route_for(ROUTES.copy()))
 
 _ORIGIN = istr("Origin")
@@ -49,7 +51,8 @@ class Api:
         self.stop = stop
         """Have the agent shut down, once the requests under way are answered."""
         self.stopping = False
-        self.admission = Admission(driver.feed)
+        self.admission = Admission(driver.invoke)
+        self.backups = Backups(config.name, Path(config.data_dir), driver.writer)
         self.meters = metrics.Meters()
         self.feed = Feed(driver)
 

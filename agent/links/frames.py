@@ -7,6 +7,7 @@ and the content. A change here needs a new `WIRE_VERSION`.
 import struct
 from collections.abc import Iterator
 from math import inf
+from typing import Self
 from urllib.parse import quote, unquote
 
 import msgspec
@@ -18,6 +19,11 @@ PATH = "/link"
 WIRE_HEADER = "Leafward-Wire"
 DIAL_HEADER = "Leafward-Dial"
 MAX_FRAME_BYTES = 2**30
+
+NAME_IN_USE = 409
+"""The status of a dial whose name has a link to another agent, which answers."""
+NAME_IN_DOUBT = 423
+"""As `NAME_IN_USE`, but the other agent is silent: it may be this one's dead predecessor."""
 
 MESSAGE = 0
 """One message of the core's."""
@@ -50,22 +56,29 @@ class Figures(Struct, frozen=True):
         return (self.bandwidth_mbps or inf) * 1e6 / 8
 
 
-class Dial(Struct, frozen=True):
-    """What a child says of itself as it connects."""
+class Named(Struct, frozen=True):
+    """What a dial says in every wire version."""
 
     name: str
-    figures: Figures
-
-    def to_header(self) -> str:
-        return quote(msgspec.json.encode(self), safe='{}":,')
 
     @classmethod
-    def from_header(cls, text: str) -> "Dial":
+    def from_header(cls, text: str) -> Self:
         """Raises ValueError."""
         try:
             return msgspec.json.decode(unquote(text), type=cls)
         except RecursionError as error:
             raise ValueError("nested too deep") from error
+
+
+class Dial(Named, frozen=True):
+    """What a child says of itself as it connects."""
+
+    figures: Figures
+    process: str = ""
+    """New with each start of the agent: it tells a second agent from one that dials again."""
+
+    def to_header(self) -> str:
+        return quote(msgspec.json.encode(self), safe='{}":,')
 
 
 def part(kind: int, content: bytes | memoryview = b"") -> bytes:

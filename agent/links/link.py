@@ -42,6 +42,8 @@ class Link:
         on_message: Callable[["Link", Message], None],
     ) -> None:
         self.peer = peer
+        self.process = ""
+        """At the parent's end: that of the child's dial."""
         self.up = False
         self.shaper = Shaper(figures)
         self.sent_bytes = self.received_bytes = 0

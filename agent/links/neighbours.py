@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from agent.clock import Timers
 from agent.core.effects import Disconnect, Send
-from agent.core.events import Event, LinkDown, LinkUp, Received
+from agent.core.events import Event, LinkDown, LinkRefused, LinkUp, Received
 from agent.core.messages import Call, Message, Result
 from agent.links.frames import Figures
 from agent.links.link import Link, WebSocket
@@ -18,12 +18,24 @@ _HEADROOM_MB = 256
 
 
 class Neighbours:
-    def __init__(self, node: str, timers: Timers, feed: Callable[[Event], None]) -> None:
+    def __init__(
+        self,
+        node: str,
+        timers: Timers,
+        feed: Callable[[Event], None],
+        has_joined: Callable[[str], bool],
+    ) -> None:
+        """`has_joined` says whether the core has finished its handshake with a neighbour."""
         self.limits = Limits()
         self.links: dict[str, Link] = {}
         self._node = node
         self._timers = timers
         self._feed = feed
+        self._has_joined = has_joined
+        self._opening: set[Link] = set()
+        """Up, and not logged as such until the core has taken the neighbour in."""
+        self._failures: dict[str, set[str]] = {}
+        """How each neighbour's links have ended since the last one that the core took in."""
         self.connected: set[Link] = set()
         """Also those that are not up yet, or not any more."""
 
@@ -41,26 +53,44 @@ class Neighbours:
             self.drop(link, reason)
         return reason
 
+    def rival(self, peer: str, process: str) -> Link | None:
+        """The link that another agent has under this name."""
+        link = self.links.get(peer)
+        return link if link is not None and link.alive and link.process != process else None
+
     def adopt(self, link: Link) -> None:
-        """A neighbour that dials again has given up its old connection, though we may not know."""
+        """An agent that dials again has given up its old connection, though we may not know."""
+        if self.rival(link.peer, link.process):
+            # Two were admitted before either had opened. This one hears why at its next dial.
+            link.abort("another agent has opened a link under its name")
+            return
         if old := self.links.get(link.peer):
             self.drop(old, "a new connection replaces it")
         link.up = True
         self.links[link.peer] = link
-        log.info("the link to %r is up", link.peer)
+        self._opening.add(link)
         self._feed(LinkUp(link.peer))
 
     def drop(self, link: Link, reason: str) -> None:
         if self.links.get(link.peer) is link:
             link.abort(reason)
             del self.links[link.peer]
-            log.info("the link to %r is down: %s", link.peer, reason)
+            self._log_end(link, f"the link to {link.peer!r} is down: {reason}")
             self._feed(LinkDown(link.peer))
 
     def disconnect(self, order: Disconnect) -> None:
         if link := self.links.pop(order.peer, None):
-            log.info("closing the link to %r: %s", order.peer, order.reason)
+            self._log_end(link, f"closing the link to {order.peer!r}: {order.reason}")
             link.close(order.reason)
+
+    def disconnect_all(self, reason: str) -> None:
+        """The core is not told."""
+        for peer in list(self.links):
+            self.disconnect(Disconnect(peer, reason))
+
+    def refused(self, peer: str, reason: str, *, contested: bool = False) -> None:
+        """A dial was turned down, at either end."""
+        self._feed(LinkRefused(peer, reason, contested))
 
     def send(self, send: Send) -> None:
         link, message = self.links.get(send.peer), send.message
@@ -85,6 +115,26 @@ class Neighbours:
 
     def _deliver(self, link: Link, message: Message) -> None:
         self._feed(Received(link.peer, message))
+        if link in self._opening:
+            self._log_opening(link)
+
+    def _log_opening(self, link: Link) -> None:
+        if self._has_joined(link.peer):
+            self._opening.remove(link)
+            self._failures.pop(link.peer, None)
+            log.info("the link to %r is up", link.peer)
+
+    def _log_end(self, link: Link, line: str) -> None:
+        """A neighbour that the core refuses dials for ever, so each way of failing is told once."""
+        if link in self._opening:
+            self._log_opening(link)
+        if link in self._opening:
+            self._opening.remove(link)
+            told = self._failures.setdefault(link.peer, set())
+            if line in told:
+                return
+            told.add(line)
+        log.info("%s", line)
 
     def _refuse(self, link: Link, call: Call) -> None:
         """The core hears of it as if the neighbour had refused."""

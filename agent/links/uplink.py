@@ -2,6 +2,7 @@
 
 import asyncio
 import random
+import secrets
 import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import asynccontextmanager, suppress
@@ -13,12 +14,12 @@ from msgspec.structs import replace
 from agent.config import AgentConfig
 from agent.core.events import Relink
 from agent.core.messages import WIRE_VERSION
-from agent.links import frames, measure
+from agent.links import frames, measure, refusals
 from agent.links.frames import Dial, Figures
 from agent.links.link import Link
 from agent.links.neighbours import Neighbours
+from agent.links.refusals import NameInDoubtError, RefusedError
 from agent.logs import log
-from leafward.errors import InputError
 
 _DIAL_S = 10.0
 _CLOSE_S = 0.25
@@ -26,12 +27,6 @@ _MEASURE_S = 60.0
 _BACK_OFF_S = (0.05, 2.0)
 _STEADY_S = 5.0
 """A link that lasted this long was no failed attempt."""
-
-_REFUSALS = {
-    401: "it does not accept this token for this name",
-    403: "it takes no child of this name",
-    426: f"it does not speak wire version {WIRE_VERSION}: run one release on both",
-}
 
 
 class Dialler:
@@ -43,22 +38,23 @@ class Dialler:
         self._url = str(config.parent_url).rstrip("/")
         self._token = token
         self._tls = tls
+        self._process = secrets.token_hex(16)
         self._complaint = ""
 
     async def introduce(self) -> str:
-        """Wait for the parent, and return its name. Raises InputError if it refuses."""
+        """Wait for the parent, and return its name. Raises RefusedError."""
         pauses = _back_off()
         while True:
             try:
                 async with self.dial() as (_, name):
                     return name
-            except ConnectionError as error:
+            except (ConnectionError, NameInDoubtError) as error:
                 self.complain(error)
             await asyncio.sleep(next(pauses))
 
     @asynccontextmanager
     async def dial(self) -> AsyncIterator[tuple[ClientWebSocketResponse, str]]:
-        """Raises InputError for a refusal, and ConnectionError for what may pass by itself."""
+        """Raises RefusedError, or ConnectionError for what may pass by itself."""
         async with _session() as session:
             try:
                 async with asyncio.timeout(_DIAL_S):
@@ -79,7 +75,7 @@ class Dialler:
         headers = {
             "Authorization": f"Bearer {self._token}",
             frames.WIRE_HEADER: str(WIRE_VERSION),
-            frames.DIAL_HEADER: Dial(self._config.name, self.figures).to_header(),
+            frames.DIAL_HEADER: Dial(self._config.name, self.figures, self._process).to_header(),
         }
         return await session.ws_connect(
             self._url + frames.PATH,
@@ -92,12 +88,14 @@ class Dialler:
         """Never the error's repr, which holds the request's headers and so the token."""
         parent = f"the parent at {self._url}"
         if isinstance(error, aiohttp.ClientResponseError):
-            if error.status in _REFUSALS:
-                why = _REFUSALS[error.status]
-                return InputError(f"{parent} refuses node {self._config.name!r}: {why}")
-            return ConnectionError(f"{parent} answers with status {error.status}")
+            wire = error.headers.get(frames.WIRE_HEADER) if error.headers else None
+            refusal = refusals.at_child(error.status, wire, self._url, self._config.name)
+            return refusal or ConnectionError(f"{parent} answers with status {error.status}")
         if isinstance(error, aiohttp.ClientConnectorCertificateError):
-            return InputError(f"{parent} is not trusted: {error.certificate_error}")
+            return RefusedError(
+                f"{parent} is not trusted: {error.certificate_error}. "
+                "Its certificate must name that address, and be from the authority in --tls-ca"
+            )
         return ConnectionError(f"cannot reach {parent}: {str(error) or 'no answer in time'}")
 
 
@@ -143,7 +141,9 @@ class Uplink:
             start = loop.time()
             try:
                 await self._connect()
-            except (InputError, ConnectionError) as error:
+            except RefusedError as error:
+                self._neighbours.refused(self.parent, str(error), contested=error.contested)
+            except ConnectionError as error:
                 self._dialler.complain(error)
             if self.is_cut or loop.time() - start > _STEADY_S:
                 pauses = _back_off()
@@ -171,7 +171,10 @@ class Uplink:
         dialled_with = self._dialler.figures
         async with self._dialler.dial() as (websocket, name):
             if name != self.parent:
-                raise InputError(f"the parent's address leads to {name!r}, not {self.parent!r}")
+                raise RefusedError(
+                    f"the parent's address leads to {name!r}, not {self.parent!r}. "
+                    "Start this node with the right --parent-url"
+                )
             if self.is_cut:
                 return
             link = self._link = self._neighbours.link(websocket, name, dialled_with)

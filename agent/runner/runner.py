@@ -34,7 +34,9 @@ class Runner:
         library: Library,
         timers: Timers,
         feed: Callable[[Event], None],
+        on_error: Callable[[], None],
     ) -> None:
+        """`on_error` is called when `error` may have changed."""
         self.digest: str | None = None
         """Of the application whose code is serving."""
         self.error: str | None = None
@@ -44,6 +46,8 @@ class Runner:
         self._library = library
         self._timers = timers
         self._feed = feed
+        self._on_error = on_error
+        self._awaited: dict[int, Run] = {}
         self._limits = Limits()
         self._loop = asyncio.get_running_loop()
         self._starts: dict[str, Start] = {}
@@ -70,6 +74,18 @@ class Runner:
             self._release()
 
     def run(self, run: Run) -> None:
+        self._awaited[run.id] = run
+        self._start(run)
+
+    def disown(self) -> None:
+        """Report none of the runs so far: the next core may give their ids to others."""
+        self._awaited.clear()
+        self._held.clear()
+
+    async def close(self) -> None:
+        await asyncio.gather(*(pool.close() for pool in self._processes))
+
+    def _start(self, run: Run) -> None:
         function = run.function
         if function.handler is not None and self._loading is not None:
             self._held.append(run)
@@ -80,9 +96,6 @@ class Runner:
             self._synthetic(run)
         else:
             self._starts.get(function.name, self._no_code)(run)
-
-    async def close(self) -> None:
-        await asyncio.gather(*(pool.close() for pool in self._processes))
 
     async def _import(self, application: Application) -> None:
         try:
@@ -102,14 +115,16 @@ class Runner:
         held, self._held, self._loading = self._held, [], None
         for run in held:
             if now() < run.deadline:
-                self.run(run)
+                self._start(run)
             else:
                 self._finish(run, overdue(run))
+        self._on_error()
 
     def _keep_old_code(self, error: str) -> None:
         if error != self.error:
             self.error = error
             log.error("the application's code does not load at this node: %s", error)
+            self._on_error()
 
     def _start_of(self, function: Function, application: Application, version: Version) -> Start:
         if function.isolation == "process":
@@ -130,7 +145,7 @@ class Runner:
         return partial(self._on_thread, self._threads[function.name], handler)
 
     def _inline(self, handler: Handler, run: Run) -> None:
-        self._feed(Finished(run.id, Job(run, handler, self._node.name, self._limits).call_inline()))
+        self._finish(run, Job(run, handler, self._node.name, self._limits).call_inline())
 
     def _on_loop(self, handler: Handler, run: Run) -> None:
         self._conclude(run, Job(run, handler, self._node.name, self._limits).call())
@@ -173,7 +188,9 @@ class Runner:
         return task
 
     def _finish(self, run: Run, outcome: Outcome) -> None:
-        self._feed(Finished(run.id, outcome))
+        if self._awaited.get(run.id) is run:
+            del self._awaited[run.id]
+            self._feed(Finished(run.id, outcome))
 
 
 def cannot_suspend(handler: Handler) -> bool:

@@ -1,25 +1,16 @@
-"""The file that `dump` writes and `restore` reads: JSON Lines, a header and then a key a line.
-
-What JSON cannot say is an object with one member, whose name starts with `$`. docs/operating.md
-lists them.
-"""
+"""Reading the file that `agent.dumps` writes, also after a person has edited it."""
 
 import json
-from base64 import b64decode, b64encode
-from collections.abc import Iterator, Mapping
-from datetime import UTC, datetime
-from math import isfinite
+from base64 import b64decode
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from agent import backupfile
+from agent.dumps import FORMAT, VERSION
 from leafward.errors import InputError
 from leafward.scenario.text import read_text
 from leafward.values import pack, unpack
-
-FORMAT = "leafward-dump"
-VERSION = 1
-_EXACT = 2**53
-"""Tools that read JSON numbers as doubles keep integers up to here."""
 
 
 class Dump(NamedTuple):
@@ -28,16 +19,9 @@ class Dump(NamedTuple):
     """Packed values."""
 
 
-def lines(collection: str, contents: Mapping[str, bytes]) -> Iterator[str]:
-    at = datetime.now(UTC).isoformat(timespec="seconds")
-    header = {"format": FORMAT, "version": VERSION, "collection": collection}
-    yield _line(header | {"keys": len(contents), "at": at})
-    for key in sorted(contents):
-        yield _line({"key": key, "value": to_json(unpack(contents[key]))})
-
-
 def read(path: Path) -> Dump:
     """All of it, or an InputError that names the line."""
+    _refuse_a_backup(path)
     numbered = enumerate(read_text(path, "utf-8").split("\n"), start=1)
     filled = ((number, line) for number, line in numbered if line.strip())
     header = _header(path, next(filled, (0, ""))[1])
@@ -59,29 +43,8 @@ def read(path: Path) -> Dump:
     return Dump(str(header.get("collection") or ""), contents)
 
 
-def to_json(value: Any) -> Any:
-    match value:
-        case None | bool() | str():
-            return value
-        case int():
-            return value if abs(value) <= _EXACT else {"$int": _digits(value)}
-        case float():
-            return value if isfinite(value) else {"$float": str(value)}
-        case bytes():
-            return {"$bytes": b64encode(value).decode()}
-        case set() | frozenset():
-            return {"$set": [to_json(member) for member in sorted(value, key=pack)]}
-        case dict() if all(isinstance(key, str) and key[:1] != "$" for key in value):
-            return {key: to_json(item) for key, item in value.items()}
-        case dict():
-            return {"$map": [[to_json(key), to_json(item)] for key, item in value.items()]}
-        case list() | tuple():
-            return [to_json(item) for item in value]
-    return {"$msgpack": b64encode(pack(value)).decode()}
-
-
 def from_json(value: Any) -> Any:
-    """Raises ValueError or TypeError for what `to_json` could not have made."""
+    """Raises ValueError or TypeError for what no dump could hold."""
     if isinstance(value, list):
         return [from_json(item) for item in value]
     if not isinstance(value, dict):
@@ -106,19 +69,20 @@ def from_json(value: Any) -> Any:
     )
 
 
-def _digits(number: int) -> str:
-    """Python refuses to convert thousands of decimal digits."""
-    return str(number) if number.bit_length() < 2000 else hex(number)
-
-
 def _hashable(key: Any) -> Any:
     if isinstance(key, list):
         return tuple(map(_hashable, key))
     return frozenset(key) if isinstance(key, set) else key
 
 
-def _line(document: dict[str, Any]) -> str:
-    return json.dumps(document, ensure_ascii=False, allow_nan=False) + "\n"
+def _refuse_a_backup(path: Path) -> None:
+    """A pipe is not looked at, since that would use its start up."""
+    if path.is_file():
+        with suppress(OSError), path.open("rb") as file:
+            if file.read(len(backupfile.OPENING)) == backupfile.OPENING:
+                raise InputError(
+                    f"{path} is a backup of a whole tree, not a dump: `leafward recover` reads it"
+                )
 
 
 def _header(path: Path, line: str) -> dict[str, Any]:

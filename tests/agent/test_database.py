@@ -2,8 +2,9 @@ import sqlite3
 from contextlib import closing
 
 import pytest
+from msgspec.msgpack import decode
 
-from agent.database import FILE_NAME, FORMAT_VERSION, Database
+from agent.database import FILE_NAME, FORMAT_VERSION, Database, rows_in
 from leafward.errors import InputError, LeafwardError
 
 
@@ -88,6 +89,42 @@ def test_a_newer_format_is_refused_and_left_alone(tmp_path):
     with pytest.raises(InputError, match="upgrade Leafward"):
         Database(tmp_path, "edge")
     assert (tmp_path / FILE_NAME).read_bytes() == before
+
+
+def test_an_older_format_is_stamped_so_that_its_release_will_refuse_it(tmp_path):
+    def version():
+        with closing(sqlite3.connect(tmp_path / FILE_NAME)) as sql:
+            return sql.execute("PRAGMA user_version").fetchone()[0]
+
+    Database(tmp_path, "edge").close()
+    with closing(sqlite3.connect(tmp_path / FILE_NAME)) as sql:
+        sql.execute("PRAGMA user_version = 1")
+    with pytest.raises(InputError, match="data of node 'edge'"):
+        Database(tmp_path, "fog")
+    assert version() == 1
+    Database(tmp_path, "edge").close()
+    assert version() == FORMAT_VERSION > 1
+
+
+def test_a_copy_is_of_one_instant_whatever_is_written_between_its_steps(tmp_path):
+    keys, instants = range(50), []
+
+    def write():
+        """It rewrites pages behind the copy and ahead of it, and changes the file's size."""
+        step = len(instants)
+        filler = {"filler": dict.fromkeys(range(step % 3), bytes(300_000))}
+        changed = dict.fromkeys(keys[step % 5 :: 5], bytes([step]) * 100_000)
+        database.write(["filler"], {"a": changed} | filler)
+        instants.append(database.read())
+
+    with closing(Database(tmp_path, "edge")) as database:
+        database.write([], {"a": dict.fromkeys(keys, b"old" * 30_000)})
+        database.copy(tmp_path / "copy", write)
+    copied = {}
+    for space, key, value in rows_in(tmp_path / "copy"):
+        copied.setdefault(space, {})[decode(key)] = decode(value)
+    assert len(instants) > 3
+    assert copied == instants[-2]
 
 
 def test_files_that_are_no_store_are_refused(tmp_path):

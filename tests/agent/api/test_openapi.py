@@ -74,6 +74,9 @@ def test_the_manual_names_the_same_problems_and_headers():
         ("cloud", "GET /admin/collections/{name}", "seats", None),
         ("cloud", "GET /admin/set-aside/{name}", "seats", None),
         ("cloud", "POST /admin/failover/{name}", "seats", None),
+        ("cloud", "POST /admin/set-aside/{name}", "seats", {"clear": ["none"]}),
+        ("cloud", "POST /admin/failover-node/{node}", "edge", None),
+        ("cloud", "GET /admin/backup", "", None),
         ("cloud", "POST /admin/tokens/{child}", "new", None),
     ],
 )

@@ -12,6 +12,7 @@ from agent.core import messages
 from agent.links import frames
 from leafward.model import Node
 
+WIRE = messages.WIRE_VERSION
 CODE = "async def size(ctx, request):\n    ctx['far'].increment('n')\n    return len(request)"
 APPLICATION = {
     "collections": [{"name": "far", "consistency": "strong", "ack": "cloud"}],
@@ -32,16 +33,17 @@ def edge(module_agents, cloud):
 
 
 @asynccontextmanager
-async def dial(parent, name, token=None, wire=messages.WIRE_VERSION):
+async def dial(parent, name, token=None, wire=WIRE, process="", opening=True):
     headers = {
         "Authorization": f"Bearer {token or parent.secrets.token_for(name)}",
         frames.WIRE_HEADER: str(wire),
-        frames.DIAL_HEADER: frames.Dial(name, frames.Figures()).to_header(),
+        frames.DIAL_HEADER: frames.Dial(name, frames.Figures(), process).to_header(),
     }
     async with aiohttp.ClientSession() as session:
         websocket = await session.ws_connect(parent.url + frames.PATH, headers=headers)
         assert await websocket.receive_bytes() == frames.part(frames.GREETING, b"cloud")
-        await websocket.send_bytes(frames.part(frames.OPEN))
+        if opening:
+            await websocket.send_bytes(frames.part(frames.OPEN))
         yield websocket
 
 
@@ -97,13 +99,30 @@ def test_calls_past_a_full_queue_are_refused_and_the_rest_cross(edge):
 
 @pytest.mark.parametrize(
     ("name", "token_of", "wire", "status"),
-    [("a", "b", 1, 401), ("a", "a", 2, 426), ("cloud", "cloud", 1, 403)],
+    [("a", "b", WIRE, 401), ("a", "b", WIRE + 1, 426), ("cloud", "cloud", WIRE, 403)],
 )
 async def test_a_dial_is_refused(cloud, name, token_of, wire, status):
     with pytest.raises(aiohttp.WSServerHandshakeError) as refusal:
         async with dial(cloud, name, cloud.secrets.token_for(token_of), wire):
             pass
     assert refusal.value.status == status
+    assert cloud.state()["problem"] is None
+
+
+@pytest.mark.parametrize(("wire", "behind"), [(WIRE - 1, "that node"), (WIRE + 1, "this node")])
+async def test_a_child_of_another_wire_version_is_a_problem_that_is_logged_once(
+    agents, wire, behind
+):
+    root = agents.root().spawn().ready()
+    for _ in range(3):
+        with pytest.raises(aiohttp.WSServerHandshakeError) as refusal:
+            async with dial(root, "kiosk", wire=wire):
+                pass
+    assert (refusal.value.status, refusal.value.headers[frames.WIRE_HEADER]) == (426, str(WIRE))
+    problem = root.state()["problem"]
+    assert f"'kiosk' is refused: it speaks wire version {wire}" in problem
+    assert f"Upgrade Leafward at {behind}" in problem
+    assert root.log.count(problem) == 1
 
 
 @pytest.mark.parametrize("claim", [hello("another"), hello("guest", parent="elsewhere")])
@@ -150,6 +169,59 @@ async def test_a_new_connection_replaces_the_old(cloud):
             _, first = next(frames.parts(await new.receive_bytes()))
             assert isinstance(messages.decode(first), messages.Welcome)
             assert cloud.linked("twice")
+
+
+async def test_of_two_agents_that_open_at_once_the_first_keeps_the_link(cloud):
+    async with (
+        dial(cloud, "pair", process="a", opening=False) as first,
+        dial(cloud, "pair", process="b", opening=False) as second,
+    ):
+        await first.send_bytes(frames.part(frames.OPEN) + hello("pair"))
+        await first.receive()
+        await second.send_bytes(frames.part(frames.OPEN) + hello("pair"))
+        assert await heard_until_closed(second) == []
+        assert cloud.linked("pair")
+
+
+def test_a_second_agent_with_one_name_is_refused_until_the_first_has_gone(agents):
+    root = agents.root(APPLICATION, CODE).spawn().ready()
+    first = agents.child(root).spawn().ready()
+    first.stop(signal.SIGKILL)
+    first.spawn().ready()
+    assert root.state()["problem"] is first.state()["problem"] is None
+
+    second = agents.child(root).spawn().listening()
+    for node in root, second:
+        problem = node.eventually(lambda node=node: node.state()["problem"])
+        assert "another agent has the link under the name 'edge'" in problem
+    assert first.call("size", "abc") == 3
+    assert "is down" not in first.log
+    assert "refuse" not in first.log
+
+    first.stop()
+    assert second.ready().state()["problem"] is None
+    assert second.log.count("another agent") == root.log.count("another agent") == 1
+
+
+@pytest.mark.slow
+def test_an_agent_takes_the_place_of_a_silent_one_once_heartbeats_give_up_on_that(agents):
+    root = agents.root(APPLICATION, CODE).spawn().ready()
+    first = agents.child(root).spawn().ready()
+    first.process.send_signal(signal.SIGSTOP)
+    second = agents.child(root, parent=None).spawn().ready()
+    assert "an earlier link under that name has fallen silent" in second.log
+    assert "refused" not in root.log
+
+    first.process.send_signal(signal.SIGCONT)
+    first.eventually(lambda: "another agent" in (first.state()["problem"] or ""))
+    assert second.call("size", "abc") == 3
+
+
+def test_a_wrong_token_is_the_problem_of_the_child_alone(agents):
+    root = agents.root().spawn().ready()
+    child = agents.child(root, token=root.secrets.token_for("other")).spawn().listening()
+    assert "`leafward token`" in child.eventually(lambda: child.state()["problem"])
+    assert root.state()["problem"] is None
 
 
 def test_a_child_with_only_a_url_learns_its_parent_and_measures_its_link(agents, cloud):

@@ -202,6 +202,25 @@ def test_code_that_does_not_import_at_a_node_leaves_the_old_serving(agents, tmp_
     assert "not here" in edge.state()["code"]["error"]
     assert root.state()["code"]["error"] is None
 
+    def problems():
+        reports = root.admin("GET", "survey/state").json()
+        return [reports.get(node.name, {}).get("problem") for node in (root, edge)]
+
+    assert problems()[0] is None
+    assert "not here" in problems()[1]
+    assert root.admin("POST", "application", agents.application(application, CODE)).status == 200
+    edge.eventually(lambda: problems() == [None, None])
+
+
+def test_code_that_does_not_import_is_still_a_problem_after_a_rebuild(agents, tmp_path):
+    application = APPLICATION | {"functions": [{"name": "f", "writes": ["notes"]}]}
+    root = agents.root(application, CODE + f"assert os.getcwd() != {str(tmp_path)!r}, 'not here'")
+    edge = agents.child(root.spawn().ready()).spawn(cwd=tmp_path).listening()
+    edge.eventually(lambda: edge.state()["problem"])
+    assert root.admin("POST", "recover?from=disk").status == 200
+    edge.eventually(lambda: edge.state()["generation"] == 1 and edge.linked("cloud"))
+    assert "not here" in edge.state()["problem"]
+
 
 def test_only_a_coroutine_with_no_way_to_suspend_runs_inline():
     async def plain(ctx, request):

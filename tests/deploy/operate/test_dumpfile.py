@@ -3,6 +3,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from agent import dumps
 from deploy.operate import dumpfile
 from leafward.errors import InputError
 from leafward.values import pack
@@ -34,7 +35,7 @@ values = st.recursive(
 @example(key="", value=[float("nan"), -0.0, 10**5000, msgpack.Timestamp(1, 2)])
 def test_any_value_comes_back_to_the_byte(tmp_path_factory, key, value):
     file = tmp_path_factory.getbasetemp() / "round-trip.jsonl"
-    file.write_bytes("".join(dumpfile.lines("c", {key: pack(value)})).encode())
+    file.write_bytes("".join(dumps.lines("c", {key: pack(value)})).encode())
     assert dumpfile.read(file) == ("c", {key: pack(value)})
 
 

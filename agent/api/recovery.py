@@ -1,0 +1,85 @@
+"""GET /admin/backup and POST /admin/recover, at the root."""
+
+import asyncio
+import sqlite3
+from typing import TYPE_CHECKING
+
+from aiohttp.web import BaseRequest, StreamResponse
+
+from agent import backupfile
+from agent.api import bodies
+from agent.api.admin import command
+from agent.api.routing import Route, refusal
+from agent.core.effects import Records
+from agent.core.events import Recover
+from agent.logs import log
+from leafward.errors import InputError
+
+if TYPE_CHECKING:
+    from agent.api.server import Api
+
+_STALLED_S = 60.0
+
+
+async def backup(api: "Api", request: BaseRequest, _: str) -> StreamResponse:
+    _check_root(api)
+    if api.driver.core.application is None:
+        raise refusal("not-ready", f"node {api.config.name!r} has no application yet")
+    response = StreamResponse(headers={"Content-Type": backupfile.MEDIA_TYPE})
+    if request.method == "HEAD":
+        return response
+
+    async def write(piece: bytes) -> None:
+        async with asyncio.timeout(_STALLED_S):
+            await response.prepare(request)
+            await response.write(piece)
+
+    try:
+        await api.backups.send(write)
+    except (OSError, sqlite3.Error) as error:
+        cause = getattr(error, "strerror", None) or str(error) or "its client has stalled"
+        log.warning("a backup has failed: %s", cause)
+        if not response.prepared:
+            raise refusal("disk-failed", f"the root cannot take a backup: {cause}") from error
+        # With no last chunk, so that no client can take what it has for the whole.
+        if request.transport is not None:
+            request.transport.abort()
+    return response
+
+
+async def recover(api: "Api", request: BaseRequest, _: str) -> StreamResponse:
+    """The source is named, so that a backup which has lost all its bytes cannot mean the disk."""
+    _check_root(api)
+    source = request.query.get("from")
+    if source not in ("backup", "disk") or (source == "disk" and request.body_exists):
+        raise refusal("bad-request", "send a backup with ?from=backup, or nothing with ?from=disk")
+    try:
+        records = await _checked_records(api, request) if source == "backup" else None
+    except InputError as error:
+        raise refusal("bad-request", str(error)) from error
+    return await command(api, Recover(records))
+
+
+async def _checked_records(api: "Api", request: BaseRequest) -> Records:
+    records: Records = {}
+    reader = backupfile.Reader("the backup", records)
+    async for piece in bodies.pieces(request):
+        reader.feed(piece)
+    reader.finish()
+    application = backupfile.application_in(records)
+    try:
+        await api.driver.library.check(application)
+    except InputError as error:
+        raise InputError(f"the backup's code does not load at the root: {error}") from error
+    return records
+
+
+def _check_root(api: "Api") -> None:
+    if api.uplink is not None:
+        raise refusal("bad-request", f"only the root can do that, not {api.config.name}")
+
+
+ROUTES = [
+    Route("GET", "/admin/backup", "admin", backup),
+    Route("POST", "/admin/recover", "admin", recover),
+]
