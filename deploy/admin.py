@@ -3,9 +3,9 @@
 import http.client
 import json
 import ssl
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar
@@ -13,6 +13,7 @@ from urllib.parse import quote, urlsplit
 
 import msgspec
 
+from agent.backupfile import MEDIA_TYPE
 from agent.tls import trusting
 from agent.tokens import Secrets
 from deploy.backends.base import Deployment
@@ -24,9 +25,13 @@ from leafward.scenario.mistakes import suggest
 JSON = "application/json"
 MSGPACK = "application/msgpack"
 TIMEOUT_S = 30.0
+STORE_TIMEOUT_S = 1800.0
+"""For the root to copy or replace the whole of its store."""
+PIECE_BYTES = 256_000
 
 Report = dict[str, Any]
 """One node's `/admin/state`."""
+Body = bytes | Iterable[bytes] | None
 T = TypeVar("T")
 
 
@@ -160,6 +165,24 @@ class Admin:
     def set_aside(self, collection: str) -> Any:
         return self.get(self.root, f"set-aside/{_segment(collection)}").json()
 
+    def clear_set_aside(self, collection: str, ids: list[str]) -> int:
+        return int(self.post(self.root, f"set-aside/{_segment(collection)}", {"clear": ids}).json())
+
+    def backup(self) -> Iterator[bytes]:
+        """In pieces, as they arrive. Only `backupfile.Reader` can tell that they are whole."""
+        headers = self._admin_headers(JSON)
+        with self._ask(self.root, "GET", "/admin/backup", None, headers, STORE_TIMEOUT_S) as answer:
+            if answer.status != 200:
+                raise RefusedError(self.root, Reply(answer.status, answer.headers, answer.read()))
+            while piece := answer.read(PIECE_BYTES):
+                yield piece
+
+    def recover(self, backup: Iterable[bytes] | None) -> int:
+        """Returns the new generation."""
+        route = f"recover?from={'disk' if backup is None else 'backup'}"
+        reply = self._admin(self.root, "POST", route, backup, MEDIA_TYPE, STORE_TIMEOUT_S)
+        return int(reply.json()["generation"])
+
     def deploy(self, application: Application, *, drop_data: bool = False) -> None:
         body = msgspec.msgpack.encode(application)
         try:
@@ -169,8 +192,12 @@ class Admin:
                 raise
             raise InputError(f"{error.detail} (the tree keeps its application)") from error
 
-    def failover(self, collection: str) -> Any:
-        return self.post(self.root, f"failover/{_segment(collection)}").json()
+    def failover(self, collection: str, timeout_s: float = TIMEOUT_S) -> Any:
+        return self.post(self.root, f"failover/{_segment(collection)}", None, timeout_s).json()
+
+    def failover_node(self, node: str, timeout_s: float = TIMEOUT_S) -> Any:
+        """{"taken": {collection: {"era", "seq"}}, "left": {collection: why}}"""
+        return self.post(self.root, f"failover-node/{_segment(node)}", None, timeout_s).json()
 
     def drain(self, node: str) -> None:
         self.post(node, "drain", timeout_s=120)
@@ -201,30 +228,46 @@ class Admin:
         return self._admin(node, "POST", route, encoded, JSON, timeout_s)
 
     def _admin(
-        self, node: str, method: str, route: str, body: bytes | None, kind: str, timeout_s: float
+        self, node: str, method: str, route: str, body: Body, kind: str, timeout_s: float
     ) -> Reply:
-        headers = {"Authorization": f"Bearer {self.secrets.admin}", "Content-Type": kind}
+        headers = self._admin_headers(kind)
         reply = self._send(node, method, f"/admin/{route}", body, headers, timeout_s)
         if reply.status >= 300:
             raise RefusedError(node, reply)
         return reply
+
+    def _admin_headers(self, kind: str) -> dict[str, str]:
+        return {"Authorization": f"Bearer {self.secrets.admin}", "Content-Type": kind}
 
     def _send(
         self,
         node: str,
         method: str,
         path: str,
-        body: bytes | None,
+        body: Body,
         headers: Mapping[str, str],
         timeout_s: float,
     ) -> Reply:
+        with self._ask(node, method, path, body, headers, timeout_s) as response:
+            return Reply(response.status, response.headers, response.read())
+
+    @contextmanager
+    def _ask(
+        self,
+        node: str,
+        method: str,
+        path: str,
+        body: Body,
+        headers: Mapping[str, str],
+        timeout_s: float,
+    ) -> Iterator[http.client.HTTPResponse]:
         if node not in self.urls:
             raise unknown("node", node, self.urls)
         try:
             with closing(self._connect(self.urls[node], timeout_s)) as connection:
                 connection.request(method, path, body, headers)
                 with connection.getresponse() as response:
-                    return Reply(response.status, response.headers, response.read())
+                    yield response
         except ssl.SSLCertVerificationError as error:
             raise LeafwardError(
                 f"the certificate of {node} at {self.urls[node]} is refused: "

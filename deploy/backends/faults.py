@@ -34,8 +34,6 @@ def target(deployment: Deployment, fault: Fault) -> Member:
         raise InputError(
             f"{fault.node} has no link to a parent: name the node at the lower end of the link"
         )
-    if fault.action == "wipe" and fault.node == deployment.root:
-        raise InputError("a tree cannot outlive its root's disk: to start afresh, `down --wipe`")
     if fault.action == "link":
         _check_figures(deployment, fault)
     return member

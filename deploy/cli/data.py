@@ -107,15 +107,16 @@ def dump(
     state: State = DEFAULT_STATE,
     url: Url = None,
 ) -> None:
-    """Back up a collection, as JSON Lines."""
+    """Copy one collection out, as JSON Lines."""
+    from agent import dumps
     from agent.files import replace_file
-    from deploy.operate import backup, dumpfile
+    from deploy.operate import backup
     from deploy.operate.running import find
 
     if out is not None and not out.parent.is_dir():
         raise InputError(f"cannot write {out}: there is no folder {out.parent}")
     contents = backup.snapshot(find(state, url), collection, warn)
-    lines = (line.encode() for line in dumpfile.lines(collection, contents))
+    lines = (line.encode() for line in dumps.lines(collection, contents))
     if out is None:
         sys.stdout.buffer.writelines(lines)
         sys.stdout.buffer.flush()
@@ -131,6 +132,7 @@ def restore(
     collection: Collection,
     file: Annotated[Path, Argument(help="What `dump` wrote.")],
     merge: Annotated[bool, Option("--merge", help="Keep keys that the file lacks.")] = False,
+    force: Annotated[bool, Option("--force", help="Take another collection's dump.")] = False,
     state: State = DEFAULT_STATE,
     url: Url = None,
 ) -> None:
@@ -139,47 +141,13 @@ def restore(
     from deploy.operate.running import find
 
     saved = dumpfile.read(file)
-    if saved.collection not in ("", collection):
-        warn(f"{file} is a dump of {saved.collection!r}, and goes into {collection!r}")
+    if saved.collection not in ("", collection) and not force:
+        raise InputError(
+            f"{file} is a dump of {saved.collection!r}, not of {collection!r}: "
+            "give --force to restore it there all the same"
+        )
     deleted = backup.restore(find(state, url), collection, saved.contents, merge=merge, warn=warn)
     print(f"restored {len(saved.contents)} keys of {collection}, and deleted {deleted} others")
-
-
-@commands.command()
-def failover(collection: Collection, state: State = DEFAULT_STATE, url: Url = None) -> None:
-    """Make the root lead a strong collection whose leader is lost.
-
-    Writes that the old leader had not passed on are set aside when it returns. They are never
-    merged: `leafward set-aside` lists them.
-    """
-    from deploy.operate.running import find
-
-    tree = find(state, url)
-    replica = tree.replica_at_root(collection)
-    if replica["consistency"] != "strong":
-        raise InputError(f"{collection} is eventual, so it has no leader to replace")
-    if replica["leader"]:
-        print(f"{tree.admin.root} already leads {collection}")
-        return
-    warn(
-        "writes that the old leader acknowledged and had not passed on are no longer part of "
-        f"{collection}. When it returns they are set aside: see `leafward set-aside`"
-    )
-    taken = tree.admin.failover(collection)
-    print(f"{tree.admin.root} leads {collection}, after write {taken['seq']}")
-
-
-@commands.command()
-def set_aside(collection: Collection, state: State = DEFAULT_STATE, url: Url = None) -> None:
-    """List the writes that a failover left out of a collection, as JSON Lines."""
-    from deploy.operate.running import find
-
-    tree = find(state, url)
-    tree.replica_at_root(collection)
-    writes = tree.admin.set_aside(collection)
-    for write in writes:
-        print(json.dumps(write, ensure_ascii=False))
-    say(f"{len(writes)} writes to {collection} are set aside")
 
 
 def _checked_json(body: bytes) -> bytes:

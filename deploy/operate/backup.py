@@ -20,9 +20,14 @@ Warn = Callable[[str], None]
 def snapshot(tree: RunningTree, collection: str, warn: Warn) -> dict[str, bytes]:
     """The root's replica, once it has every write that was acknowledged before this began."""
     tree.replica_at_root(collection)
-    if lagging := _wait_for_outboxes(tree.admin):
-        warn(f"the root may lack recent writes from {listed(sorted(lagging))}: away or behind")
+    wait_for_writes(tree.admin, warn)
     return tree.admin.contents(tree.admin.root, collection)
+
+
+def wait_for_writes(admin: Admin, warn: Warn) -> None:
+    """Until the root has every write that was acknowledged before this began, or says whose not."""
+    if lagging := _wait_for_outboxes(admin):
+        warn(f"the root may lack recent writes from {listed(sorted(lagging))}: away or behind")
 
 
 def restore(

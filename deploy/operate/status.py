@@ -1,8 +1,10 @@
 """Which nodes are up, and where each collection is."""
 
+from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
-from deploy.admin import Report, policy_in
+from deploy.admin import Report, ask_each, policy_in
 from deploy.backends import processes
 from deploy.backends.base import Member
 from deploy.operate.running import RunningTree
@@ -18,10 +20,12 @@ def gather(tree: RunningTree) -> Status:
     reports, scenario, deployment = tree.reports(), tree.scenario(), tree.deployment
     parents = _parents(scenario, reports)
     connected = connected_to(deployment.root, reports)
+    kept = _kept(tree, reports)
     nodes = {
         name: _member(deployment.nodes.get(name))
         | {"up": name in reports, "parent": parents[name], "connected": name in connected}
         | _load(reports.get(name))
+        | {"problem": reports.get(name, {}).get("problem"), "kept": kept.get(name)}
         for name in _top_down(parents)
     }
     ordered = {name: reports[name] for name in nodes if name in reports}
@@ -30,6 +34,7 @@ def gather(tree: RunningTree) -> Status:
         "policy": _policy(tree, reports),
         "nodes": nodes,
         "collections": _collections(None if connected else scenario, ordered, connected),
+        "set_aside": dict(sum((Counter(r["set_aside"]) for r in reports.values()), Counter[str]())),
     }
     if deployment.controller is not None:
         status["controller"] = _member(deployment.controller)
@@ -62,11 +67,43 @@ def render(status: Status) -> str:
     if collections := status["collections"]:
         rows = [(name, *_collection_row(found)) for name, found in collections.items()]
         parts.append(table(("collection", "consistency", "leader", "replicas"), rows))
+    problems = [f"{name}: {node['problem']}" for name, node in nodes.items() if node["problem"]]
+    parts += ["\n".join(_notes(status)), "\n".join(["PROBLEMS", *problems] if problems else [])]
+    return "\n\n".join(filter(None, [*parts, _summary(status)]))
+
+
+def _notes(status: Status) -> Iterator[str]:
+    """What waits for an operator, and harms nothing meanwhile."""
+    for name, count in status["set_aside"].items():
+        if name not in status["collections"]:
+            yield f"{count} writes are set aside for {name}, which the application no longer has."
+    if keepers := [name for name, node in status["nodes"].items() if node["kept"]]:
+        yield (
+            f"Dumps of earlier replicas are kept at {listed(keepers)}, such as in "
+            f"{status['nodes'][keepers[0]]['kept'][-1]}. `leafward restore` reads them: "
+            "delete those that you do not need."
+        )
+
+
+def _summary(status: Status) -> str:
+    nodes = status["nodes"]
+    troubles = []
+    if cut_off := sum(node["up"] and not node["connected"] for node in nodes.values()):
+        troubles.append(f"{cut_off} {'is' if cut_off == 1 else 'are'} cut off from the root")
+    if ailing := sum(bool(node["problem"]) for node in nodes.values()):
+        troubles.append(f"{ailing} {'has' if ailing == 1 else 'have'} a problem")
     summary = f"{sum(node['up'] for node in nodes.values())} of {len(nodes)} nodes are up"
-    summary += f", under the policy {status['policy']}."
+    summary += f", under the policy {status['policy']}"
+    summary += f", but {' and '.join(troubles)}." if troubles else "."
     if (controller := status.get("controller")) is not None:
         summary += f" Controller: {_process(controller) or 'down'}."
-    return "\n\n".join([*parts, summary])
+    return summary
+
+
+def _kept(tree: RunningTree, reports: dict[str, Report]) -> dict[str, list[str] | None]:
+    """A survey has only what the core knows, so each node whose address is known is asked."""
+    asked = [name for name in reports if name in tree.admin.urls]
+    return ask_each(asked, lambda node: tree.admin.state(node, timeout_s=2).get("kept"))
 
 
 def _parents(scenario: Scenario | None, reports: dict[str, Report]) -> dict[str, str | None]:
@@ -113,8 +150,10 @@ def _load(report: Report | None) -> dict[str, Any]:
 
 
 def _policy(tree: RunningTree, reports: dict[str, Report]) -> str:
-    if tree.state is None and reports:
-        return policy_in(reports[tree.admin.root])
+    """A recovery may have brought another than `up` was given."""
+    root = reports.get(tree.admin.root)
+    if root is not None and (tree.state is None or root["policy"] not in (None, "planned")):
+        return policy_in(root)
     return tree.deployment.options.policy
 
 

@@ -42,6 +42,15 @@ def test_restore_undoes_all_that_came_after_the_dump(tree, collection, tmp_path)
     tree.agree(collection, before)
 
 
+def test_the_dump_of_another_collection_takes_a_flag(tree, tmp_path):
+    put(tree, "log", {"from": "the log"})
+    tree.cli("dump", "log", "--out", file := tmp_path / "log.jsonl")
+    assert "--force" in tree.cli("restore", "tallies", file, status=2).stderr
+    assert "from" not in tree.values("cloud", "tallies")
+    tree.cli("restore", "tallies", file, "--force")
+    assert tree.values("cloud", "tallies") == tree.values("cloud", "log")
+
+
 @pytest.mark.slow
 def test_a_dump_waits_for_writes_that_are_still_on_their_way(trees):
     tree = trees(ledger({"edge": "cloud"}), FILES, policy="av")

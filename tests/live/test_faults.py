@@ -2,6 +2,7 @@
 
 import json
 import signal
+import subprocess
 
 import pytest
 
@@ -92,6 +93,37 @@ def test_failover_sets_aside_what_the_old_leader_had_not_passed_on(tree):
     tree.agree("log", {"length": shared + 1})
     bookmark = {"Leafward-Bookmark": stranded[-1].headers["Leafward-Bookmark"]}
     assert tree.invoke("edge", "length", headers=bookmark).status == 410
+
+    clearing = tree.command("set-aside", "log", "--clear")
+    with subprocess.Popen(clearing, stdout=subprocess.PIPE) as unread:
+        unread.stdout.close()
+    assert unread.returncode
+    assert len(tree.cli("set-aside", "log", "--clear").stdout.splitlines()) == 2
+    assert tree.admin.set_aside("log") == []
+
+
+def test_failover_of_a_node_takes_only_leads_that_are_out_of_reach_there(tree):
+    length = pull_leader(tree, "edge")
+    tree.agree("log", {"length": length})
+    assert "either" in tree.cli("failover", "log", "--node", "fog", status=2).stderr
+    assert "'edge'?" in tree.cli("failover", "--node", "egde", status=2).stderr
+    assert "is in reach" in tree.cli("failover", "--node", "fog").stderr
+    cut(tree, "edge")
+    assert tree.admin.failover_node("other")["taken"] == {}
+    assert "cloud leads log" in tree.cli("failover", "--node", "fog").stdout
+    assert tree.call("other", "append") == length + 1
+
+
+@pytest.mark.slow
+def test_with_failover_after_s_writes_resume_by_themselves(trees):
+    scenario = ledger()
+    scenario["collections"][0]["failover_after_s"] = 5
+    tree = trees(scenario, FILES, policy="av")
+    length = pull_leader(tree, "edge")
+    tree.agree("log", {"length": length})
+    tree.fault("wipe", "edge")
+    tree.eventually(lambda: tree.invoke("other", "append").status == 200, timeout_s=12)
+    assert tree.call("twin", "append") == length + 2
 
 
 def test_a_node_rejoins_with_an_empty_disk(tree):

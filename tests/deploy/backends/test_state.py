@@ -99,7 +99,6 @@ def test_a_resume_that_could_lose_data_is_refused(state, change, named):
         (Fault(0, "kill", "egde"), "Did you mean 'edge'"),
         (Fault(0, "kill", "controller"), "runs no controller"),
         (Fault(0, "cut", "cloud"), "no link to a parent"),
-        (Fault(0, "wipe", "cloud"), "root's disk"),
         (Fault(0, "link", "edge"), "say what to change"),
         (Fault(0, "link", "edge", latency_ms=float("nan")), "0 or more"),
         (Fault(0, "link", "edge", bandwidth_mbps=0), "above 0"),

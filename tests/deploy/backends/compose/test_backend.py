@@ -87,6 +87,15 @@ def test_a_booking_outlives_a_kill_a_wipe_and_down(travel, client):
     assert travel.call("edge-1-2", "book", FLIGHT)["left"] == left - 2
 
 
+def test_a_root_that_lost_its_volume_is_recovered_from_a_backup(travel):
+    left = travel.call("edge-1-1", "book", FLIGHT)["left"]
+    travel.cli("backup", "--out", file := travel.home / "travel.backup")
+    travel.cli("fault", "wipe", "cloud")
+    travel.cli("fault", "restart", "cloud")
+    assert "7 of 7" in travel.cli("recover", file).stdout
+    assert travel.call("edge-2-1", "book", FLIGHT)["left"] == left - 1
+
+
 def test_a_paused_node_is_silent_until_it_resumes(travel):
     travel.fault("pause", "edge-2-1")
     assert not travel.admin.answers("edge-2-1", "/healthz", timeout_s=0.5)

@@ -1,0 +1,172 @@
+"""Commands for when a disk or a leader is lost."""
+
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from deploy.cli.options import DEFAULT_STATE, State, Url, say, warn
+from leafward.errors import InputError, LeafwardError
+
+if TYPE_CHECKING:
+    from deploy.operate.running import RunningTree
+
+commands = typer.Typer()
+
+
+@commands.command()
+def backup(
+    out: Annotated[Path, Option("--out", "-o", metavar="FILE", help="Replaced once it is whole.")],
+    state: State = DEFAULT_STATE,
+    url: Url = None,
+) -> None:
+    """Back up all that the root has, at one instant, while the tree runs."""
+    from deploy.operate.recovery import back_up
+    from deploy.operate.running import find
+    from leafward.model import MB
+
+    if not out.parent.is_dir():
+        raise InputError(f"cannot write {out}: there is no folder {out.parent}")
+    if out.exists() and not out.is_file():
+        raise InputError(f"cannot write {out}: a backup goes to a regular file")
+    tree = find(state, url)
+    size = back_up(tree, out.resolve(), warn)
+    print(f"backed up {tree.admin.root} to {out} ({size / MB:.2f} MB)")
+
+
+@commands.command()
+def recover(
+    file: Annotated[
+        Path | None,
+        Argument(metavar="[FILE]", help="What `backup` wrote. Left out, the root's disk as it is."),
+    ] = None,
+    timeout: Annotated[float, Option(metavar="S", min=1, help="For the nodes to rebuild.")] = 300,
+    state: State = DEFAULT_STATE,
+    url: Url = None,
+) -> None:
+    """Make the running root the truth, and have every other node rebuild from it.
+
+    Their unsent writes are set aside, their replicas are kept as dumps, and earlier bookmarks
+    get 410.
+    """
+    from deploy.operate import recovery, rejoining
+    from deploy.operate.running import find
+    from leafward.scenario.mistakes import listed
+
+    saved = None if file is None else recovery.verify(file)
+    tree = find(state, url)
+    tree.root_state()
+    known = tree.admin.known(tree.reports())
+    source = "the root's disk" if saved is None else f"the backup of {saved.header.at}"
+    warn(
+        f"the tree goes on from {source}, without the writes that it lacks. Other nodes' unsent "
+        "writes are set aside (`leafward set-aside`), the replicas that are replaced are kept as "
+        "dumps in each node's data folder, under kept/, and earlier bookmarks get 410"
+    )
+    generation = recovery.recover(tree, saved, warn)
+    say("the root has recovered: waiting for the other nodes to rebuild")
+    joined, away = rejoining.wait(tree, generation, known, timeout)
+    print(f"recovered from {source}: {len(joined)} of {len(joined) + len(away)} nodes have joined")
+    if away:
+        warn(f"away, and to rebuild on their return: {listed(sorted(away))}")
+    for node, problem in sorted(away.items()):
+        if problem:
+            warn(f"{node}: {problem}")
+
+
+@commands.command()
+def failover(
+    collection: Annotated[str | None, Argument(metavar="[COLLECTION]")] = None,
+    node: Annotated[
+        str | None, Option(help="Take every lead that is out of reach at or below this node.")
+    ] = None,
+    state: State = DEFAULT_STATE,
+    url: Url = None,
+) -> None:
+    """Make the root lead a strong collection whose leader is lost, or all that a lost node led.
+
+    Writes that the old leader had not passed on are set aside when it returns. They are never
+    merged: `leafward set-aside` lists them.
+    """
+    from deploy.operate.running import find
+
+    if collection is not None and node is None:
+        _fail_over_collection(find(state, url), collection)
+    elif node is not None and collection is None:
+        _fail_over_node(find(state, url), node)
+    else:
+        raise InputError("give either COLLECTION or --node NODE")
+
+
+@commands.command()
+def set_aside(
+    collection: Annotated[str, Argument(metavar="COLLECTION", show_default=False)],
+    clear: Annotated[bool, Option("--clear", help="Delete the writes once printed.")] = False,
+    state: State = DEFAULT_STATE,
+    url: Url = None,
+) -> None:
+    """List the writes that a failover or a recovery left out of a collection, as JSON Lines."""
+    from deploy.operate.running import find
+
+    tree = find(state, url)
+    if collection not in tree.root_state()["set_aside"]:
+        tree.replica_at_root(collection)
+    writes = tree.admin.set_aside(collection)
+    for write in writes:
+        print(json.dumps(write, ensure_ascii=False))
+    if not clear:
+        say(f"{len(writes)} writes to {collection} are set aside")
+        return
+    sys.stdout.flush()  # What could not be printed must not be cleared.
+    cleared = tree.admin.clear_set_aside(collection, [write["id"] for write in writes])
+    say(f"cleared {cleared} writes to {collection} that were set aside")
+
+
+def _fail_over_collection(tree: "RunningTree", collection: str) -> None:
+    replica = tree.replica_at_root(collection)
+    if replica["consistency"] != "strong":
+        raise InputError(f"{collection} is eventual, so it has no leader to replace")
+    if replica["leader"]:
+        print(f"{tree.admin.root} already leads {collection}")
+        return
+    _warn_of_loss(collection)
+    taken = tree.admin.failover(collection, _failover_timeout_s(tree))
+    print(f"{tree.admin.root} leads {collection}, after write {taken['seq']}")
+
+
+def _fail_over_node(tree: "RunningTree", node: str) -> None:
+    from deploy.admin import RefusedError, unknown
+
+    timeout_s, known = _failover_timeout_s(tree), tree.admin.known(tree.reports())
+    if node not in known:
+        raise unknown("node", node, known)
+    try:
+        done = tree.admin.failover_node(node, timeout_s)
+    except RefusedError as error:
+        raise (InputError if error.status < 500 else LeafwardError)(error.detail) from error
+    for collection, taken in done["taken"].items():
+        print(f"{tree.admin.root} leads {collection}, after write {taken['seq']}")
+    for collection, why in done["left"].items():
+        say(f"{collection} keeps its leader: {why}")
+    if done["taken"]:
+        _warn_of_loss(", ".join(done["taken"]))
+    else:
+        print(f"{tree.admin.root} took no lead from {node}")
+
+
+def _failover_timeout_s(tree: "RunningTree") -> float:
+    """The root waits until the old leader's lease has surely run out."""
+    from deploy.admin import TIMEOUT_S
+
+    leases_s = tree.root_state().get("failover_after_s", {}).values()
+    return float(TIMEOUT_S + 1.5 * max(filter(None, leases_s), default=0))
+
+
+def _warn_of_loss(collections: str) -> None:
+    warn(
+        "writes that the old leader acknowledged and had not passed on are no longer part of "
+        f"{collections}. When it returns they are set aside: see `leafward set-aside`"
+    )
