@@ -33,4 +33,6 @@ function ago(seconds) {
 
 const inOrder = new Intl.Collator("en", { numeric: true }).compare;
 
+const problemAt = (node) => node.state?.problem;
+
 const replicaAt = (node, collection) => node.state?.replicas.find((r) => r.collection === collection);

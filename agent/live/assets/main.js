@@ -20,6 +20,7 @@ function draw() {
   const collection = byId("collection").value;
   const leader = nodes.find((node) => replicaAt(node, collection)?.leader);
   drawSummary(picture);
+  drawProblems(picture);
   drawTiles(picture);
   drawPlacement(picture, collection);
   drawDecisions(picture, byId("everything").checked ? null : collection);

@@ -14,7 +14,17 @@ function drawSummary({ nodes, policy }) {
   const up = nodes.filter((node) => node.health === "up").length;
   const missing = up < nodes.length ? [html("b", "", `${nodes.length - up} not answering`)] : [];
   const words = `${up} of ${count(nodes.length, "node")} up · policy ${policy ?? "not known yet"}`;
-  byId("summary").replaceChildren(words, ...missing);
+  const ailing = nodes.filter(problemAt).length;
+  const problems = ailing ? [html("b", "", `${ailing} with a problem`)] : [];
+  byId("summary").replaceChildren(words, ...missing, ...problems);
+}
+
+/** Leaves the list alone unless it changed, so that a command in it can be selected and copied. */
+function drawProblems({ nodes }) {
+  const items = nodes.filter(problemAt).map((node) => html("li", "", html("b", "", node.name), ` ${problemAt(node)}`));
+  const list = byId("problem-list");
+  if (list.textContent !== items.map((item) => item.textContent).join("")) list.replaceChildren(...items);
+  byId("problems").hidden = !items.length;
 }
 
 function drawTiles(picture) {
@@ -94,6 +104,7 @@ function drawDetail(node, collection) {
   const facts = [];
   const { figures, state, rates } = node;
   if (!state) facts.push(["state", ABSENCES[node.health]]);
+  if (state?.problem) facts.push(["problem", state.problem]);
   if (state?.draining) facts.push(["state", "draining"]);
   if (figures?.parent) {
     const bandwidth = figures.bandwidth_mbps ? `, ${figure(figures.bandwidth_mbps)} Mbit/s` : "";

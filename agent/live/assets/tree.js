@@ -107,9 +107,10 @@ class TreeView {
     for (const node of nodes) {
       const button = this.#buttons.get(node.name);
       const role = roleOf(node, collection);
-      button.className = `node ${node.tier} ${node.health} ${role}`;
+      const problem = problemAt(node) && "has a problem";
+      button.className = `node ${node.tier} ${node.health} ${role}${problem ? " ailing" : ""}`;
       button.setAttribute("aria-pressed", node.name === chosen);
-      button.setAttribute("aria-label", [node.name, node.health, role].filter(Boolean).join(", "));
+      button.setAttribute("aria-label", [node.name, node.health, role, problem].filter(Boolean).join(", "));
       button.style.setProperty("--busy", Math.sqrt((node.rates?.run ?? 0) / busiest));
     }
     this.#drawLinks(nodes, collection);

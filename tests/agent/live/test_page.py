@@ -141,6 +141,24 @@ def test_a_viewer_sees_a_replica_move_and_a_node_go_down(trees, browser):
 
 
 @pytest.mark.browser
+def test_a_viewer_sees_a_problem_come_and_go(trees, browser):
+    tree = trees(SCENARIO, policy="av")
+    browser.get(f"{tree.admin.urls['cloud']}/live")
+    browser.find_element("id", "token").send_keys(f"{tree.admin.secrets.admin}\n")
+    tree.eventually(lambda: len(texts(browser, "#tree .up")) == 4)
+    problems = browser.find_element("id", "problems")
+    assert not problems.is_displayed()
+
+    tree.fault("wipe", "cloud")
+    tree.fault("restart", "cloud")
+    tree.eventually(lambda: "leafward recover" in problems.text)
+    assert texts(browser, "#tree .ailing") == ["cloud"]
+    assert "1 with a problem" in texts(browser, "#summary b")
+    tree.cli("recover")
+    tree.eventually(lambda: not problems.is_displayed())
+
+
+@pytest.mark.browser
 @pytest.mark.parametrize("reach", [1, 4, 300], ids=["a chain", "deep", "bushy"])
 def test_no_two_nodes_overlap_in_an_irregular_tree(tree, browser, reach):
     from random import Random
