@@ -26,7 +26,6 @@ def backup(
     """Back up all that the root has, at one instant, while the tree runs."""
     from deploy.operate.recovery import back_up
     from deploy.operate.running import find
-    from leafward.model import MB
 
     if not out.parent.is_dir():
         raise InputError(f"cannot write {out}: there is no folder {out.parent}")
@@ -34,7 +33,7 @@ def backup(
         raise InputError(f"cannot write {out}: a backup goes to a regular file")
     tree = find(state, url)
     size = back_up(tree, out.resolve(), warn)
-    print(f"backed up {tree.admin.root} to {out} ({size / MB:.2f} MB)")
+    print(f"backed up {tree.admin.root} to {out} ({size:,} bytes)")
 
 
 @commands.command()

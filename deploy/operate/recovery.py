@@ -28,15 +28,7 @@ class Backup(NamedTuple):
 
 def back_up(tree: RunningTree, out: Path, warn: Warn) -> int:
     """Returns the size. Whatever goes wrong, `out` is as it was or a whole new backup."""
-    root = tree.root_state()
-    if trouble := root.get("problem"):
-        if out.exists():
-            # A root on an empty disk would put its nothing in place of the backup that mends it.
-            raise LeafwardError(
-                f"{out} is not replaced while the root has a problem: give --out a new file. "
-                f"{trouble}"
-            )
-        warn(f"the root has a problem: {trouble}")
+    tree.root_state()
     reader = backupfile.Reader("what the root sent")
     try:
         with replacing(out) as file:
@@ -45,6 +37,7 @@ def back_up(tree: RunningTree, out: Path, warn: Warn) -> int:
                 reader.feed(piece)
                 file.write(piece)
             reader.finish()
+            _check_root_is_well(tree, out, warn)
     except (LeafwardError, OSError) as error:
         cause = getattr(error, "strerror", None) or error
         raise LeafwardError(f"no backup was written to {out}: {cause}") from error
@@ -79,6 +72,17 @@ def recover(tree: RunningTree, backup: Backup | None, warn: Warn) -> int:
             f"scenario's, which must still have the backup's collections: {names}"
         )
     return generation
+
+
+def _check_root_is_well(tree: RunningTree, out: Path, warn: Warn) -> None:
+    """A root on an empty disk must not put its nothing in place of the backup that mends it."""
+    if not (trouble := tree.root_state()["problem"]):
+        return
+    if out.exists():
+        raise LeafwardError(
+            f"it is not replaced while the root has a problem, so give --out a new file: {trouble}"
+        )
+    warn(f"the root has a problem: {trouble}")
 
 
 def _ask(admin: Admin, backup: Iterable[bytes] | None) -> int:

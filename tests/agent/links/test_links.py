@@ -48,7 +48,7 @@ async def dial(parent, name, token=None, wire=WIRE, process="", opening=True):
 
 
 def hello(name, parent="cloud"):
-    message = messages.Hello(Node(name, parent), 1, 0.0, None)
+    message = messages.Hello(Node(name, parent), 1, 0.0, None, None, None, {})
     return frames.part(frames.MESSAGE, messages.encode(message))
 
 
