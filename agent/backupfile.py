@@ -101,6 +101,8 @@ class Reader:
             raise InputError(f"{self._name} is empty")
         if self._header is None and not OPENING.startswith(self._waiting[: len(OPENING)]):
             raise self._foreign()
+        if self._header is None and b"\r" in self._waiting:
+            raise self._as_text()
         if not (self._header and self._ended) or len(self._waiting) < self._checksum.digest_size:
             raise InputError(f"{self._name} is cut short: it ends after {self.size:,} bytes")
         if self._waiting != self._checksum.digest():

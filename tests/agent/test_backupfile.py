@@ -68,6 +68,7 @@ def test_no_flipped_bit_goes_unnoticed():
         (gzip.compress(VERSION_1), "unpack it"),
         (VERSION_1 * 2, "after its end"),
         (VERSION_1.replace(b"\n", b"\r\n"), "copied as text"),
+        (VERSION_1.replace(b"\n", b"\r"), "copied as text"),
         (b"\xef\xbb\xbf" + VERSION_1, "copied as text"),
         (VERSION_1.replace(b'"version":1,"store":2', b'"version":2'), "version 2.*upgrade"),
         (VERSION_1.replace(b'"store":2', b'"store":99'), "store format 99.*upgrade"),

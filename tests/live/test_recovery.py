@@ -111,6 +111,7 @@ def test_a_root_that_lost_its_disk_is_recovered_from_a_backup(tree):
     assert dumpfile.read(Path(kept, "log.jsonl")) == ("log", {"length": pack(unsent)})
 
 
+@pytest.mark.slow
 def test_a_root_on_an_older_disk_is_recovered_as_it_stands(tree):
     held = write(tree)
     go_back = snapshot(tree, "cloud")
@@ -125,6 +126,7 @@ def test_a_root_on_an_older_disk_is_recovered_as_it_stands(tree):
     assert "problem" not in shown.lower()
 
 
+@pytest.mark.slow
 def test_a_backup_under_load_is_of_one_instant_and_fails_no_call(trees):
     both = """
 async def both(ctx, request):

@@ -217,6 +217,7 @@ def test_an_agent_takes_the_place_of_a_silent_one_once_heartbeats_give_up_on_tha
     assert second.call("size", "abc") == 3
 
 
+@pytest.mark.slow
 def test_a_wrong_token_is_the_problem_of_the_child_alone(agents):
     root = agents.root().spawn().ready()
     child = agents.child(root, token=root.secrets.token_for("other")).spawn().listening()

@@ -212,6 +212,7 @@ def test_code_that_does_not_import_at_a_node_leaves_the_old_serving(agents, tmp_
     edge.eventually(lambda: problems() == [None, None])
 
 
+@pytest.mark.slow
 def test_code_that_does_not_import_is_still_a_problem_after_a_rebuild(agents, tmp_path):
     application = APPLICATION | {"functions": [{"name": "f", "writes": ["notes"]}]}
     root = agents.root(application, CODE + f"assert os.getcwd() != {str(tmp_path)!r}, 'not here'")
