@@ -214,7 +214,9 @@ def test_code_that_does_not_import_at_a_node_leaves_the_old_serving(agents, tmp_
 
 @pytest.mark.slow
 def test_code_that_does_not_import_is_still_a_problem_after_a_rebuild(agents, tmp_path):
-    application = APPLICATION | {"functions": [{"name": "f", "writes": ["notes"]}]}
+    application = APPLICATION | {
+        "functions": [{"name": "f", "writes": ["notes"], **PLACES["thread"]}]
+    }
     root = agents.root(application, CODE + f"assert os.getcwd() != {str(tmp_path)!r}, 'not here'")
     edge = agents.child(root.spawn().ready()).spawn(cwd=tmp_path).listening()
     edge.eventually(lambda: edge.state()["problem"])
