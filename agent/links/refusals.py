@@ -56,6 +56,6 @@ def other_wire(who: str, version: str | None) -> str:
     speaks = "an older wire version" if number is None else f"wire version {number}"
     behind = "this node" if (number or 0) > WIRE_VERSION else "that node"
     return (
-        f"{who} speaks {speaks}, and this node {WIRE_VERSION}. Upgrade Leafward at {behind}, "
+        f"{who} speaks {speaks}, and this node {WIRE_VERSION}, so upgrade Leafward at {behind}, "
         "going from the root down the tree. Unsent writes are kept meanwhile"
     )

@@ -121,7 +121,7 @@ async def test_a_child_of_another_wire_version_is_a_problem_that_is_logged_once(
     assert (refusal.value.status, refusal.value.headers[frames.WIRE_HEADER]) == (426, str(WIRE))
     problem = root.state()["problem"]
     assert f"'kiosk' is refused: it speaks wire version {wire}" in problem
-    assert f"Upgrade Leafward at {behind}" in problem
+    assert f"upgrade Leafward at {behind}" in problem
     assert root.log.count(problem) == 1
 
 
