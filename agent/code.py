@@ -10,9 +10,9 @@ from typing import TypeVar
 
 from msgspec import Struct
 
-from agent.core.execution import Handler
-from agent.core.policies import BUILT_IN, find
-from agent.core.policy import Policy
+from agent.core.calls.execution import Handler
+from agent.core.placement.policies import BUILT_IN, find
+from agent.core.placement.policy import Policy
 from agent.logs import log
 from leafward.code import Code, unpack_code
 from leafward.errors import InputError

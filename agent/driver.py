@@ -107,7 +107,9 @@ class Driver:
         """The core's state, with what only the shell knows."""
         error = self.runner.error or self.library.policy_error
         code = {"serving": self.runner.digest, "error": error}
-        collections = self.core.application.collections if self.core.application else ()
+        collections = (
+            self.core.catalogue.deployed.collections if self.core.catalogue.deployed else ()
+        )
         return state | {
             "code": code,
             "disk_error": self.writer.failure,
@@ -118,7 +120,7 @@ class Driver:
 
     def in_flight(self) -> bool:
         """Whether a client or a neighbour is waiting for a call of ours."""
-        return bool(self.awaited or self.core.calls.jobs)
+        return bool(self.awaited or self.core.jobs.open)
 
     def fail_all(self, why: Problem) -> None:
         """Answer whoever is still waiting."""
@@ -142,7 +144,7 @@ class Driver:
 
     def _reboot(self) -> bool:
         """Put a core made from the disk in place of this one. False if the agent must stop."""
-        self._reboot_due, self._trouble, node = False, None, self.core.node
+        self._reboot_due, self._trouble, node = False, None, self.core.here.node
         self.runner.disown()
         self.neighbours.disconnect_all("this node is starting over from its disk")
         if self._alarm is not None:

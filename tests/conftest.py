@@ -19,6 +19,7 @@ from deploy.admin import Admin, NoAnswerError, RefusedError
 from deploy.backends.base import Options
 from deploy.backends.local import LocalBackend
 from deploy.backends.state import StateFolder
+from deploy.sim.cluster import Cluster
 from leafward.model import Fault
 from leafward.scenario import load
 from leafward.values import unpack
@@ -168,6 +169,11 @@ def _trees(tmp_path_factory):
     for tree in made:
         tree.print_logs()  # pytest shows them only if the test failed.
         tree.down(wipe=True)
+
+
+@pytest.fixture(autouse=True)
+def _invariants(monkeypatch):
+    monkeypatch.setattr(Cluster, "checks_invariants", True)
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from agent.api import bodies
 from agent.api.routing import ProblemError, Route, json_response, refusal
 from agent.clock import now
 from agent.config import Amount, Rate
-from agent.core import inspection
+from agent.core.catalogue import RESTORE
 from agent.core.events import (
     ClearSetAside,
     Deploy,
@@ -25,7 +25,6 @@ from agent.core.events import (
     Request,
     Survey,
 )
-from agent.core.execution import RESTORE
 from agent.links import measure
 from agent.links.uplink import Uplink
 from leafward.errors import InputError
@@ -55,7 +54,7 @@ class _Clearing(Struct, forbid_unknown_fields=True):
 
 
 async def state(api: "Api", request: BaseRequest, _: str) -> StreamResponse:
-    return json_response(api.driver.annotate(inspection.state(api.driver.core, now())))
+    return json_response(api.driver.annotate(api.driver.core.inspection.state(now())))
 
 
 async def survey(api: "Api", request: BaseRequest, topic: str) -> StreamResponse:
@@ -65,7 +64,7 @@ async def survey(api: "Api", request: BaseRequest, topic: str) -> StreamResponse
 
 
 async def contents(api: "Api", request: BaseRequest, name: str) -> StreamResponse:
-    values = inspection.contents(api.driver.core, name)
+    values = api.driver.core.inspection.contents(name)
     if values is None:
         raise refusal("not-found", f"node {api.config.name!r} has no replica of {name!r}")
     return Response(body=msgspec.msgpack.encode(values), content_type=bodies.MSGPACK)
@@ -84,14 +83,14 @@ async def restore(api: "Api", request: BaseRequest, name: str) -> StreamResponse
 
 async def set_aside(api: "Api", request: BaseRequest, name: str) -> StreamResponse:
     # Writes may be set aside for a collection that the application no longer has.
-    if not (writes := inspection.set_aside(api.driver.core, name)):
+    if not (writes := api.driver.core.inspection.set_aside(name)):
         _check_collection(api, name)
     return json_response(bodies.jsonable(writes))
 
 
 async def clear_set_aside(api: "Api", request: BaseRequest, name: str) -> StreamResponse:
     ids = bodies.parse(await _body(request), _Clearing).clear
-    if not inspection.set_aside(api.driver.core, name):
+    if not api.driver.core.inspection.set_aside(name):
         _check_collection(api, name)
     return await command(api, ClearSetAside(name, ids))
 
@@ -138,7 +137,7 @@ async def change_link(api: "Api", request: BaseRequest, _: str) -> StreamRespons
     if change == _LinkChange():
         raise refusal("bad-request", "give cut, latency_ms or bandwidth_mbps")
     if change.latency_ms is not None or change.bandwidth_mbps is not UNSET:
-        old = inspection.state(api.driver.core, now())["node"]
+        old = api.driver.core.inspection.state(now())["node"]
         latency_ms = old["latency_ms"] if change.latency_ms is None else change.latency_ms
         mbps = old["bandwidth_mbps"] if change.bandwidth_mbps is UNSET else change.bandwidth_mbps
         await command(api, Relink(latency_ms, mbps or inf))
@@ -184,7 +183,7 @@ def _uplink(api: "Api") -> Uplink:
 
 
 def _check_collection(api: "Api", name: str) -> None:
-    application = api.driver.core.application
+    application = api.driver.core.catalogue.deployed
     if application is None:
         raise refusal("not-ready", f"node {api.config.name!r} has no application yet")
     if all(collection.name != name for collection in application.collections):

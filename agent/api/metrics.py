@@ -13,7 +13,6 @@ from prometheus_client.registry import Collector
 
 from agent.api.routing import Route
 from agent.clock import now
-from agent.core import inspection
 from leafward.model import MB
 
 if TYPE_CHECKING:
@@ -51,7 +50,7 @@ class _Scrape(Collector):
         self._api = api
 
     def collect(self) -> Iterable[Metric]:
-        state = inspection.state(self._api.driver.core, now())
+        state = self._api.driver.core.inspection.state(now())
         yield from _own_calls(self._api.meters)
         yield from _calls(state)
         yield from _data(state)

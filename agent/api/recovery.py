@@ -23,7 +23,7 @@ _STALLED_S = 60.0
 
 async def backup(api: "Api", request: BaseRequest, _: str) -> StreamResponse:
     _check_root(api)
-    if api.driver.core.application is None:
+    if api.driver.core.catalogue.deployed is None:
         raise refusal("not-ready", f"node {api.config.name!r} has no application yet")
     response = StreamResponse(headers={"Content-Type": backupfile.MEDIA_TYPE})
     if request.method == "HEAD":

@@ -60,7 +60,7 @@ class Api:
         runner = self.driver.runner
         if self.stopping:
             why = "is stopping"
-        elif not self.driver.core.ready:
+        elif not self.driver.core.inspection.ready:
             why = "has not joined its tree yet"
         elif runner.digest is None:
             why = "cannot load the code: see its log" if runner.error else "is loading the code"
@@ -72,7 +72,7 @@ class Api:
         """Before the body is read, so that a refusal costs as little as it can."""
         driver = self.driver
         # A node that restarted during a cut is not ready, but may serve what it holds.
-        if self.stopping or driver.core.application is None:
+        if self.stopping or driver.core.catalogue.deployed is None:
             self.check_ready()
         if function not in driver.functions:
             raise refusal("not-found", f"there is no function {function[:200]!r}")

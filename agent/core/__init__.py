@@ -2,4 +2,20 @@
 
 A driver gives `node.Core.handle` one of `events` and the time, and carries out the `effects`
 that come back, in order. There are two drivers: the asyncio shell and the simulator.
+
+The parts stand in rooms, one above another:
+
+    node          builds the parts, dispatches events, and passes news up
+    operations    what operators ask for, and a node's joining, leaving and recovering
+    placement     where replicas and leads should be
+    calls         a call, from its arrival to its reply
+    leadership    moving a strong collection's lead, and keeping it single
+    replication   writes and copies on the move
+    tree          neighbours
+    data          one node's replicas
+    the ground    the other modules here: messages, events, time, the disk and its lineage
+
+A part is a dataclass whose fields are all that it uses, each from its own room or a lower one. It
+reaches a higher room only through a field that is a function, and `node` says who that is. Each
+room opens with what must stay true in it, which `Core.check` asserts after each step in tests.
 """

@@ -2,8 +2,10 @@
 
 from msgspec import Struct
 
-from agent.core.execution import RESTORE
 from leafward.model import Application, Function
+
+RESTORE = "restore/"
+"""With a collection's name, the function that loads a page of a dump. It is for operators only."""
 
 
 class Profile(Struct, frozen=True):
@@ -18,7 +20,18 @@ class Profile(Struct, frozen=True):
 
 
 class Catalogue:
-    def __init__(self, application: Application) -> None:
+    def __init__(self) -> None:
+        self.sizes_mb: dict[str, float] = {}
+        """Measured elsewhere, for collections that have outgrown their declared size."""
+        self._load(Application(digest=""))
+        self.deployed: Application | None = None
+        """None until the node has joined its tree."""
+
+    def adopt(self, application: Application) -> None:
+        self._load(application)
+        self.deployed = application
+
+    def _load(self, application: Application) -> None:
         self.application = application
         self.policy = application.policy
         """It goes with all that policies say to each other: during a deploy, neighbours differ."""
@@ -26,8 +39,6 @@ class Catalogue:
         self.limits = application.limits
         self.collections = {collection.name: collection for collection in application.collections}
         self.functions = {function.name: function for function in application.functions}
-        self.sizes_mb: dict[str, float] = {}
-        """Measured elsewhere, for collections that have outgrown their declared size."""
         self.measured_ms: dict[str, float] = {}
         """At speed 1, for handlers that declare no `exec_ms`."""
         self._profiles: dict[str, Profile] = {}
@@ -50,6 +61,11 @@ class Catalogue:
 
     def is_strong(self, name: str) -> bool:
         return name in self.collections and self.collections[name].strong
+
+    def lease_s(self, name: str) -> float:
+        """0 for a collection whose leader needs no lease."""
+        collection = self.collections.get(name)
+        return (collection.failover_after_s or 0.0) if collection else 0.0
 
     def declared_mb(self, name: str) -> float:
         return self.collections[name].size_mb if name in self.collections else 0.0

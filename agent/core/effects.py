@@ -1,6 +1,6 @@
 """What a node asks its driver to do. The order of a list of effects is part of the protocol."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from msgspec import Struct
@@ -101,3 +101,7 @@ class Log(Struct):
 
 
 Effect = Send | Disconnect | Store | Reboot | Wake | Load | Run | Reply | Answer | Log
+
+Emit = Callable[[Effect], None]
+NewId = Callable[[], int]
+"""62 bits from the seed that the driver gave this boot."""

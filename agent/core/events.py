@@ -77,7 +77,7 @@ class Invoke(Struct):
 
 
 class Outcome(Struct, array_like=True):
-    """What one run of a handler came to. `agent.core.execution` makes these."""
+    """What one run of a handler came to. `agent.core.calls.execution` makes these."""
 
     body: bytes = b""
     problem: Problem | None = None

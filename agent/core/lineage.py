@@ -37,6 +37,8 @@ class Lineage:
         """Of each neighbour that has linked in this generation."""
         self.roots = convert(own.get("roots", {}), dict[int, int])
         self.children = 0
+        self.ticket = 0
+        """Until this is durable, a crash would undo `tree`."""
         self.news: News = None, None
         self._is_root = is_root
         self._disk = disk
@@ -56,6 +58,7 @@ class Lineage:
     def belong(self, tree: Tree) -> None:
         self.tree = tree
         self._disk.put("node", "tree", tree)
+        self.ticket = self._disk.ticket
 
     def advance(self) -> None:
         """Take a step with the next batch. Call this before waiting for that batch."""

@@ -1,59 +1,64 @@
-"""The core of one node: a dispatcher over small parts that own their state."""
+"""The core of one node. It builds the parts, room by room, and dispatches events to them."""
 
-from collections import deque
 from collections.abc import Callable
 from functools import partial
 from random import Random
 from typing import Any
 
-from msgspec import Struct, convert
-
-from agent.core import commands, events, messages
-from agent.core.arrivals import Arrivals
-from agent.core.calls import Calls
+from agent.core import events, messages
+from agent.core.calls.bookmarks import Bookmarks
+from agent.core.calls.commits import Commits
+from agent.core.calls.contention import Contention
+from agent.core.calls.fetches import Fetches
+from agent.core.calls.job import Job
+from agent.core.calls.jobs import Jobs
+from agent.core.calls.routing import Routing
+from agent.core.calls.runs import Runs
+from agent.core.calls.vouching import Vouching
 from agent.core.catalogue import Catalogue
-from agent.core.checkpoints import Checkpoints
 from agent.core.clock import Clock
-from agent.core.commits import Commits
-from agent.core.contention import Contention
+from agent.core.data.aside import SetAside
+from agent.core.data.leads import Leads
+from agent.core.data.replicas import Replicas
 from agent.core.disk import Disk
-from agent.core.drain import Drain
-from agent.core.effects import Answer, Disconnect, Effect, Reboot, Records, Reply
-from agent.core.epochs import Epochs
-from agent.core.failovers import Failovers
-from agent.core.fetches import Fetches
-from agent.core.flood import Flood
-from agent.core.horizon import Horizon
-from agent.core.leadership import Leadership
+from agent.core.effects import Effect, Records
+from agent.core.here import Here
+from agent.core.journal import Journal
+from agent.core.leadership.leases import Leases
+from agent.core.leadership.tenures import Tenures
+from agent.core.leadership.tokens import Leadership
 from agent.core.lineage import Lineage
-from agent.core.links import Links, Peer
 from agent.core.meters import Meters
-from agent.core.policy import Policy
-from agent.core.pulls import Pulls
-from agent.core.reachability import Reachability
-from agent.core.recovery import Recovery
-from agent.core.releases import Policies, Releases
-from agent.core.replicas import Replicas
-from agent.core.replication import Replication
-from agent.core.rounds import Rounds
-from agent.core.runs import Runs
-from agent.core.site import Site
-from agent.core.supply import Supply
-from agent.core.sync import Sync
-from agent.core.tenures import Tenures
+from agent.core.operations.commands import Commands
+from agent.core.operations.diagnosis import Diagnosis
+from agent.core.operations.drain import Drain
+from agent.core.operations.failovers import Failovers
+from agent.core.operations.handshake import Handshake
+from agent.core.operations.inspection import Inspection
+from agent.core.operations.recovery import Recovery
+from agent.core.operations.releases import Policies, Releases
+from agent.core.placement.epochs import Epochs
+from agent.core.placement.policy import Policy
+from agent.core.placement.seat import Seat
+from agent.core.placement.site import Memory, Site
+from agent.core.replication.arrivals import Arrivals
+from agent.core.replication.checkpoints import Checkpoints
+from agent.core.replication.fences import Fences
+from agent.core.replication.flood import Flood
+from agent.core.replication.holdings import Holdings
+from agent.core.replication.horizon import Horizon
+from agent.core.replication.origins import Roll
+from agent.core.replication.outbox import Outbox
+from agent.core.replication.pulls import Pulls
+from agent.core.replication.supply import Supply
+from agent.core.replication.sync import Sync
+from agent.core.replication.writes import Writes
+from agent.core.tree.links import Links
+from agent.core.tree.peer import Peer
+from agent.core.tree.reachability import Reachability
+from agent.core.tree.rounds import Rounds
 from agent.core.troubles import Troubles
-from agent.core.vouching import Vouching
-from leafward.model import Application, Node
-from leafward.problems import problem
-
-JOURNAL_LENGTH = 16
-
-
-class Decided(Struct):
-    at: float
-    collection: str
-    action: str
-    reason: str
+from leafward.model import Node
 
 
 class Core:
@@ -62,222 +67,301 @@ class Core:
     def __init__(
         self, node: Node, identity: int, records: Records, policies: Policies, seed: int
     ) -> None:
-        own = records.get("node", {})
-        self.node = node
-        self.is_root = node.parent is None
-        self.booted = 0.0
-        self._next_pulse = 0.0
-        self.application: Application | None = None
-        self.catalogue = Catalogue(Application(digest=""))
-        self.policy = Policy(Site(self))
-        self.memory: Any = own.get("policy")
-        self.journal: deque[Decided] = deque(maxlen=JOURNAL_LENGTH)
-        self.new_id: Callable[[], int] = partial(Random(seed).getrandbits, 62)
-        self._stored_application = convert(own.get("application"), Application | None)
         self._effects: list[Effect] = []
-        self.emit = self._effects.append
+        self._next_pulse = 0.0
+        emit, new_id = self._effects.append, partial(Random(seed).getrandbits, 62)
 
-        self.clock = Clock(own.get("clock", 0))
-        self.disk = Disk(records)
-        self.lineage = Lineage(identity, self.new_id(), self.is_root, self.disk, records)
-        self.troubles = Troubles(node.name, self.clock, self.disk, self.emit, records)
-        self.recovery = Recovery(self)
-        self.meters = Meters()
-        self.links = Links(self, records)
-        self.releases = Releases(self, policies)
-        self.replicas = Replicas(self, records)
-        self.reachability = Reachability(self)
-        self.replication = Replication(self, records)
-        self.flood = Flood(self)
-        self.horizon = Horizon(self, records)
-        self.leadership = Leadership(self, records)
-        self.tenures = Tenures(self, records)
-        self.failovers = Failovers(self, records)
-        self.arrivals = Arrivals(self, records)
-        self.checkpoints = Checkpoints(self)
-        self.pulls = Pulls(self)
-        self.supply = Supply(self)
-        self.sync = Sync(self)
-        self.fetches = Fetches(self)
-        self.calls = Calls(self)
-        self.runs = Runs(self)
-        self.contention = Contention(self)
-        self.commits = Commits(self)
-        self.vouching = Vouching(self)
-        self.rounds = Rounds(self)
-        self.epochs = Epochs(self)
-        self.drain = Drain(self)
+        self.here = here = Here(node)
+        self.clock = clock = Clock(records.get("node", {}).get("clock", 0))
+        self.disk = disk = Disk(records)
+        self.catalogue = catalogue = Catalogue()
+        self.meters = meters = Meters()
+        journal = Journal(clock)
+        self.lineage = lineage = Lineage(identity, new_id(), here.is_root, disk, records)
+        self.troubles = troubles = Troubles(node.name, clock, disk, emit, records)
+
+        self.replicas = replicas = Replicas(here, clock, disk, new_id, catalogue, records)
+        self.leads = leads = Leads(here, clock, disk, catalogue, lineage, replicas, records)
+        set_aside = SetAside(disk, records)
+
+        self.links = links = Links(
+            here, clock, disk, emit, catalogue, meters, lineage, self._joined, self._parted, records
+        )
+        self.reachability = reachability = Reachability(here, replicas, links)
+        self.rounds = rounds = Rounds(here, clock, new_id, links)
+
+        self.outbox = outbox = Outbox(disk, records)
+        roll = Roll(disk, records)
+        flood = Flood(clock, links, reachability)
+        horizon = Horizon(clock, disk, replicas, links, outbox, records)
+        self.supply = supply = Supply(
+            here, clock, disk, catalogue, meters, replicas, horizon, self._policy
+        )
+        self.pulls = pulls = Pulls(
+            here, disk, catalogue, replicas, leads, links, reachability, outbox, supply,
+            self._policy,
+        )  # fmt: skip
+        self.sync = sync = Sync(
+            here, clock, disk, new_id, catalogue, replicas, leads, links, reachability, horizon,
+            pulls, self._changed, self._relinked,
+        )  # fmt: skip
+        self.holdings = holdings = Holdings(
+            here, clock, disk, catalogue, journal, replicas, leads, links, reachability, sync,
+            self._changed, self._policy,
+        )  # fmt: skip
+        self.fences = fences = Fences(
+            here, disk, journal, replicas, leads, links, sync, holdings, self._changed, self._rewind
+        )
+        arrivals = Arrivals(clock, emit, replicas, leads, horizon, sync, fences, roll, set_aside)
+        self.writes = writes = Writes(
+            here, clock, disk, new_id, lineage, replicas, leads, links, reachability, outbox, flood,
+            sync, arrivals, self._changed,
+        )  # fmt: skip
+        self.checkpoints = Checkpoints(
+            clock, disk, lineage, replicas, horizon, sync, arrivals, writes, roll
+        )
+
+        self.leases = leases = Leases(
+            clock, disk, emit, catalogue, replicas, leads, fences, records
+        )
+        self.tenures = tenures = Tenures(
+            here, clock, disk, catalogue, lineage, troubles, replicas, leads, links, outbox, leases,
+            self._changed, self._rewind, records,
+        )  # fmt: skip
+        self.leadership = leadership = Leadership(
+            here, clock, disk, catalogue, journal, replicas, leads, links, sync, holdings, writes,
+            leases, tenures, self._changed, self._is_writing,
+        )  # fmt: skip
+
+        contention = Contention(meters, self._advance)
+        self.jobs = jobs = Jobs(
+            here, clock, disk, emit, meters, lineage, troubles, tenures, contention
+        )
+        self.vouching = vouching = Vouching(
+            here, clock, disk, catalogue, lineage, replicas, leads, links, rounds, outbox, writes,
+            roll,
+        )  # fmt: skip
+        bookmarks = Bookmarks(new_id, lineage, jobs, vouching, self._advance)
+        fetches = Fetches(here, clock, new_id, horizon, pulls, self._policy)
+        self.commits = commits = Commits(
+            here, clock, disk, catalogue, meters, troubles, replicas, leads, outbox, horizon,
+            writes, leadership, contention, jobs, self._changed, self._advance,
+        )  # fmt: skip
+        self.runs = runs = Runs(
+            here, clock, emit, catalogue, meters, troubles, replicas, leads, links, tenures,
+            leadership, contention, jobs, bookmarks, fetches, commits, self._advance, self._policy,
+        )  # fmt: skip
+        self.routing = Routing(
+            here, clock, disk, emit, catalogue, meters, troubles, replicas, leads, links,
+            reachability, jobs, bookmarks, runs, self._policy, self._restoring,
+        )  # fmt: skip
+
+        memory = Memory(disk, records)
+        new_site = partial(
+            Site, here, clock, emit, catalogue, journal, replicas, leads, links, reachability,
+            holdings, leadership, memory,
+        )  # fmt: skip
+        self.seat = seat = Seat(catalogue, new_site)
+        self.epochs = epochs = Epochs(
+            here, clock, disk, catalogue, meters, replicas, links, rounds, horizon, sync, jobs, seat
+        )
+
+        self.releases = releases = Releases(
+            here, disk, emit, catalogue, lineage, replicas, links, holdings, fences, leases,
+            tenures, seat, epochs, policies, self._pulse_in, records,
+        )  # fmt: skip
+        self.recovery = recovery = Recovery(
+            here, clock, disk, emit, new_id, catalogue, lineage, troubles, replicas, leads, links,
+            outbox, jobs,
+        )  # fmt: skip
+        self.handshake = handshake = Handshake(
+            here, clock, disk, emit, catalogue, lineage, troubles, leads, links, fences, releases,
+            recovery,
+        )  # fmt: skip
+        self.drain = drain = Drain(
+            here, clock, disk, journal, replicas, leads, links, outbox, holdings, writes,
+            leadership, jobs,
+        )  # fmt: skip
+        failovers = Failovers(here, catalogue, lineage, leads, rounds, leases)
+        diagnosis = Diagnosis(here, catalogue, troubles, links, outbox, tenures)
+        self.inspection = Inspection(
+            here, disk, catalogue, meters, journal, lineage, replicas, leads, links, reachability,
+            rounds, outbox, holdings, jobs, seat, releases, handshake, set_aside, diagnosis,
+        )  # fmt: skip
+        self.commands = Commands(
+            here, disk, emit, catalogue, troubles, links, rounds, leases, seat, releases, recovery,
+            handshake, drain, failovers, set_aside,
+        )  # fmt: skip
+
         self._on_event = self._event_handlers()
         self._on_message = self._message_handlers()
 
     @property
-    def ready(self) -> bool:
-        stored = self.application is not None and self.releases.ticket <= self.disk.durable
-        return stored and (self.is_root or self.links.welcomed)
+    def policy(self) -> Policy:
+        return self.seat.policy
 
     def handle(self, event: events.Event, now: float) -> list[Effect]:
-        clock = self.clock
+        clock, effects = self.clock, self._effects
         clock.now = now
         if self.recovery.halted:
-            self._wind_down(event)
+            self.recovery.wind_down(event)
         else:
             self._on_event[type(event)](event)
             if self.recovery.due is not None:
                 self.recovery.halt()
         if self.disk.dirty and (batch := self.disk.next_batch()) is not None:
-            self.emit(batch)
+            effects.append(batch)
         if clock.alarm < clock.asked:
-            self.emit(clock.wake())
-        effects = self._effects.copy()
-        self._effects.clear()
-        return effects
+            effects.append(clock.wake())
+        made = effects.copy()
+        effects.clear()
+        return made
 
-    def changed(self, collection: str) -> None:
+    def check(self) -> None:
+        """Assert each room's invariants. They hold between any two events."""
+        self.replicas.check()
+        self.leads.check()
+        self.links.check()
+        self.reachability.check()
+        self.outbox.check()
+        self.sync.check()
+        self.tenures.check()
+        self.leadership.check()
+        self.jobs.check()
+        self.recovery.check()
+
+    # What lower rooms have to tell higher ones, and the order in which each hears of it.
+
+    def _changed(self, collection: str) -> None:
         """A replica or a lead has changed, which something may be waiting for."""
-        if self.is_root:
-            self.arrivals.changed(collection)
+        if self.here.is_root:
+            self.writes.changed(collection)
             self.checkpoints.changed(collection)
         self.leadership.changed(collection)
         self.supply.changed(collection)
         self.runs.changed(collection)
 
-    def joined(self, peer: Peer) -> None:
+    def _joined(self, peer: Peer) -> None:
         # Subscriptions go before pulls, and writes before the token that counts them.
         self.reachability.joined(peer)
-        self.replication.joined(peer)
+        self.writes.joined(peer)
         self.leadership.joined(peer)
         self.sync.joined(peer)
         self.drain.joined(peer)
         self.policy.linked(peer.name)
 
-    def relinked(self) -> None:
-        """A link on the way to the root has reopened, and those above may have forgotten us."""
-        if not self.drain.active:
-            self.replication.enrol()
-        self.tenures.confirm_all()
-
-    def parted(self, peer: Peer) -> None:
+    def _parted(self, peer: Peer) -> None:
         # The table goes first, so that what is tried again takes another way.
         self.reachability.parted(peer)
         self.supply.parted(peer)
         self.pulls.parted(peer)
         self.vouching.parted(peer)
-        self.calls.parted(peer)
+        self.routing.parted(peer)
         self.rounds.parted(peer)
         self.policy.unlinked(peer.name)
 
-    def record(self, collection: str, action: str, reason: str) -> None:
-        self.journal.append(Decided(self.clock.now, collection, action, reason))
+    def _relinked(self) -> None:
+        """A link on the way to the root has reopened, and those above may have forgotten us."""
+        if not self.here.draining:
+            self.writes.enrol()
+        self.tenures.confirm_all()
 
-    def pulse_in(self, delay_s: float) -> None:
+    def _advance(self, job: Job) -> None:
+        self.routing.advance(job)
+
+    def _is_writing(self, collection: str) -> bool:
+        return self.jobs.is_writing(collection)
+
+    def _policy(self) -> Policy:
+        return self.seat.policy
+
+    def _rewind(self, evidence: str) -> None:
+        self.recovery.rewind(evidence)
+
+    def _restoring(self) -> None:
+        self.recovery.adopt_children()
+
+    def _pulse_in(self, delay_s: float) -> None:
         """Set the next heartbeat, in place of the one that was due."""
         self._next_pulse = self.clock.now + delay_s
         self.clock.after(delay_s, partial(self._pulse, self._next_pulse))
 
+    # Events.
+
     def _boot(self, event: events.Boot) -> None:
-        self.booted = self.clock.now
-        if self._stored_application is not None:
-            self.releases.adopt(self._stored_application, stored=True)
-            self._stored_application = None
-        if self.is_root:
-            self.replication.enrol()
+        self.here.booted = self.clock.now
+        self.releases.boot()
+        if self.here.is_root:
+            self.writes.enrol()
         self.tenures.boot()
-        self.failovers.boot()
-        self.pulse_in(min(1.0, self.catalogue.tuning.heartbeat_s))
+        self.leases.boot()
+        self._pulse_in(min(1.0, self.catalogue.tuning.heartbeat_s))
 
     def _pulse(self, due: float) -> None:
         if due != self._next_pulse:
             return
-        self.pulse_in(self.catalogue.tuning.heartbeat_s)
+        self._pulse_in(self.catalogue.tuning.heartbeat_s)
         self.disk.catch_up()
         self.links.beat()
         self.leadership.review()
         self.tenures.review()
         self.checkpoints.review()
-        self.replicas.review()
+        if not self.holdings.shrink():
+            self.leadership.shed()
         self.sync.review()
         self.commits.review()
 
     def _receive(self, event: events.Received) -> None:
+        message = event.message
         if (peer := self.links.up.get(event.peer)) is not None:
             peer.missed = 0
-            if isinstance(event.message, messages.BEARS_NEWS) and event.message.news:
-                self.lineage.hear(peer.name, event.message.news, from_above=peer.is_parent)
-            self._on_message[type(event.message)](peer, event.message)
+            if isinstance(message, messages.BEARS_NEWS) and message.news:
+                self.lineage.hear(peer.name, message.news, from_above=peer.is_parent)
+            self._on_message[type(message)](peer, message)
         elif (peer := self.links.connected.get(event.peer)) is not None:
-            self.links.greeted(peer, event.message)
-
-    def _wind_down(self, event: events.Event) -> None:
-        """Between a halt and the reboot, only the disk is heard."""
-        rebuilding = problem("not-ready", f"{self.node.name} is rebuilding: call again")
-        match event:
-            case events.Stored():
-                self.disk.stored()
-                if self.disk.ticket == self.disk.durable:
-                    self.emit(Reboot())
-            case events.StoreFailed(reason):
-                self.disk.failure = reason
-            case events.LinkUp(peer):
-                self.emit(Disconnect(peer, "this node is rebuilding"))
-            case events.Invoke():
-                self.emit(Reply(event.token, b"", rebuilding, self.node.name, 0, None, 0.0))
-            case events.Command():
-                self.emit(Answer(event.token, problem=rebuilding))
-
-    def _on_refused(self, event: events.LinkRefused) -> None:
-        self.troubles.refused(event.peer, event.reason, contested=event.contested)
-
-    def _on_trouble(self, event: events.Trouble) -> None:
-        self.troubles.reported = event.problem
-
-    def _on_note(self, peer: Peer, note: messages.Note) -> None:
-        if note.policy == self.catalogue.policy:
-            self.policy.told(peer.name, note.content)
+            self.handshake.greeted(peer, message)
 
     def _store_failed(self, event: events.StoreFailed) -> None:
         self.disk.failure = event.reason
-        self.runs.disk_failed()
+        self.jobs.disk_failed()
 
     def _event_handlers(self) -> dict[type, Callable[[Any], None]]:
         return {
             events.Boot: self._boot,
             events.Tick: lambda _: self.clock.ring(),
-            events.LinkUp: lambda event: self.links.opened(event.peer),
-            events.LinkDown: lambda event: self.links.closed(event.peer),
-            events.LinkRefused: self._on_refused,
-            events.Trouble: self._on_trouble,
+            events.LinkUp: lambda event: self.handshake.opened(event.peer),
+            events.LinkDown: lambda event: self.links.close(event.peer),
+            events.LinkRefused: lambda e: self.troubles.refused(e.peer, e.reason, e.contested),
+            events.Trouble: lambda event: self.troubles.report(event.problem),
             events.Received: self._receive,
             events.Stored: lambda _: self.disk.stored(),
             events.StoreFailed: self._store_failed,
-            events.Invoke: self.calls.invoke,
+            events.Invoke: self.routing.invoke,
             events.Finished: self.runs.on_finished,
-            events.Command: partial(commands.obey, self),
+            events.Command: self.commands.obey,
         }
 
     def _message_handlers(self) -> dict[type, Callable[[Peer, Any], None]]:
-        def greeted_again(peer: Peer, message: messages.Message) -> None:
-            self.links.disconnect(peer, "it began a second handshake")
-
         return {
-            messages.Hello: greeted_again,
-            messages.Welcome: greeted_again,
-            messages.Rebuild: greeted_again,
-            messages.Refusal: self.links.on_refusal,
-            messages.Witness: self.links.on_witness,
+            messages.Hello: self.handshake.on_repeat,
+            messages.Welcome: self.handshake.on_repeat,
+            messages.Rebuild: self.handshake.on_repeat,
+            messages.Refusal: self.handshake.on_refusal,
+            messages.Witness: self.handshake.on_witness,
             messages.Beat: self.links.on_beat,
             messages.Relinked: self.links.on_relinked,
             messages.Goodbye: self.drain.on_goodbye,
             messages.Release: self.releases.on_release,
-            messages.Call: self.calls.on_call,
-            messages.Result: self.calls.on_result,
+            messages.Call: self.routing.on_call,
+            messages.Result: self.routing.on_result,
             messages.Vouch: self.vouching.on_vouch,
             messages.Vouched: self.vouching.on_vouched,
             messages.Reach: self.reachability.on_reach,
-            messages.Updates: self.replication.on_updates,
-            messages.Taken: self.replication.on_taken,
-            messages.Settled: self.replication.on_settled,
+            messages.Updates: self.writes.on_updates,
+            messages.Taken: self.writes.on_taken,
+            messages.Settled: self.writes.on_settled,
             messages.Resync: self.sync.on_resync,
-            messages.Offer: self.sync.on_offer,
+            messages.Offer: self.holdings.on_offer,
             messages.Pull: self.pulls.on_pull,
             messages.Chunk: self.pulls.on_chunk,
             messages.More: self.pulls.on_more,
@@ -286,9 +370,9 @@ class Core:
             messages.TakeLead: self.leadership.on_take_lead,
             messages.Renew: self.tenures.on_renew,
             messages.Renewed: self.tenures.on_renewed,
-            messages.Fence: self.leadership.on_fence,
+            messages.Fence: self.fences.on_fence,
             messages.Ask: self.rounds.on_ask,
             messages.Tell: self.rounds.on_tell,
             messages.Decision: self.epochs.on_decision,
-            messages.Note: self._on_note,
+            messages.Note: self.seat.on_note,
         }

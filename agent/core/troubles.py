@@ -1,11 +1,10 @@
 """What is wrong with a node, in words that say what mends it."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 from agent.core.clock import Clock
 from agent.core.disk import Disk
-from agent.core.effects import Effect, Log, Records
+from agent.core.effects import Emit, Log, Records
 
 REFUSAL_S = 8.0
 """A child that is refused dials again well within this, for as long as it runs."""
@@ -18,15 +17,12 @@ class _Refusal(NamedTuple):
 
 
 class Troubles:
-    def __init__(
-        self, node: str, clock: Clock, disk: Disk, emit: Callable[[Effect], None], records: Records
-    ) -> None:
+    def __init__(self, node: str, clock: Clock, disk: Disk, emit: Emit, records: Records) -> None:
         self._node = node
         self._clock = clock
         self._disk = disk
         self._emit = emit
-        self.reported: str | None = None
-        """By the driver."""
+        self._reported: str | None = None
         self.root_is_behind: str | None = None
         """At the root: why it knows that its strong collections lack writes."""
         self._refusals: dict[str, _Refusal] = {}
@@ -40,7 +36,11 @@ class Troubles:
             emit(Log(self._rewound, warning=True))
             disk.put("node", "rewound", None)
 
-    def refused(self, peer: str, reason: str, *, contested: bool = False) -> None:
+    def report(self, problem: str | None) -> None:
+        """What the driver finds wrong."""
+        self._reported = problem
+
+    def refused(self, peer: str, reason: str, contested: bool = False) -> None:
         known = self._refusals.get(peer)
         if known is None or known.reason != reason:
             self._emit(Log(reason, warning=True))
@@ -59,7 +59,7 @@ class Troubles:
     def problems(self, now: float) -> list[str]:
         failing = self._disk.failure and f"{self.disk_failure()}. Make room there, or replace it"
         refusals = [each.reason for each in self._recent(now)]
-        found = failing, self.reported, self.root_is_behind, *refusals, self._rewound
+        found = failing, self._reported, self.root_is_behind, *refusals, self._rewound
         return list(dict.fromkeys(filter(None, found)))
 
     def _recent(self, now: float) -> list[_Refusal]:

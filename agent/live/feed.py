@@ -46,7 +46,7 @@ class Feed:
         return self._survey
 
     def _draw(self, answer: Answer) -> bytes:
-        application = self._driver.core.application
+        application = self._driver.core.catalogue.deployed
         collections = application.collections if application else ()
         about = {
             "policy": application and application.policy,

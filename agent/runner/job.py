@@ -8,9 +8,9 @@ from typing import Any, Generic, TypeVar
 from msgspec import Struct
 
 from agent.clock import now
+from agent.core.calls.execution import Handler, raised, returned
 from agent.core.effects import Run
 from agent.core.events import Outcome
-from agent.core.execution import Handler, raised, returned
 from agent.logs import log, traced
 from leafward.context import Context
 from leafward.errors import Reject

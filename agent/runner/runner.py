@@ -10,9 +10,9 @@ from typing import Any
 
 from agent.clock import Timers, now
 from agent.code import Library, Version
+from agent.core.calls.execution import Handler, built_in
 from agent.core.effects import Run
 from agent.core.events import Event, Finished, Outcome
-from agent.core.execution import Handler, built_in
 from agent.logs import log, traced
 from agent.runner.job import Job, Result, overdue
 from agent.runner.pipe import Setup

@@ -34,7 +34,7 @@ def agents_policy(policy: str) -> str:
 
 def application_of(scenario: Scenario, policy: str) -> Application:
     """Raises InputError for a scenario, a policy or a handler that no tree could run."""
-    from agent.core.policies import BUILT_IN
+    from agent.core.placement.policies import BUILT_IN
     from controller.planners import NAMES, registry
 
     if (planner := planner_of(policy)) is not None:
@@ -49,7 +49,7 @@ def application_of(scenario: Scenario, policy: str) -> Application:
 
 def checked_bundle(scenario: Scenario, policy: str) -> Application:
     """As `application_of`, for a policy by the name that a running agent gives it."""
-    from agent.core.policies import find
+    from agent.core.placement.policies import find
     from leafward.application import bundle, check_code
     from leafward.code import Code, unpack_code
 

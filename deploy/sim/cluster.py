@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from msgspec.structs import replace
 
-from agent.core import events, inspection
+from agent.core import events
 from agent.core.bookmark import Bookmark
 from agent.core.effects import Answer, Effect, Reply
 from agent.core.node import Core
@@ -32,6 +32,9 @@ class Cluster:
 
     A callback gets None in place of a reply if the node is down, or dies first.
     """
+
+    checks_invariants = False
+    """After each step of each core. Tests set it: it makes a run several times slower."""
 
     def __init__(
         self,
@@ -87,7 +90,7 @@ class Cluster:
         for host in self.hosts.values():
             host.start()
         self.command(self.tree.root, events.Deploy(self.application), lambda _: None)
-        while not all(core.ready for core in self.cores().values()):
+        while not all(core.inspection.ready for core in self.cores().values()):
             if self.now > START_LIMIT_S:
                 raise LeafwardError("the simulated tree did not come up: its links are too slow")
             self.run_for(0.1)
@@ -140,7 +143,7 @@ class Cluster:
         return {name: host.core for name, host in self.hosts.items() if host.core is not None}
 
     def state(self, node: str) -> dict[str, Any]:
-        return inspection.state(self.cores()[node], self.hosts[node].clock)
+        return self.cores()[node].inspection.state(self.hosts[node].clock)
 
     def placement(self) -> tuple[dict[str, list[str]], dict[str, str]]:
         """Each collection's replicas, and the leader of each strong one that has a leader now."""
@@ -150,7 +153,7 @@ class Cluster:
             for name, replica in core.replicas.held.items():
                 if name in replicas:
                     replicas[name].append(node)
-                    if replica.strong and core.leadership.toward(name) is None:
+                    if replica.strong and core.leads.toward(name) is None:
                         leaders[name] = node
         return replicas, leaders
 

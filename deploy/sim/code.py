@@ -7,10 +7,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from agent.core import execution, policies
+from agent.core.calls import execution
 from agent.core.effects import Run
 from agent.core.events import Outcome
-from agent.core.policy import Policy
+from agent.core.placement import policies
+from agent.core.placement.policy import Policy
 from leafward.code import Code, unpack_code
 from leafward.context import Context
 from leafward.model import Application

@@ -125,7 +125,10 @@ class Host:
     def _step(self, core: Core, event: events.Event) -> None:
         self._clock = now = self.clock
         watch = self.cluster.on_effect
-        for effect in core.handle(event, now):
+        made = core.handle(event, now)
+        if self.cluster.checks_invariants:
+            core.check()
+        for effect in made:
             if watch is not None:
                 watch(self, effect)
                 if self.core is not core:

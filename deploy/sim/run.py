@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from agent.core import inspection
 from agent.core.effects import Reply
 from agent.core.node import Core
 from deploy.backends import DEFAULT_REPLAN_EVERY_S
@@ -157,7 +156,7 @@ class _Census:
         return Sample(
             at_s,
             replicas=sum(len(core.replicas.held) for core in cores),
-            storage_mb=sum(map(inspection.storage_mb, cores)),
+            storage_mb=sum(core.inspection.storage_mb() for core in cores),
             copied_mb=moved["copied"] / MB,
             fetched_mb=moved["fetched"] / MB,
             updates_mb=moved["updates"] / MB,

@@ -8,10 +8,9 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from agent.core import inspection
+from agent.core.catalogue import RESTORE
 from agent.core.effects import Answer, Records, Reply
 from agent.core.events import Deploy, Drain, Failover, FailoverNode, Forget, Recover
-from agent.core.execution import RESTORE
 from deploy.sim.cluster import Cluster
 from deploy.sim.host import Host
 from deploy.verify.history import History
@@ -58,7 +57,7 @@ class Operator:
         """From a dump of the shelf as it was at first: empty."""
         cluster, done = self._cluster, done or self._ending("restore")
         root = cluster.hosts[self._root].core
-        keys = list((root and inspection.contents(root, "shelf")) or ())
+        keys = list((root and root.inspection.contents("shelf")) or ())
 
         def replied(reply: Reply | None) -> None:
             if reply is None or reply.problem is not None:

@@ -5,7 +5,6 @@ from functools import partial
 from math import inf
 from random import Random
 
-from agent.core import inspection
 from agent.core.effects import Reply
 from deploy.backends.prepare import agents_policy, planner_of
 from deploy.sim.cluster import Cluster
@@ -55,8 +54,8 @@ def run(seed: int, policy: str, duration_s: float, rate: float) -> History:
         ending.record(
             history,
             _states(cluster),
-            lambda node, name: inspection.contents(cores[node], name),
-            partial(inspection.set_aside, cores[cluster.tree.root]),
+            lambda node, name: cores[node].inspection.contents(name),
+            cores[cluster.tree.root].inspection.set_aside,
         )
     return history
 
@@ -69,7 +68,7 @@ def _agree(cluster: Cluster, history: History) -> float | None:
     began = cluster.now
     while cluster.now - began <= AGREE_WITHIN_S:
         cluster.run_for(0.23)
-        is_idle = not any(core.calls.jobs for core in cluster.cores().values())
+        is_idle = not any(core.jobs.open for core in cluster.cores().values())
         if is_idle and ending.agrees(history, _states(cluster)):
             return cluster.now - began
     return None

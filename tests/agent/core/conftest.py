@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from msgspec.structs import replace
 
-from agent.core import events, inspection
+from agent.core import events
 from deploy.sim.cluster import Cluster
 from leafward.application import bundle
 from leafward.model import Collection, Fault, Function, Node, Scenario
@@ -98,7 +98,7 @@ class Story:
         return self.cluster.state(node)["problem"]
 
     def set_aside(self, collection):
-        return inspection.set_aside(self.cluster.cores()["cloud"], collection)
+        return self.cluster.cores()["cloud"].inspection.set_aside(collection)
 
     def leaders(self, collection):
         """The nodes that would take a write now."""
@@ -121,7 +121,7 @@ class Story:
         self.wait(wait)
 
     def read(self, collection, at):
-        packed = inspection.contents(self.cluster.cores()[at], collection)
+        packed = self.cluster.cores()[at].inspection.contents(collection)
         return {key: unpack(value) for key, value in packed.items()}
 
     def replicas(self, collection):

@@ -3,8 +3,8 @@
 import pytest
 from msgspec.structs import replace
 
+from agent.core.data.table import Table
 from agent.core.events import Deploy, Drain, Failover
-from agent.core.table import Table
 from leafward.model import Function, Node
 from leafward.values import unpack
 

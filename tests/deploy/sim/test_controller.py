@@ -9,7 +9,6 @@ from contextlib import contextmanager
 import pytest
 from msgspec.structs import replace
 
-from agent.core import inspection
 from controller.survey import Survey
 from deploy.inputs.generate import generate
 from deploy.load.schedule import at_rate, plan_calls
@@ -78,7 +77,7 @@ def test_changing_plans_and_a_restart_fail_no_call_and_lose_no_write(planner):
         )
         assert made.total() > 50
         for (name, key), total in made.items():
-            assert unpack(inspection.contents(cluster.cores()["cloud"], name)[key]) == total
+            assert unpack(cluster.cores()["cloud"].inspection.contents(name)[key]) == total
 
 
 def test_the_plan_stays_with_no_demand_and_across_a_restart():
@@ -144,7 +143,7 @@ def test_the_scenario_has_the_measured_rates_and_the_trees_figures():
         Clients(cluster, [PlannedCall(n / 4, "one", "draw", "edge") for n in range(80)])
         cluster.run_for(20)
         reports = {
-            name: inspection.demand(core, cluster.hosts[name].clock)
+            name: core.inspection.demand(cluster.hosts[name].clock)
             for name, core in cluster.cores().items()
         }
     scenario = Survey(reports).scenario()

@@ -4,13 +4,17 @@ from collections import deque
 
 import pytest
 
-from agent.core import calls, commits, eventual, leadership, replicas, runs
+from agent.core.calls import commits, jobs, routing
+from agent.core.data import eventual, leads
+from agent.core.leadership import tokens
 from agent.core.messages import TakeLead
+from agent.core.replication import holdings
+from deploy.sim.cluster import Cluster
 from deploy.verify.campaign import Trial, simulate
 
 
 def success_before_the_disk_write(patch):
-    patch.setattr(runs.Runs, "conclude", _concluding_at_once(runs.Runs.conclude))
+    patch.setattr(jobs.Jobs, "conclude", _concluding_at_once(jobs.Jobs.conclude))
 
 
 def _concluding_at_once(conclude):
@@ -23,29 +27,31 @@ def _concluding_at_once(conclude):
 
 def hand_over_without_the_durable_stop(patch):
     def store(self, name, lead):
-        self.leads[name] = lead
+        self.known[name] = lead
         if lead.heir == 0:
-            self._core.disk.put("leads", name, lead)
+            self._disk.put("leads", name, lead)
 
     def send_token(self, name, peer):
-        lead = self.lead(name)
+        lead = self._leads.lead(name)
         peer.send(TakeLead(name, len(lead.cuts), lead.term, lead.seq, lead.route, lead.reason))
 
-    patch.setattr(leadership.Leadership, "store", store)
-    patch.setattr(leadership.Leadership, "_send_token", send_token)
+    patch.setattr("agent.core.leadership.tenures.Tenures.review", lambda _: None)
+    patch.setattr("agent.core.leadership.tenures.Tenures.boot", lambda _: None)
+    patch.setattr(leads.Leads, "store", store)
+    patch.setattr(tokens.Leadership, "_send_token", send_token)
 
 
 def eviction_of_an_unsent_write(patch):
-    remove = replicas.Replicas.remove
+    remove = holdings.Holdings.drop
 
     def with_the_outbox(self, name):
-        outbox = self._core.replication.outbox
+        outbox = self._sync._horizon._outbox
         for entry_id in [each for each in outbox.parcels if each[0] == name]:
             outbox.settle(entry_id)
         outbox._unsent = deque(each for each in outbox._unsent if each.entry.collection != name)
         remove(self, name)
 
-    patch.setattr(replicas.Replicas, "remove", with_the_outbox)
+    patch.setattr(holdings.Holdings, "drop", with_the_outbox)
 
 
 def delta_applied_twice(patch):
@@ -63,7 +69,8 @@ def delta_applied_twice(patch):
 
 def ignored_bookmark(patch):
     patch.setattr(
-        "agent.core.vouching.Vouching.admit", lambda self, job, _: self._core.calls.advance(job)
+        "agent.core.calls.bookmarks.Bookmarks.admit",
+        lambda self, job, _: self._advance(job),
     )
 
 
@@ -94,30 +101,32 @@ def commit_in_part(patch):
 
 def latest_served_by_a_follower(patch):
     writes = property(lambda job: job.profile.strong is not None and job.profile.writer)
-    patch.setattr("agent.core.job.Job.needs_leader", writes)
+    patch.setattr("agent.core.calls.job.Job.needs_leader", writes)
 
 
 def ack_cloud_ignored(patch):
-    patch.setattr(leadership.Leadership, "_is_roots", lambda *_: False)
+    patch.setattr(tokens.Leadership, "_is_roots", lambda *_: False)
 
 
 def unknown_called_not_applied(patch):
-    fail = calls.Calls.fail
+    fail = jobs.Jobs.fail
 
     def sure(self, job, kind, detail):
         job.ahead = None
         fail(self, job, kind, detail)
 
-    patch.setattr(calls.Calls, "fail", sure)
+    patch.setattr(jobs.Jobs, "fail", sure)
 
 
 def no_deadline(patch):
-    patch.setattr(calls.Calls, "_sweep", lambda *_: None)
-    patch.setattr(calls.Calls, "parted", lambda *_: None)
+    patch.setattr(jobs.Jobs, "_sweep", lambda *_: None)
+    patch.setattr(routing.Routing, "parted", lambda *_: None)
 
 
 def refusing_to_forward(patch):
-    patch.setattr(calls.Calls, "_forward", lambda self, job, _: self.fail(job, "unreachable", "no"))
+    patch.setattr(
+        routing.Routing, "_forward", lambda self, job, _: self._jobs.fail(job, "unreachable", "no")
+    )
 
 
 def is_caught(caught_by, seeds, duration_s):
@@ -147,4 +156,5 @@ def is_caught(caught_by, seeds, duration_s):
 )
 def test_a_planted_bug_is_caught(monkeypatch, plant, caught_by):
     plant(monkeypatch)
+    monkeypatch.setattr(Cluster, "checks_invariants", False)  # They would catch it first.
     assert is_caught(caught_by, 40, 12)

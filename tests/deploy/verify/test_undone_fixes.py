@@ -3,19 +3,14 @@
 import pytest
 from msgspec.structs import replace
 
-from agent.core import (
-    commits,
-    contention,
-    failovers,
-    leadership,
-    lineage,
-    receipts,
-    recovery,
-    replication,
-    runs,
-    tenures,
-)
-from agent.core.table import RECEIPT
+from agent.core import lineage
+from agent.core.calls import commits, contention, runs
+from agent.core.data import receipts
+from agent.core.data.table import RECEIPT
+from agent.core.leadership import leases, tenures
+from agent.core.operations import recovery
+from agent.core.replication import fences, writes
+from deploy.sim.cluster import Cluster
 from deploy.verify.campaign import POLICIES, Trial, simulate
 
 SEEDS = 200
@@ -27,19 +22,18 @@ def a_change_forgets_the_assignment_under_it(patch):
 
 def an_origin_for_each_disk(patch):
     def as_the_disk_has_it(self, name):
-        core = self._core
-        replica = core.replicas.held.get(name)
-        seqs, origin = self.origin.seqs, core.lineage.identity
+        replica = self._replicas.held.get(name)
+        seqs, origin = self.origin.seqs, self._lineage.identity
         seqs[name] = max(seqs.get(name, 0), replica.last(origin) if replica else 0) + 1
         return origin, seqs[name]
 
-    name_write = replication.Replication.name_write
+    name_write = writes.Writes.name_write
 
     def where_it_can(self, name):
-        is_held = name in self._core.replicas.held and not self._core.is_root
+        is_held = name in self._replicas.held and not self._here.is_root
         return (as_the_disk_has_it if is_held else name_write)(self, name)
 
-    patch.setattr(replication.Replication, "name_write", where_it_can)
+    patch.setattr(writes.Writes, "name_write", where_it_can)
 
 
 def an_old_disk_keeps_its_leads(patch):
@@ -55,10 +49,10 @@ def a_former_disk_is_taken_back(patch):
     rewind = recovery.Recovery.rewind
 
     def unless_another_ran_meanwhile(self, evidence, lost=None):
-        if lost is not None and lost.identity == self._core.lineage.identity:
+        if lost is not None and lost.identity == self._lineage.identity:
             rewind(self, evidence, lost)
         elif lost is not None:
-            self._core.lineage.own(lost)
+            self._lineage.own(lost)
 
     patch.setattr(recovery.Recovery, "rewind", unless_another_ran_meanwhile)
 
@@ -80,11 +74,11 @@ def a_bookmark_omits_eventual_reads(patch):
 
 
 def a_forgotten_node_is_waited_for(patch):
-    patch.setattr(replication.Replication, "strike_off", lambda *_: None)
+    patch.setattr(writes.Writes, "strike_off", lambda *_: None)
 
 
 def dropped_data_returns(patch):
-    patch.setattr(leadership.Leadership, "empty", lambda *_: None)
+    patch.setattr(fences.Fences, "empty", lambda *_: None)
 
 
 def a_call_queues_for_one_key_at_a_time(patch):
@@ -98,7 +92,7 @@ def a_call_queues_for_one_key_at_a_time(patch):
 
 
 def receipts_fill_their_collection(patch):
-    patch.setattr("agent.core.table.RECEIPT", f"{RECEIPT}none")
+    patch.setattr("agent.core.data.table.RECEIPT", f"{RECEIPT}none")
 
 
 def receipts_age_by_each_leaders_clock(patch):
@@ -117,11 +111,11 @@ def a_restore_leaves_receipts_standing(patch):
 
 
 def a_leader_outlasts_its_lease(patch):
-    patch.setattr(leadership.Leadership, "has_lapsed", lambda *_: False)
+    patch.setattr(tenures.Tenures, "has_lapsed", lambda *_: False)
 
 
 def the_root_does_not_wait_for_a_lease(patch):
-    patch.setattr(failovers, "MARGIN", 0.4)
+    patch.setattr(leases, "MARGIN", 0.4)
 
 
 @pytest.mark.slow
@@ -149,6 +143,7 @@ def the_root_does_not_wait_for_a_lease(patch):
 )
 def test_verify_fails_without_it(monkeypatch, undo):
     undo(monkeypatch)
+    monkeypatch.setattr(Cluster, "checks_invariants", False)  # The checkers must find it.
     trials = (Trial("sim", seed, POLICIES[seed % len(POLICIES)], 20, 15) for seed in range(SEEDS))
     verdict = next(filter(lambda verdict: verdict.violations, map(simulate, trials)), None)
     assert verdict is not None

@@ -1,0 +1,101 @@
+"""From a handler's return or exception to an `Outcome`, alike in every driver.
+
+ctx = Context(run.function, node, run.views)
+try:
+    outcome = returned(ctx, handler(ctx, unpack(run.payload)), limits)
+except Exception as error:
+    outcome = raised(run.function, error)
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from agent.core.catalogue import RESTORE
+from agent.core.events import Outcome
+from leafward.context import Context, Verb
+from leafward.errors import AccessError, Reject
+from leafward.model import MB, Function
+from leafward.problems import Problem, problem
+from leafward.settings import Limits
+from leafward.values import nests_deeper, pack, unpack
+
+Handler = Callable[[Context, Any], Any]
+
+
+class UnpackableError(Exception):
+    """A handler returned or stored what cannot be packed. Its text is safe to show a client."""
+
+
+def returned(ctx: Context, result: Any, limits: Limits) -> Outcome:
+    """Raises, as the handler itself might have, if what it left cannot be stored or sent."""
+    try:
+        outcome = Outcome(pack(result))
+        for name, draft in ctx.drafts.items():
+            if changes := draft.changes():
+                outcome.changes[name] = changes
+            if draft.strong:
+                outcome.read, outcome.scanned = draft.read, draft.scanned
+    except (TypeError, ValueError) as error:
+        raise UnpackableError(str(error)) from error
+    excess = _excess(outcome, limits)
+    return outcome if excess is None else Outcome(problem=problem("too-large", excess))
+
+
+def raised(function: Function, error: BaseException) -> Outcome:
+    """The driver logs the traceback of anything but a `Reject`. The client never sees it."""
+    if isinstance(error, Reject):
+        detail = error.detail.encode(errors="replace").decode()
+        return Outcome(problem=Problem(error.status, "rejected", detail))
+    if isinstance(error, AccessError):
+        detail = str(error)
+    elif isinstance(error, UnpackableError):
+        detail = f"function {function.name!r}: {error}"
+    else:
+        detail = f"function {function.name!r} raised {type(error).__name__}: see the node's log"
+    return Outcome(problem=problem("handler-failed", detail))
+
+
+def built_in(function: Function, source: str) -> Handler:
+    """The handler of a function that names none. The driver waits `exec_ms / speed` first."""
+
+    def synthetic(ctx: Context, request: Any) -> None:
+        client = request.get("client", source) if isinstance(request, dict) else source
+        key = f"client-{client}"
+        for name in function.reads:
+            ctx[name].get(key)
+        for name in function.writes:
+            ctx[name].increment(key)
+
+    def restore(ctx: Context, page: Any) -> None:
+        """A page is {"delete": [key, ...], "assign": {key: value}}."""
+        collection = ctx[function.writes[0]]
+        for key in page.get("delete", ()):
+            collection.pop(key, None)
+        collection.update(page.get("assign", {}))
+
+    return restore if function.name.startswith(RESTORE) else synthetic
+
+
+def _excess(outcome: Outcome, limits: Limits) -> str | None:
+    """The limit that an outcome passes, in words."""
+    if len(outcome.body) > limits.request_mb * MB:
+        return f"the reply is over limits.request_mb ({limits.request_mb:g})"
+    if _too_deep(outcome.body, limits):
+        return f"the reply is nested deeper than limits.nesting ({limits.nesting})"
+    written = 0
+    for name, changes in outcome.changes.items():
+        for key, verb, operand in changes:
+            size = len(key) + len(operand or b"")
+            written += size
+            if size > limits.value_mb * MB:
+                return f"{name}[{key[:40]!r}] is over limits.value_mb ({limits.value_mb:g})"
+            if verb is Verb.ASSIGN and operand and _too_deep(operand, limits):
+                return f"{name}[{key[:40]!r}] is deeper than limits.nesting ({limits.nesting})"
+    if written > limits.write_mb * MB:
+        return f"the call's writes are over limits.write_mb ({limits.write_mb:g})"
+    return None
+
+
+def _too_deep(packed: bytes, limits: Limits) -> bool:
+    """Also proves that a long value unpacks. Each level takes a byte, so a short one is safe."""
+    return len(packed) > limits.nesting and nests_deeper(unpack(packed), limits.nesting)

@@ -1,0 +1,208 @@
+"""Running a call here: gathering its data, starting its handler, and acting on the outcome."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from itertools import count
+
+from agent.core.calls.bookmarks import Bookmarks
+from agent.core.calls.commits import Commits
+from agent.core.calls.contention import Contention
+from agent.core.calls.fetches import Fetches
+from agent.core.calls.job import Advance, Job, Router, mismatch
+from agent.core.calls.jobs import Jobs
+from agent.core.catalogue import Catalogue
+from agent.core.clock import Clock
+from agent.core.data.leads import Leads
+from agent.core.data.replicas import Replicas
+from agent.core.data.table import Table, TableView
+from agent.core.effects import Emit, Run
+from agent.core.events import Finished
+from agent.core.here import Here
+from agent.core.leadership.tenures import Tenures
+from agent.core.leadership.tokens import Leadership
+from agent.core.meters import Meters
+from agent.core.tree.links import Links
+from agent.core.troubles import Troubles
+
+
+@dataclass(eq=False)
+class Runs:
+    _here: Here
+    _clock: Clock
+    _emit: Emit
+    _catalogue: Catalogue
+    _meters: Meters
+    _troubles: Troubles
+    _replicas: Replicas
+    _leads: Leads
+    _links: Links
+    _tenures: Tenures
+    _leadership: Leadership
+    _contention: Contention
+    _jobs: Jobs
+    _bookmarks: Bookmarks
+    _fetches: Fetches
+    _commits: Commits
+    _advance: Advance
+    _policy: Callable[[], Router]
+
+    def __post_init__(self) -> None:
+        self._ids = count(1)
+        self._parked: dict[str, dict[int, Job]] = {}
+        """By collection, the calls that wait for it to change."""
+
+    def prepare(self, job: Job) -> None:
+        """Start the handler if all that it needs is here, and otherwise see that it comes."""
+        strong = job.profile.strong
+        if not job.waiting:
+            return
+        if self._clock.now >= job.call.deadline:
+            self._jobs.time_out(job)
+            return
+        if job.profile is not self._catalogue.profile(job.profile.name):
+            self._renew(job)
+            return
+        if not job.placed:
+            job.placed = True
+            self._policy().running(job)
+        if job.profile.eventual and not self._gather(job):
+            return
+        if strong is None or self._has_strong(job, strong):
+            self._start(job)
+
+    def on_finished(self, event: Finished) -> None:
+        outcome = event.outcome
+        if (job := self._jobs.running.pop(event.run, None)) is None:
+            return
+        job.run_id, job.run_ms = 0, (self._clock.now - job.started) * 1000
+        function = job.profile.function
+        if function.handler and not function.exec_ms:
+            self._meters.time_run(function.name, job.run_ms * self._here.node.speed)
+        if self._clock.now >= job.call.deadline:
+            self._jobs.time_out(job)
+        elif outcome.problem is None and (outcome.changes or job.call.idempotency_key is not None):
+            self._commits.commit(job, outcome)
+        else:
+            self._jobs.conclude(job, outcome.body, outcome.problem)
+
+    def changed(self, name: str) -> None:
+        if name in self._parked:
+            for job in self._parked.pop(name).values():
+                self._advance(job)
+
+    def _starve(self, job: Job, name: str, detail: str) -> None:
+        """End a call whose data did not come."""
+        if not job.waiting:
+            return
+        if job.needs_leader and name == job.profile.strong and not self._leadership.leading(name):
+            self._jobs.fail(job, "unreachable", detail)
+        elif job.call.need and name in job.call.need:
+            self._bookmarks.explain(job, name, detail)
+        else:
+            self._jobs.fail(job, "unreachable", detail)
+
+    def _renew(self, job: Job) -> None:
+        """A deploy came while the call waited. New code must run under its own declarations."""
+        self._contention.release(job)
+        if (profile := self._catalogue.profile(job.profile.name)) is None:
+            self._jobs.fail(job, "not-found", f"function {job.profile.name!r} has been removed")
+        elif refusal := mismatch(job.call, profile):
+            self._jobs.finish(job, b"", refusal)
+        else:
+            job.profile, job.placed = profile, False
+            self._advance(job)
+
+    def _has_strong(self, job: Job, name: str) -> bool:
+        replica, need = self._replicas.held.get(name), (job.call.need or {}).get(name)
+        if job.needs_leader and not self._leadership.leading(name):
+            self._await_lead(job, name)
+        elif job.needs_leader and (behind := self._troubles.root_is_behind) is not None:
+            self._jobs.fail(job, "no-leader", behind)
+        elif replica is None:
+            self._advance(job)
+        elif need and self._leads.excludes(name, need):
+            self._bookmarks.report_lost(job, name)
+        elif need and not replica.covers(need):
+            self._park(job, name, self._behind(name))
+        else:
+            return job.call.idempotency_key is None or not self._commits.replay(job, replica)
+        return False
+
+    def _await_lead(self, job: Job, name: str) -> None:
+        if self._leads.toward(name) is not None:
+            self._advance(job)
+        elif not self._leads.holding(name):
+            self._park(job, name, f"the new leader of {name!r} has not caught up yet")
+        elif self._tenures.doubts(name):
+            self._park(
+                job, name, f"{self._here.name} cannot tell yet whether it still leads {name!r}"
+            )
+        elif self._links.parent is None and self._tenures.has_lapsed(name):
+            self._jobs.fail(job, "no-leader", self._tenures.lapse(name))
+        else:
+            self._park(job, name, self._tenures.lapse(name))
+
+    def _gather(self, job: Job) -> bool:
+        """Whether each eventual collection is at hand. The missing ones are fetched together."""
+        needs = job.call.need or {}
+        ready = True
+        for name in job.profile.eventual:
+            replica = self._replicas.held.get(name)
+            if replica is None:
+                if name not in job.fetched:
+                    ready = False
+                    self._obtain(job, name)
+            elif name in needs and not replica.covers(needs[name]):
+                ready = False
+                self._park(job, name, self._behind(name))
+        return ready
+
+    def _obtain(self, job: Job, name: str) -> None:
+        if name in job.fetching or job.done:
+            return
+        if name in self._replicas.incoming:
+            self._parked.setdefault(name, {})[job.id] = job
+        else:
+            self._meters.misses += 1
+            self._fetches.request(job, name, self.prepare, self._starve)
+
+    def _park(self, job: Job, name: str, detail: str) -> None:
+        self._contention.release(job)
+        self._parked.setdefault(name, {})[job.id] = job
+        if name not in job.awaited:
+            job.awaited += (name,)
+            patience_s = self._catalogue.tuning.patience_s
+            self._clock.after(patience_s, partial(self._lose_patience, job, name, detail))
+
+    def _lose_patience(self, job: Job, name: str, detail: str) -> None:
+        job.awaited = tuple(each for each in job.awaited if each != name)
+        if self._parked.get(name, {}).pop(job.id, None) is not None:
+            self._starve(job, name, detail)
+
+    def _behind(self, name: str) -> str:
+        return f"the replica of {name!r} at {self._here.name} is behind the bookmark"
+
+    def _start(self, job: Job) -> None:
+        call, now = job.call, self._clock.now
+        job.views = views = {}
+        job.marks = marks = {}
+        for name in job.profile.collections:
+            table: Table
+            if (replica := self._replicas.held.get(name)) is None:
+                (table, seen), strong = job.fetched[name], False
+            else:
+                table, strong, replica.last_used = replica.table, replica.strong, now
+                if replica.ticket > job.ticket:
+                    job.ticket = replica.ticket
+                seen = replica.marks()
+            if seen:
+                marks[name] = seen
+            views[name] = TableView(table, strong)
+        job.run_id, job.started = next(self._ids), now
+        self._jobs.running[job.run_id] = job
+        self._meters.run += 1
+        source, function = job.path[0] if job.path else self._here.name, job.profile.function
+        self._emit(
+            Run(job.run_id, function, call.payload, views, source, call.deadline, call.trace)
+        )

@@ -1,0 +1,16 @@
+"""One node's replicas, and what it has stored about each lead. Nothing here sends a message.
+
+What must stay true:
+
+- A replica applies each write once, and the writes of one origin in their order. A write that
+  comes early is held, and is never applied across a gap.
+- A replica's cells and its vector change in the same batch, so a crash leaves a state that it
+  really had.
+- A strong replica is a prefix of one chain of writes. It is in the era of its `Lead`, and has no
+  write that this node knows the root to have struck out. `strong` says how a branch is told.
+- Two eventual replicas that have applied the same writes read the same, in whatever order those
+  came. `cells` has the rules that make this so.
+- An eventual replica's frontier is a part of its vector, and stands for all of it.
+- A view shows a table as it was when the view was made, whatever is written afterwards.
+- A collection is held or incoming, never both.
+"""

@@ -1,0 +1,67 @@
+"""At the root: writes that were acknowledged, and that have no place in the history."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+from msgspec import convert
+
+from agent.core.data.table import HIDDEN
+from agent.core.disk import Disk
+from agent.core.effects import Records
+from agent.core.messages import Entry
+from leafward.context import Verb
+from leafward.values import unpack
+
+_SPACE = "set-aside"
+
+
+class SetAside:
+    """They are never merged, and only an operator deletes them."""
+
+    def __init__(self, disk: Disk, records: Records) -> None:
+        self._disk = disk
+        self._entries = convert(records.get(_SPACE, {}), dict[str, Entry])
+
+    def add(self, entry: Entry) -> bool:
+        """False for one that is here already, or that wrote nothing of the user's."""
+        number = f"{entry.seq}.{entry.author:x}" if entry.author else entry.seq
+        key = f"{entry.origin}/{number}/{entry.collection}"
+        if key in self._entries or all(op.key.startswith(HIDDEN) for op in entry.ops):
+            return False
+        self._entries[key] = entry
+        self._disk.put(_SPACE, key, entry)
+        return True
+
+    def clear(self, collection: str, ids: Iterable[str]) -> int:
+        known = [key for key in dict.fromkeys(ids) if key in self._entries]
+        keys = [key for key in known if self._entries[key].collection == collection]
+        for key in keys:
+            del self._entries[key]
+            self._disk.put(_SPACE, key, None)
+        return len(keys)
+
+    def counts(self) -> dict[str, int]:
+        return dict(Counter(entry.collection for entry in self._entries.values()))
+
+    def writes(self, collection: str) -> list[dict[str, Any]]:
+        """In plain values, oldest first."""
+        found = [item for item in self._entries.items() if item[1].collection == collection]
+        found.sort(key=lambda item: (item[1].time, item[1].seq))
+        return [{"id": key} | _describe(entry) for key, entry in found]
+
+
+def _describe(entry: Entry) -> dict[str, Any]:
+    write: dict[str, Any] = {"era": entry.origin, "seq": entry.seq, "at": entry.time / 1e6}
+    write |= {"assign": {}, "delete": []}
+    for op in entry.ops:
+        if op.key.startswith(HIDDEN):
+            continue
+        if op.operand is None:
+            write["delete"].append(op.key)
+        elif op.verb in (Verb.ASSIGN, Verb.INCREMENT):
+            write.setdefault(op.verb.name.lower(), {})[op.key] = unpack(op.operand)
+        else:
+            members = write.setdefault(op.verb.name.lower(), {}).setdefault(op.key, [])
+            members.append(unpack(op.operand))
+    return write

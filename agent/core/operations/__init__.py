@@ -1,0 +1,15 @@
+"""What operators ask for, and a node's joining, leaving and recovering.
+
+These parts compose the lower rooms, and keep little of their own. `commands` is where each request
+comes in, and `inspection` is all that can be seen from outside.
+
+What must stay true:
+
+- Every command gets exactly one answer, and a success is reported only once it is on the disk.
+- Inspection changes nothing.
+- A child is welcomed only if it belongs to this tree and generation, and neither disk is behind
+  what the other has had from it. It is told nothing that a crash here could take back.
+- Only an operator makes the root the truth. Until then a child that knows more keeps its data.
+- A node that is about to reboot has no link and no call, and stores nothing but that one change.
+- A drained node leaves with no lead, replica or unsent write.
+"""

@@ -1,0 +1,62 @@
+"""A node's `problem`: all that is wrong with it, in words that say what mends it."""
+
+from dataclasses import dataclass
+
+from agent.core.catalogue import Catalogue
+from agent.core.here import Here
+from agent.core.leadership.tenures import Tenures
+from agent.core.replication.origins import ENROLMENT
+from agent.core.replication.outbox import Outbox
+from agent.core.tree.links import Links
+from agent.core.troubles import Troubles
+
+STUCK_BEATS = 5
+"""An outbox in which a write has waited for so many heartbeats is not draining."""
+
+
+@dataclass(eq=False)
+class Diagnosis:
+    _here: Here
+    _catalogue: Catalogue
+    _troubles: Troubles
+    _links: Links
+    _outbox: Outbox
+    _tenures: Tenures
+
+    def problem(self, now: float) -> str | None:
+        problems = *self._troubles.problems(now), self._stuck_writes(now), self._lost_leads()
+        return "; and ".join(filter(None, problems)) or None
+
+    def _stuck_writes(self, now: float) -> str | None:
+        parcels = self._outbox.parcels.values()
+        oldest = next((each for each in parcels if each.entry.collection != ENROLMENT), None)
+        waited_s = 0.0 if oldest is None else now - max(oldest.added, self._here.booted)
+        if oldest is None or waited_s <= STUCK_BEATS * self._catalogue.tuning.heartbeat_s:
+            return None
+        name = oldest.entry.collection
+        if self._links.parent is None:
+            cause = f"its link to {self._here.parent} is down"
+        elif oldest.entry.author:
+            cause = (
+                f"mend any link above it that is down. If none is, a write to {name!r} before "
+                f"these went with a disk, and `leafward failover {name}` goes on without it"
+            )
+        else:
+            cause = "mend any link or disk above it that is down"
+        return f"writes have waited {waited_s:.0f} s for the root: {cause}"
+
+    def _lost_leads(self) -> str | None:
+        if stranded := self._tenures.stranded():
+            name, child = min(stranded.items())
+            return (
+                f"the lead of {name!r} went to a disk that {child} no longer has: unless a node "
+                f"below it returns with that lead, run `leafward failover --node {child}`"
+            )
+        if self._tenures.is_searching and (
+            away := self._links.members.keys() - self._links.up.keys()
+        ):
+            return (
+                f"leads may have gone with its disk, or be below {min(away)}, which is away: wait "
+                f"for that, or run `leafward failover --node {self._here.name}`"
+            )
+        return None

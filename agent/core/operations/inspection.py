@@ -1,0 +1,247 @@
+"""A node's state in plain values, for operators, the controller and tests. Nothing is changed."""
+
+from dataclasses import dataclass
+from math import inf
+from typing import Any
+
+from msgspec.structs import asdict
+
+from agent.core.calls.jobs import Jobs
+from agent.core.catalogue import Catalogue
+from agent.core.data.aside import SetAside
+from agent.core.data.leads import Leads
+from agent.core.data.replicas import Replicas
+from agent.core.disk import Disk
+from agent.core.here import Here
+from agent.core.journal import Journal
+from agent.core.lineage import Lineage
+from agent.core.meters import Meters
+from agent.core.operations.diagnosis import Diagnosis
+from agent.core.operations.handshake import Handshake
+from agent.core.operations.releases import Releases
+from agent.core.placement.seat import Seat
+from agent.core.replication.holdings import Holdings
+from agent.core.replication.outbox import Outbox
+from agent.core.tree.links import Links
+from agent.core.tree.reachability import Reachability
+from agent.core.tree.rounds import Rounds
+from leafward.model import MB
+
+SURVEYS = ("state", "demand", "live")
+
+
+@dataclass(eq=False)
+class Inspection:
+    _here: Here
+    _disk: Disk
+    _catalogue: Catalogue
+    _meters: Meters
+    _journal: Journal
+    _lineage: Lineage
+    _replicas: Replicas
+    _leads: Leads
+    _links: Links
+    _reachability: Reachability
+    _rounds: Rounds
+    _outbox: Outbox
+    _holdings: Holdings
+    _jobs: Jobs
+    _seat: Seat
+    _releases: Releases
+    _handshake: Handshake
+    _set_aside: SetAside
+    _diagnosis: Diagnosis
+
+    def __post_init__(self) -> None:
+        for topic in SURVEYS:
+            self._rounds.define_survey(topic, getattr(self, topic))
+
+    @property
+    def ready(self) -> bool:
+        is_stored = (
+            self._catalogue.deployed is not None and self._releases.ticket <= self._disk.durable
+        )
+        return is_stored and (self._here.is_root or self._handshake.welcomed)
+
+    def state(self, now: float) -> dict[str, Any]:
+        meters = self._meters
+        return {
+            "node": self._figures(),
+            "ready": self.ready,
+            "problem": self._diagnosis.problem(now),
+            "generation": len(self._lineage.tree.generations) if self._lineage.tree else 0,
+            "booted_at": self._here.booted,
+            "draining": self._here.draining,
+            "application": self._catalogue.deployed and self._catalogue.deployed.digest,
+            "policy": self._catalogue.deployed and self._catalogue.deployed.policy,
+            "links": self._neighbours(),
+            "replicas": {name: self._replica(name, now) for name in self._held()},
+            "incoming": list(self._replicas.incoming),
+            "reachability": self._directions(),
+            "counters": self._seat.policy.counters(),
+            "storage_mb": self.storage_mb(),
+            "moved_mb": {kind: size / MB for kind, size in meters.moved.items()},
+            "outbox": self._backlog(now),
+            "calls": {
+                "in_flight": len(self._jobs.open),
+                "accepted": meters.accepted,
+                "run": meters.run,
+                "forwarded": meters.forwarded,
+                "failed": meters.failed,
+                "misses": meters.misses,
+                "reruns": meters.reruns,
+                "hops": meters.hops,
+                "latency_ms_sum": meters.latency_ms_sum,
+            },
+            "evictions": self._holdings.evictions,
+            "set_aside": self._set_aside.counts(),
+            "exec_ms": self._catalogue.measured_ms | meters.exec_ms,
+            "decisions": [asdict(decision) for decision in self._journal.decisions],
+        }
+
+    def demand(self, now: float) -> dict[str, Any]:
+        """What the controller plans from. The root adds the catalogue, as it has been measured."""
+        since = int(now - self._catalogue.tuning.window_s)
+        report = {
+            "node": self._figures(),
+            "draining": self._here.draining,
+            "calls": dict(self._meters.demand(since)),
+            "window_s": now - max(since, self._here.booted),
+            "replicas": self._held(),
+            "leads": [name for name in self._held() if self._is_leader(name)],
+            "exec_ms": dict(self._meters.exec_ms),
+            "counters": self._seat.policy.counters(),
+        }
+        if self._here.is_root and self._catalogue.deployed is not None:
+            report["alpha"] = self._catalogue.deployed.alpha
+            report["functions"] = [
+                asdict(function) for function in self._catalogue.deployed.functions
+            ]
+            report["collections"] = [
+                {
+                    "name": name,
+                    "consistency": collection.consistency,
+                    "ack": collection.ack,
+                    "size_mb": self._replicas.size_mb(name),
+                }
+                for name, collection in self._catalogue.collections.items()
+            ]
+        return report
+
+    def live(self, now: float) -> dict[str, Any]:
+        """What the live page shows. It is asked for each second, so it leaves out what is bulky."""
+        meters = self._meters
+        unanswered = sum(job.back is None for job in self._jobs.open.values())
+        return {
+            "node": self._figures(),
+            "at": now,
+            "booted_at": self._here.booted,
+            "children": {
+                name: link["up"] for name, link in self._neighbours().items() if not link["parent"]
+            },
+            "state": {
+                "problem": self._diagnosis.problem(now),
+                "draining": self._here.draining,
+                "storage_mb": self.storage_mb(),
+                "lag_s": self._backlog(now)["lag_s"],
+                "replicas": [self._glimpse(name, now) for name in self._held()],
+                "incoming": list(self._replicas.incoming),
+            },
+            "calls": {
+                "accepted": meters.accepted,
+                "answered": meters.accepted - unanswered,
+                "run": meters.run,
+                "failed": meters.failed,
+                "latency_ms_sum": meters.latency_ms_sum,
+            },
+            "served": {node: tuple(tally) for node, tally in meters.served.items()},
+            "decisions": [
+                (d.at, d.collection, d.action, d.reason) for d in self._journal.decisions
+            ],
+        }
+
+    def contents(self, collection: str) -> dict[str, bytes] | None:
+        """This node's replica, with packed values."""
+        replica = self._replicas.held.get(collection)
+        if replica is None or collection not in self._catalogue.collections:
+            return None
+        return replica.table.values()
+
+    def set_aside(self, collection: str) -> list[dict[str, Any]]:
+        return self._set_aside.writes(collection)
+
+    def storage_mb(self) -> float:
+        return sum(map(self._replicas.size_mb, self._replicas.held))
+
+    def _held(self) -> list[str]:
+        return [name for name in self._replicas.held if name in self._catalogue.collections]
+
+    def _is_leader(self, name: str) -> bool:
+        return self._catalogue.is_strong(name) and self._leads.toward(name) is None
+
+    def _figures(self) -> dict[str, Any]:
+        return {name: _finite(figure) for name, figure in asdict(self._here.node).items()}
+
+    def _neighbours(self) -> dict[str, Any]:
+        links = {}
+        for name in dict.fromkeys((self._here.parent, *self._links.members, *self._links.up)):
+            if name is not None:
+                peer, is_parent = self._links.up.get(name), name == self._here.parent
+                link = self._here.node if is_parent else peer.node if peer else None
+                links[name] = {
+                    "up": peer is not None,
+                    "parent": is_parent,
+                    "latency_ms": link and link.latency_ms,
+                    "bandwidth_mbps": link and _finite(link.bandwidth_mbps),
+                }
+        return links
+
+    def _replica(self, name: str, now: float) -> dict[str, Any]:
+        replica, leader = self._replicas.held[name], self._is_leader(name)
+        return {
+            "consistency": "strong" if replica.strong else "eventual",
+            "size_mb": self._replicas.size_mb(name),
+            "keys": len(replica.table.visible) - len(replica.table.tombstones),
+            "tombstones": len(replica.table.tombstones),
+            "leader": leader,
+            "in_sync": replica.unsynced_since is None and not replica.held,
+            "vector": {str(origin): seq for origin, seq in replica.vector.items()},
+            "idle_s": now - max(replica.last_used, self._here.booted),
+            "reason": replica.reason,
+            "lead_reason": self._leads.lead(name).reason if leader else None,
+        }
+
+    def _glimpse(self, name: str, now: float) -> dict[str, Any]:
+        replica = self._replica(name, now)
+        return {
+            "collection": name,
+            "leader": replica["leader"],
+            "in_sync": replica["in_sync"],
+            "reason": replica["lead_reason"] or replica["reason"],
+        }
+
+    def _directions(self) -> dict[str, Any]:
+        """Collections that are left out lie up the tree, and so do their leaders."""
+        table = {}
+        for name in dict.fromkeys((*self._held(), *self._reachability.subscribers)):
+            local = ["local"] if name in self._replicas.held else []
+            toward = self._leads.toward(name)
+            leader = "local" if toward is None else "up" if toward == self._here.parent else toward
+            table[name] = {
+                "directions": [*local, *self._reachability.below(name)] or ["up"],
+                "leader": leader if self._catalogue.is_strong(name) else None,
+            }
+        return table
+
+    def _backlog(self, now: float) -> dict[str, Any]:
+        outbox = self._outbox
+        oldest = next(iter(outbox.parcels.values()), None)
+        return {
+            "entries": len(outbox.parcels),
+            "mb": outbox.size / MB,
+            "lag_s": 0.0 if oldest is None else now - max(oldest.added, self._here.booted),
+        }
+
+
+def _finite(figure: Any) -> Any:
+    return None if figure == inf else figure

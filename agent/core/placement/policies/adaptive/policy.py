@@ -1,0 +1,208 @@
+"""The hooks of `adaptive`, each handed to the part that decides."""
+
+from math import inf
+from typing import Any
+
+from msgspec import convert
+
+from agent.core.calls.job import Job
+from agent.core.catalogue import Profile
+from agent.core.placement.policies.adaptive import notes
+from agent.core.placement.policies.adaptive.census import Census
+from agent.core.placement.policies.adaptive.leads import Leads
+from agent.core.placement.policies.adaptive.prices import Prices
+from agent.core.placement.policies.adaptive.quotes import HOP_MS, Flow, Quotes
+from agent.core.placement.policies.adaptive.stock import Stock
+from agent.core.placement.policies.adaptive.venues import Venues
+from agent.core.placement.policy import Policy
+from agent.core.placement.site import Site
+
+REVIEW_EVERY_S = 0.1
+"""In between, a call costs one addition and a look-up, however high the rate."""
+
+
+class Adaptive(Policy):
+    def __init__(self, site: Site) -> None:
+        super().__init__(site)
+        self._venues = Venues(site)
+        self._prices = Prices(site, self._venues)
+        self._quotes = Quotes(site, self._venues, self._prices)
+        self._stock = Stock(site, self._quotes, self._prices)
+        self._leads = Leads(site, self._venues, self._prices, self._stock)
+        self._census = Census(site, self._venues)
+        self._flows = self._quotes.flows
+
+    def start(self) -> None:
+        site = self.site
+        for neighbour in site.node.parent, *(child.name for child in site.children()):
+            site.tell(neighbour, notes.Started())
+        self._venues.refresh_soon()
+        site.after(site.tuning.memory_s, self._tidy)
+
+    def linked(self, neighbour: str) -> None:
+        self._venues.forget(neighbour)
+        self._quotes.forget(neighbour)
+
+    def unlinked(self, neighbour: str) -> None:
+        self.linked(neighbour)
+        for flow in self._quotes.current():
+            self._quotes.publish(flow)
+
+    def arrived(self, call: Job) -> None:
+        profile = call.profile
+        if not call.path:
+            self._census.calls[profile.name] += 1
+        if profile.strong is not None and call.needs_leader:
+            self._leads.count(profile.strong, call)
+            return
+        flow, now = self._flows.get(profile.name), self.site.now
+        if flow is not None and now < flow.due and flow.profile is profile:
+            flow.calls.total += 1
+            flow.unreported += 1
+            return
+        flow = self._quotes.flow(profile)
+        flow.calls.add(1, now)
+        flow.due = now + REVIEW_EVERY_S
+        self._review(flow)
+        self._report(flow, flow.unreported + 1)
+        flow.unreported = 0
+
+    def route(self, call: Job) -> str | None:
+        flow = self._flows.get(call.profile.name)
+        if flow is None or flow.profile is not call.profile:
+            return super().route(call)
+        if not self._is_open(flow):
+            self._quotes.publish(flow)
+        return flow.hop if flow.call_ms < inf else super().route(call)
+
+    def running(self, call: Job) -> None:
+        profile = call.profile
+        if profile.strong is not None and call.needs_leader:
+            for name in profile.eventual:
+                self._stock.tie(name, profile.name)
+        elif (flow := self._flows.get(profile.name)) is not None:
+            for name in flow.missing:
+                self._stock.tie(name, profile.name)
+
+    def provider(self, collection: str) -> str | None:
+        return self._prices.fetch(collection)[1]
+
+    def acquired(self, collection: str) -> None:
+        self._requote(collection)
+
+    def evicted(self, collection: str) -> None:
+        self._requote(collection)
+
+    def eviction_priority(self, collection: str) -> float:
+        return -self._stock.worth_per_mb(collection)
+
+    def gossip(self, children: dict[str, Any]) -> Any:
+        return self._census.gossip(children)
+
+    def decide(self, advice: Any) -> dict[str, Any]:
+        if (forecast := self._census.forecast(advice)) is None:
+            return {}
+        self._prices.storage = forecast.storage_price
+        self._prices.updates_mb_per_s = forecast.updates_mb_per_s
+        for function, calls in forecast.newcomers.items():
+            profile = self.site.profile(function)
+            if profile is not None and self._could_pay(profile, calls):
+                flow = self._quotes.flow(profile)
+                flow.expected.raise_to(calls, self.site.now)
+                self._review(flow)
+        return self._census.share_out(forecast)
+
+    def counters(self) -> dict[str, Any]:
+        site, now, writes = self.site, self.site.now, self._leads.writes()
+        memory_s = site.tuning.memory_s
+        return {
+            name: {
+                "calls_per_s": sum(flow.calls.at(now) for flow in flows) / memory_s,
+                "leader_calls_per_s": writes.get(name, 0.0) / memory_s,
+                "saving_ms": self._stock.worth_ms(name),
+                "upkeep_ms": self._prices.upkeep_ms(name),
+            }
+            for name in site.collections
+            if (flows := self._quotes.users(name)) or writes.get(name) or self._stock.worth_ms(name)
+        }
+
+    def told(self, neighbour: str, content: Any) -> None:
+        note: notes.Note = convert(content, notes.Note)
+        match note:
+            case notes.Started():
+                self.linked(neighbour)
+            case notes.Outlook():
+                self._venues.hear(neighbour, note)
+            case notes.Search():
+                self._leads.on_search(neighbour, note)
+            case notes.Nominate():
+                self._leads.on_nominate(neighbour, note)
+            case _:
+                if (profile := self.site.profile(note.function)) is not None:
+                    self._on_flow_note(neighbour, note, self._quotes.flow(profile))
+
+    def _on_flow_note(
+        self, neighbour: str, note: notes.Watch | notes.Quote | notes.Want, flow: Flow
+    ) -> None:
+        match note:
+            case notes.Watch():
+                flow.told[neighbour] = None
+            case notes.Quote():
+                flow.heard[neighbour] = note
+            case notes.Want(route=()):
+                flow.wanted_ms.add(note.saving_ms, self.site.now)
+            case notes.Want():
+                onward = notes.Want(note.function, note.route[1:], note.saving_ms)
+                self.site.tell(note.route[0], onward)
+        self._review(flow)
+
+    def _review(self, flow: Flow) -> None:
+        quotes = self._quotes
+        if quotes.is_settled_above(flow) and not all(
+            map(self.site.holds, flow.profile.collections)
+        ):
+            quotes.reckon(flow)
+            self._stock.consider(flow)
+        quotes.publish(flow)
+
+    def _report(self, flow: Flow, calls: int) -> None:
+        """Where calls turn away from the best venue, tell it what they lose by that."""
+        site, names = self.site, flow.profile.collections
+        exec_ms = site.exec_ms(flow.profile)
+        venue = self._venues.best(exec_ms, sum(map(site.size_mb, names)) if names else None)
+        if venue is None or not venue.route or venue.route[0] == flow.hop:
+            return
+        saving_ms = flow.call_ms - venue.call_ms(exec_ms) - HOP_MS * len(venue.route)
+        if 0 < saving_ms < inf:
+            want = notes.Want(flow.profile.name, venue.route[1:], calls * saving_ms)
+            site.tell(venue.route[0], want)
+
+    def _could_pay(self, profile: Profile, calls: float) -> bool:
+        """Whether a copy might repay calls that are only expected. Most nodes need not ask."""
+        site, root, exec_ms = self.site, self._venues.root, self.site.exec_ms(profile)
+        if root is None or (profile.writer and profile.strong is not None):
+            return False
+        saving_ms = calls * (root.call_ms(exec_ms) - exec_ms / site.node.speed)
+        return saving_ms > self._prices.moving_ms(sum(map(site.size_mb, profile.collections)))
+
+    def _is_open(self, flow: Flow) -> bool:
+        """Whether the way that was chosen still exists."""
+        if flow.hop is not None:
+            return self.site.neighbour(flow.hop) is not None
+        return not flow.missing and all(map(self.site.holds, flow.profile.collections))
+
+    def _requote(self, collection: str) -> None:
+        for flow in self._quotes.users(collection):
+            self._quotes.publish(flow)
+
+    def _tidy(self) -> None:
+        site = self.site
+        site.after(site.tuning.epoch_s, self._tidy)
+        self._venues.refresh_soon()
+        flows = self._quotes.current()
+        self._leads.review()
+        # What is dropped during a cut cannot be had again, and calls may yet need it.
+        if self._venues.root is not None and site.neighbour(site.node.parent) is not None:
+            self._stock.expire()
+        for flow in flows:
+            self._quotes.publish(flow)

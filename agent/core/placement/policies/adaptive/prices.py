@@ -1,0 +1,49 @@
+"""What data costs to fetch, to copy and to keep, in the ms of latency that would pay for it."""
+
+from math import inf
+
+from agent.core.placement.policies.adaptive.venues import Venues
+from agent.core.placement.site import Site
+from leafward.tree import transfer_ms
+
+SLOW_LINK_MBPS = 100.0
+"""Below this a copy holds up the calls that share its link, so its price rises in proportion."""
+
+
+class Prices:
+    def __init__(self, site: Site, venues: Venues) -> None:
+        self._site = site
+        self._venues = venues
+        self.storage = 0.0
+        """Of one MB for one second: the cost model's p, as the root last estimated it."""
+        self.updates_mb_per_s: dict[str, float] = {}
+
+    def moving_ms(self, size_mb: float) -> float:
+        site = self._site
+        slowness = max(1.0, SLOW_LINK_MBPS / site.node.bandwidth_mbps)
+        return size_mb * site.tuning.copy_price * slowness
+
+    def upkeep_ms(self, name: str) -> float:
+        """A replica's storage and its updates, for `memory_s`."""
+        site = self._site
+        updates = self.moving_ms(self.updates_mb_per_s.get(name, 0.0))
+        return (self.storage * site.size_mb(name) + updates) * site.tuning.memory_s
+
+    def fetch(self, name: str) -> tuple[float, str | None]:
+        """How long a fetch should take at most, and the neighbour to ask."""
+        site, root, size_mb = self._site, self._venues.root, self._site.size_mb(name)
+        best_ms, provider = inf, site.node.parent
+        if root is not None:
+            best_ms = 2 * root.latency_ms + transfer_ms(size_mb, root.bandwidth_mbps)
+        for child, latency_ms in site.below(name).items():
+            link = site.neighbour(child)
+            if (
+                link
+                and (ms := 2 * latency_ms + transfer_ms(size_mb, link.bandwidth_mbps)) < best_ms
+            ):
+                best_ms, provider = ms, child
+        return best_ms, provider
+
+    def miss_ms(self, name: str) -> float:
+        """What it costs one call to run here without an eventual collection."""
+        return self.fetch(name)[0] + self.moving_ms(self._site.size_mb(name))

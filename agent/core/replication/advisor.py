@@ -1,0 +1,19 @@
+"""What this room asks the policy, and tells it. `placement.policy` describes each hook."""
+
+from typing import Protocol
+
+from agent.core.messages import Route
+
+
+class Advisor(Protocol):
+    def provider(self, collection: str) -> str | None: ...
+
+    def provided(self, collection: str, path: Route) -> None: ...
+
+    def offered(self, collection: str, reason: str) -> None: ...
+
+    def acquired(self, collection: str) -> None: ...
+
+    def eviction_priority(self, collection: str) -> float: ...
+
+    def evicted(self, collection: str) -> None: ...

@@ -1,0 +1,99 @@
+"""Striking writes from a collection's history: decided at the root, and obeyed everywhere.
+
+A new era cuts off all that the root does not have. A fork cuts off one stale leader's writes, and
+leaves the true leader in peace.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from msgspec.structs import replace
+
+from agent.core.data.leads import Lead, Leads
+from agent.core.data.replicas import Replicas
+from agent.core.disk import Disk
+from agent.core.here import Here
+from agent.core.journal import Journal
+from agent.core.messages import Entry, Fence
+from agent.core.replication.holdings import Holdings
+from agent.core.replication.sync import Sync
+from agent.core.tree.links import Links
+from agent.core.tree.peer import Peer
+
+FORKS_KEPT = 32
+
+
+@dataclass(eq=False)
+class Fences:
+    _here: Here
+    _disk: Disk
+    _journal: Journal
+    _replicas: Replicas
+    _leads: Leads
+    _links: Links
+    _sync: Sync
+    _holdings: Holdings
+    _changed: Callable[[str], None]
+    _rewind: Callable[[str], None]
+    """This disk has been found to have gone back."""
+
+    def __post_init__(self) -> None:
+        self.ticket = 0
+        """Until this is durable, a crash would take back the root's latest fence."""
+
+    def disown(self, entry: Entry) -> None:
+        """At the root: have every replica that applied a write of a stale leader dropped."""
+        name, lead = entry.collection, self._leads.lead(entry.collection)
+        is_known = lead.has_fork_in({entry.author: entry.seq})
+        if entry.author and entry.origin == lead.era and not is_known:
+            forks = (*lead.forks, (entry.author, entry.seq))[-FORKS_KEPT:]
+            self._announce(name, replace(lead, forks=forks))
+
+    def take_over(self, name: str, reason: str) -> tuple[int, int]:
+        """At the root. What the old leader has not passed on by now will be set aside."""
+        replica = self._replicas.strong(name)
+        era, seq = replica.position
+        self._sync.cancel(name)
+        replica.begin_era(era + 1)
+        cuts = (*self._leads.lead(name).cuts, seq)
+        self._announce(name, Lead(None, cuts=cuts, seq=seq, reason=reason))
+        replica.ticket = self.ticket
+        self._journal.record(name, "lead", reason)
+        self._changed(name)
+        return era + 1, seq
+
+    def empty(self, name: str) -> None:
+        """At the root: start an era of an eventual collection, in which no earlier write counts."""
+        self._announce(name, Lead(None, cuts=(*self._leads.lead(name).cuts, 0)))
+
+    def on_fence(self, peer: Peer, fence: Fence) -> None:
+        if peer.is_parent:
+            self.fence(fence)
+
+    def fence(self, fence: Fence) -> None:
+        """A replica that may have writes which did not survive goes."""
+        name = fence.collection
+        lead, replica = self._leads.lead(name), self._replicas.held.get(name)
+        if len(fence.cuts) > lead.era:
+            self._leads.store(name, Lead(self._here.parent, cuts=fence.cuts, forks=fence.forks))
+            reason = "the root has taken over"
+        elif len(fence.cuts) == lead.era and not set(fence.forks) <= set(lead.forks):
+            self._leads.store(name, lead := replace(lead, forks=fence.forks))
+            is_astray = replica is not None and lead.has_fork_in(replica.have())
+            reason = "it has a stale leader's writes" if is_astray else ""
+            if is_astray and self._leads.holding(name):
+                self._rewind(f"it led {name!r} beside the true leader")
+        else:
+            return
+        self._links.tell_children(Fence(name, fence.cuts, fence.forks))
+        if reason:
+            if replica is not None:
+                self._journal.record(name, "drop", reason)
+            self._holdings.drop(name)
+
+    def _announce(self, name: str, lead: Lead) -> None:
+        self._leads.store(name, lead)
+        self.ticket = self._disk.ticket
+        fence = Fence(name, lead.cuts, lead.forks)
+        self._disk.after(self.ticket, partial(self._links.tell_children, fence))

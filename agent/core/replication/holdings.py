@@ -1,0 +1,137 @@
+"""Which replicas a node has: taking one on, making room for it, and dropping one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from agent.core.catalogue import Catalogue
+from agent.core.clock import Clock
+from agent.core.data.leads import Leads
+from agent.core.data.replicas import Replicas
+from agent.core.disk import Disk
+from agent.core.here import Here
+from agent.core.journal import Journal
+from agent.core.messages import Offer
+from agent.core.replication.advisor import Advisor
+from agent.core.replication.sync import Sync, Wish
+from agent.core.tree.links import Links
+from agent.core.tree.peer import Peer
+from agent.core.tree.reachability import Reachability
+
+
+@dataclass(eq=False)
+class Holdings:
+    _here: Here
+    _clock: Clock
+    _disk: Disk
+    _catalogue: Catalogue
+    _journal: Journal
+    _replicas: Replicas
+    _leads: Leads
+    _links: Links
+    _reachability: Reachability
+    _sync: Sync
+    _changed: Callable[[str], None]
+    _policy: Callable[[], Advisor]
+
+    def __post_init__(self) -> None:
+        self.evictions = 0
+        self._fitted_at = -1
+        """The disk's ticket when all last fitted. Nothing grows without a write."""
+
+    def acquire(self, name: str, reason: str) -> bool:
+        """Start to copy a collection here, evicting for it. False if that cannot be done."""
+        if name in self._replicas.held or name in self._replicas.incoming:
+            return True
+        if not (
+            name in self._catalogue.collections
+            and self._links.parent is not None
+            and self._disk.failure is None
+            and self.could_hold(name)
+            and self.make_room(self._replicas.size_mb(name))
+        ):
+            return False
+        wish = Wish(reason, partial(self._fits, name), partial(self._arrived, name, reason))
+        self._sync.copy(name, wish)
+        return name in self._replicas.incoming
+
+    def on_offer(self, peer: Peer, offer: Offer) -> None:
+        if offer.collection not in self._catalogue.collections:
+            return
+        if self.could_hold(offer.collection):
+            self._policy().offered(offer.collection, offer.reason)
+        else:
+            self.offer(offer)
+
+    def offer(self, offer: Offer) -> None:
+        """Send an offer one hop on."""
+        links, onward = self._links, offer.onward
+        peer = links.parent if onward is None else links.up.get(onward[0]) if onward else None
+        if peer is not None:
+            peer.send(Offer(offer.collection, onward and onward[1:], offer.reason))
+
+    def drop(self, name: str) -> None:
+        """Safe at any time: unsent writes are in the outbox, not in the replica."""
+        self._replicas.remove(name)
+        self._sync.cancel(name)
+        self._reachability.announce(name)
+        self._changed(name)
+
+    def could_hold(self, name: str) -> bool:
+        storage_mb = self._here.node.storage_mb
+        return (
+            storage_mb > 0
+            and self._replicas.size_mb(name) <= storage_mb
+            and not self._here.draining
+        )
+
+    def evictable(self) -> list[str]:
+        return [name for name in self._replicas.held if not self._leads.pins(name)]
+
+    def make_room(self, needed_mb: float) -> bool:
+        """Evict until `needed_mb` is free. If that cannot be done, evict nothing."""
+        # The slack keeps rounding from refusing a plan that fills a node exactly.
+        short_mb = self._replicas.used_mb + needed_mb - self._here.node.storage_mb - 1e-9
+        if short_mb <= 0:
+            return True
+        victims = []
+        for name in sorted(self.evictable(), key=self._policy().eviction_priority, reverse=True):
+            if short_mb > 0 and self._replicas.size_mb(name) > 0:
+                victims.append(name)
+                short_mb -= self._replicas.size_mb(name)
+        if short_mb > 0:
+            return False
+        for name in victims:
+            self.evict(name)
+        return True
+
+    def shrink(self) -> bool:
+        """Collections grow. Evict what no longer fits. False if only leads are left to go."""
+        if self._here.is_root or self._fitted_at == self._disk.ticket:
+            return True
+        for name in self.evictable():
+            if not self.could_hold(name):
+                self._catalogue.sizes_mb[name] = self._replicas.size_mb(name)
+                self.evict(name)
+        if not self.make_room(0):
+            return False
+        self._fitted_at = self._disk.ticket
+        return True
+
+    def evict(self, name: str, reason: str | None = None) -> None:
+        idle_s = self._clock.now - self._replicas.held[name].last_used
+        usual = f"{self._replicas.size_mb(name):.3g} MB, idle for {idle_s:.1f} s"
+        self._journal.record(name, "evict", reason or usual)
+        self.evictions += 1
+        self.drop(name)
+        self._policy().evicted(name)
+
+    def _fits(self, name: str, size_mb: float) -> bool:
+        if size_mb <= self._catalogue.size_mb(name):
+            return True
+        self._catalogue.sizes_mb[name] = size_mb
+        return self.could_hold(name) and self.make_room(0)
+
+    def _arrived(self, name: str, reason: str) -> None:
+        self._journal.record(name, "copy", reason)
+        self._policy().acquired(name)
