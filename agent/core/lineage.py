@@ -80,6 +80,7 @@ class Lineage:
             self._disk.put("steps", mark.boot, mark.step)
 
     def meet(self, neighbour: str, identity: int) -> None:
+        """Its mark stays until it gives a new one, which it does only if it owns the old."""
         if neighbour not in self.marks:
             self.hear(neighbour, (Mark(identity, 0, -1), None), from_above=False)
 

@@ -59,6 +59,8 @@ class Troubles:
     def problems(self, now: float) -> list[str]:
         failing = self._disk.failure and f"{self.disk_failure()}. Make room there, or replace it"
         refusals = [each.reason for each in self._recent(now)]
+        if self.root_is_behind is not None:
+            refusals = []  # It refuses every child, for that one reason.
         found = failing, self._reported, self.root_is_behind, *refusals, self._rewound
         return list(dict.fromkeys(filter(None, found)))
 

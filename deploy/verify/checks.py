@@ -40,7 +40,6 @@ def check(history: History) -> list[Violation]:
 class _Audit:
     def __init__(self, history: History) -> None:
         self.history = history
-        self.books = {name: Book(history, name) for name in BOOKS}
         self.tally = history.final("tally")
         self.writes: defaultdict[str, list[Attempt]] = defaultdict(list)
         """The attempts of each operation that writes."""
@@ -64,6 +63,7 @@ class _Audit:
         }
         self.excused = self.lost | history.set_aside
         """Operations whose strong write need not be in the surviving history."""
+        self.books = {name: Book(history, name, self.excused) for name in BOOKS}
 
     def strong_writes_survive(self) -> Iterator[str]:
         for book in self.books.values():

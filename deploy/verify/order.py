@@ -13,7 +13,8 @@ from deploy.verify.workload import LANES
 class Book:
     """A strong collection as it ended, and the successful calls on its surviving history."""
 
-    def __init__(self, history: History, name: str) -> None:
+    def __init__(self, history: History, name: str, excused: set[str]) -> None:
+        """An `excused` booking may have been made twice: once in vain, and once by a retry."""
         pages = history.final(name)
         self.name = name
         self.lanes: dict[str, list[Any]] = {
@@ -26,7 +27,11 @@ class Book:
             for index, booking in enumerate(bookings):
                 self.places[booking and booking["id"]].append((lane, index))
         self.attempts = [each for each in history.attempts if each.request.get("book") == name]
-        self.survivors = [each for each in self.attempts if each.ok and self.survived(each)]
+        self.survivors = [
+            each
+            for each in self.attempts
+            if each.ok and self.survived(each) and excused.isdisjoint(each.reply.get("tips", ()))
+        ]
 
     def survived(self, attempt: Attempt) -> bool:
         """Whether all that a successful call saw and wrote is in the final history."""

@@ -55,6 +55,7 @@ class Tenures:
         self._doubted: dict[str, int] = {}
         """The tokens that were found on the disk, each with its era."""
         self._leased_until: dict[str, float] = {}
+        self._unleased: set[str] = set()
         self._unconfirmed: dict[str, None] = {}
         self._awaited_until = 0.0
         """Until then, an answer is on its way or the link may yet come."""
@@ -84,16 +85,25 @@ class Tenures:
         node = self._here.name
         return f"{node} has not heard from the root within the failover_after_s of {name!r}"
 
-    def confirm(self, names: list[str]) -> None:
+    def receive(self, name: str) -> None:
+        """A token has come. What is left of an earlier lease might end in the middle of a write."""
+        self._unleased.add(name)
+        self._confirm([name])
+
+    def permits(self, name: str) -> bool:
+        """Whether the holder of a token may begin a write."""
+        is_unleased = name in self._unleased and self._catalogue.lease_s(name)
+        return not (is_unleased or self.doubts(name) or self.has_lapsed(name))
+
+    def _confirm(self, names: list[str]) -> None:
         """Ask about these leads, and go on asking until the root has answered."""
-        if not self._here.is_root:
-            self._unconfirmed |= dict.fromkeys(names)
-            # The parent must not point at a lead that a crash here undoes.
-            self._disk.after(self._disk.ticket, self.review)
+        self._unconfirmed |= dict.fromkeys(names)
+        # The parent must not point at a lead that a crash here undoes.
+        self._disk.after(self._disk.ticket, self.review)
 
     def confirm_all(self) -> None:
         if names := self._leads.here_or_below():
-            self.confirm(names)
+            self._confirm(names)
 
     def review(self) -> None:
         if self._here.is_root:
@@ -237,6 +247,7 @@ class Tenures:
                 self._trust(name)
         elif verdict == "granted":
             self._unconfirmed.pop(name, None)
+            self._unleased.discard(name)
             if tenure.lease_s:
                 self._leased_until[name] = sent + tenure.lease_s
             self._doubted.pop(name, None)

@@ -55,10 +55,8 @@ class Leadership:
 
     def leading(self, name: str) -> bool:
         """Whether this node may take writes now."""
-        if self._here.is_root:
-            return self._leads.holding(name)
-        is_allowed = not (
-            self._tenures.doubts(name) or self._is_roots(name) or self._tenures.has_lapsed(name)
+        is_allowed = self._here.is_root or (
+            self._tenures.permits(name) and not self._is_roots(name)
         )
         return is_allowed and self._leads.holding(name)
 
@@ -113,8 +111,8 @@ class Leadership:
             self._hand_over(name, token.route, token.reason)
         if name not in self._replicas.held:
             self.hand_up(name, token.reason)
-        if self._leads.toward(name) is None:
-            self._tenures.confirm([name])
+        if self._leads.toward(name) is None and not self._here.is_root:
+            self._tenures.receive(name)
         self._changed(name)
 
     def joined(self, peer: Peer) -> None:

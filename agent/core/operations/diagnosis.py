@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from agent.core.catalogue import Catalogue
 from agent.core.here import Here
 from agent.core.leadership.tenures import Tenures
-from agent.core.replication.origins import ENROLMENT
 from agent.core.replication.outbox import Outbox
 from agent.core.tree.links import Links
 from agent.core.troubles import Troubles
@@ -28,8 +27,7 @@ class Diagnosis:
         return "; and ".join(filter(None, problems)) or None
 
     def _stuck_writes(self, now: float) -> str | None:
-        parcels = self._outbox.parcels.values()
-        oldest = next((each for each in parcels if each.entry.collection != ENROLMENT), None)
+        oldest = self._outbox.oldest_write()
         waited_s = 0.0 if oldest is None else now - max(oldest.added, self._here.booted)
         if oldest is None or waited_s <= STUCK_BEATS * self._catalogue.tuning.heartbeat_s:
             return None

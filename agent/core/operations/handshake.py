@@ -102,7 +102,7 @@ class Handshake:
         child.send(
             Welcome(self._here.node, own.identity, now, time, news, fences, own.tree, yours), size
         )
-        if self._links.members.get(child.name, hello.identity) != hello.identity:
+        if yours is not None and yours.identity != hello.identity:
             self._emit(
                 Log(f"{child.name} is back with another disk, or an empty one", warning=True)
             )

@@ -234,11 +234,10 @@ class Inspection:
         return table
 
     def _backlog(self, now: float) -> dict[str, Any]:
-        outbox = self._outbox
-        oldest = next(iter(outbox.parcels.values()), None)
+        oldest = self._outbox.oldest_write()
         return {
-            "entries": len(outbox.parcels),
-            "mb": outbox.size / MB,
+            "entries": self._outbox.writes,
+            "mb": self._outbox.size / MB,
             "lag_s": 0.0 if oldest is None else now - max(oldest.added, self._here.booted),
         }
 

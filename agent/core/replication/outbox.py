@@ -13,6 +13,7 @@ from agent.core.bookmark import Vector
 from agent.core.disk import Disk
 from agent.core.effects import Records
 from agent.core.messages import Entry
+from agent.core.replication.origins import ENROLMENT
 from agent.core.tree.peer import Peer
 
 WINDOW_BYTES = 500_000
@@ -42,6 +43,8 @@ class Outbox:
         self._disk = disk
         self.parcels: dict[EntryId, Parcel] = {}
         self.size = 0
+        self.writes = 0
+        """How many of the parcels are writes to a collection, and not enrolments."""
         self._tips: dict[str, Vector] = {}
         self._unsent: deque[Parcel] = deque()
         self._credit = 0
@@ -52,6 +55,10 @@ class Outbox:
     def tips(self, collection: str) -> Vector:
         """The latest write from each origin that is on its way up."""
         return dict(self._tips.get(collection, ()))
+
+    def oldest_write(self) -> Parcel | None:
+        writes = (each for each in self.parcels.values() if each.entry.collection != ENROLMENT)
+        return next(writes, None)
 
     def add(self, parcel: Parcel, now: float) -> None:
         parcel.index, parcel.added = self._last_index + 1, now
@@ -66,6 +73,7 @@ class Outbox:
             collection, origin, seq, _ = entry_id
             self._disk.put("outbox", parcel.index, None)
             self.size -= parcel.entry.size
+            self.writes -= collection != ENROLMENT
             if self._tips.get(collection, {}).get(origin) == seq:
                 del self._tips[collection][origin]
         return parcel
@@ -93,6 +101,7 @@ class Outbox:
         entry = parcel.entry
         self.parcels[identify(entry)] = parcel
         self.size += entry.size
+        self.writes += entry.collection != ENROLMENT
         self._last_index = parcel.index
         if not entry.void:
             tips = self._tips.setdefault(entry.collection, {})
