@@ -17,5 +17,6 @@ The parts stand in rooms, one above another:
 
 A part is a dataclass whose fields are all that it uses, each from its own room or a lower one. It
 reaches a higher room only through a field that is a function, and `node` says who that is. Each
-room opens with what must stay true in it, which `Core.check` asserts after each step in tests.
+room opens with what must stay true in it. In tests, `Core.check` asserts after each step what can
+be read from one node's state, and `leafward verify` checks the rest from outside.
 """

@@ -18,6 +18,7 @@ from agent.core.effects import Records
 from agent.core.messages import Hello, Mark, News, Tree
 
 ROOT_BOOTS_KEPT = 8
+FORMER_KEPT = 32
 
 Standing = Literal["member", "outdated", "ahead", "foreign"]
 """Of a child. One that is `outdated` is from before a recovery. One that is `ahead` knows more of
@@ -45,6 +46,9 @@ class Lineage:
         self._steps = convert(records.get("steps", {}), dict[int, int])
         self._step = max(self._steps.values(), default=0)
         self._stepped_at = -1
+        self._former = convert(own.get("former", []), list[int])
+        """The identities of the disks that this one is known to have followed."""
+        self.is_new = self.tree is None and "application" not in own
         if self.tree is None and "application" in own:
             self._adopt_format_1()
         if self.tree is None and is_root:
@@ -75,9 +79,22 @@ class Lineage:
 
     def own(self, mark: Mark) -> None:
         """Answer for a history that is lost, so that it is not held against this disk again."""
+        if mark.identity not in self._former:
+            self._former = [*self._former, mark.identity][-FORMER_KEPT:]
+            self._disk.put("node", "former", self._former)
         if not self.owns(mark.boot, mark.step):
             self._steps[mark.boot] = mark.step
             self._disk.put("steps", mark.boot, mark.step)
+
+    def is_behind(self, mark: Mark) -> bool:
+        """By a child's mark of this node. One that has been away knows only a former disk."""
+        is_former = mark.identity != self.identity and mark.identity in self._former
+        return not (is_former or self.owns(mark.boot, mark.step))
+
+    def start_anew(self, identity: int) -> None:
+        """From the next boot. With a new identity it is sent no token that it may have used."""
+        self.own(Mark(self.identity, 0, -1))
+        self._disk.put("node", "identity", identity)
 
     def meet(self, neighbour: str, identity: int) -> None:
         """Its mark stays until it gives a new one, which it does only if it owns the old."""

@@ -373,7 +373,9 @@ class Renew(_Message):
     tenures: list[Tenure]
 
 
-Verdict = Literal["granted", "elsewhere", "behind", "unknown"]
+Verdict = Literal["agreed", "elsewhere", "behind", "unknown"]
+"""The root agrees with a `Tenure`; the lead is elsewhere; it is here, but its holder lacks writes
+that the root has; or nobody can say just now."""
 
 
 class Renewed(_Message):

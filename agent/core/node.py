@@ -25,6 +25,8 @@ from agent.core.effects import Effect, Records
 from agent.core.here import Here
 from agent.core.journal import Journal
 from agent.core.leadership.leases import Leases
+from agent.core.leadership.orphans import Orphans
+from agent.core.leadership.pointers import Pointers
 from agent.core.leadership.tenures import Tenures
 from agent.core.leadership.tokens import Leadership
 from agent.core.lineage import Lineage
@@ -124,16 +126,18 @@ class Core:
         self.leases = leases = Leases(
             clock, disk, emit, catalogue, replicas, leads, fences, records
         )
+        self.pointers = pointers = Pointers(here, disk, leads, links, outbox, leases, self._rewind)
+        orphans = Orphans(clock, disk, catalogue, leads, links, outbox, records)
         self.tenures = tenures = Tenures(
-            here, clock, disk, catalogue, lineage, troubles, replicas, leads, links, outbox, leases,
-            self._changed, self._rewind, records,
+            here, clock, disk, catalogue, lineage, troubles, replicas, leads, links, pointers,
+            orphans, self._changed, self._rewind,
         )  # fmt: skip
         self.leadership = leadership = Leadership(
             here, clock, disk, catalogue, journal, replicas, leads, links, sync, holdings, writes,
             leases, tenures, self._changed, self._is_writing,
         )  # fmt: skip
 
-        contention = Contention(meters, self._advance)
+        self.contention = contention = Contention(meters, self._advance)
         self.jobs = jobs = Jobs(
             here, clock, disk, emit, meters, lineage, troubles, tenures, contention
         )
@@ -148,7 +152,7 @@ class Core:
             writes, leadership, contention, jobs, self._changed, self._advance,
         )  # fmt: skip
         self.runs = runs = Runs(
-            here, clock, emit, catalogue, meters, troubles, replicas, leads, links, tenures,
+            here, clock, emit, catalogue, meters, replicas, leads, links, tenures,
             leadership, contention, jobs, bookmarks, fetches, commits, self._advance, self._policy,
         )  # fmt: skip
         self.routing = Routing(
@@ -179,11 +183,11 @@ class Core:
             recovery,
         )  # fmt: skip
         self.drain = drain = Drain(
-            here, clock, disk, journal, replicas, leads, links, outbox, holdings, writes,
+            here, clock, disk, journal, replicas, leads, links, outbox, holdings, writes, orphans,
             leadership, jobs,
         )  # fmt: skip
         failovers = Failovers(here, catalogue, lineage, leads, rounds, leases)
-        diagnosis = Diagnosis(here, catalogue, troubles, links, outbox, tenures)
+        diagnosis = Diagnosis(here, catalogue, troubles, links, outbox, pointers)
         self.inspection = Inspection(
             here, disk, catalogue, meters, journal, lineage, replicas, leads, links, reachability,
             rounds, outbox, holdings, jobs, seat, releases, handshake, set_aside, diagnosis,
@@ -228,6 +232,7 @@ class Core:
         self.tenures.check()
         self.leadership.check()
         self.jobs.check()
+        self.contention.check(self.jobs.open)
         self.recovery.check()
 
     # What lower rooms have to tell higher ones, and the order in which each hears of it.
@@ -368,7 +373,7 @@ class Core:
             messages.Abort: self.pulls.on_abort,
             messages.Claim: self.leadership.on_claim,
             messages.TakeLead: self.leadership.on_take_lead,
-            messages.Renew: self.tenures.on_renew,
+            messages.Renew: self.pointers.on_renew,
             messages.Renewed: self.tenures.on_renewed,
             messages.Fence: self.fences.on_fence,
             messages.Ask: self.rounds.on_ask,

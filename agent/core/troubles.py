@@ -24,7 +24,9 @@ class Troubles:
         self._emit = emit
         self._reported: str | None = None
         self.root_is_behind: str | None = None
-        """At the root: why it knows that its strong collections lack writes."""
+        """At the root: why it knows itself to lack history. It then takes no write and no child."""
+        self._witnesses: dict[str, str] = {}
+        self._set_witnesses(records.get("node", {}).get("behind", {}))
         self._refusals: dict[str, _Refusal] = {}
         self._rewound: str | None = None
         if (evidence := records.get("node", {}).get("rewound")) is not None:
@@ -49,6 +51,21 @@ class Troubles:
     def linked(self, peer: str) -> None:
         self._refusals.pop(peer, None)
 
+    def accuse(self, witness: str, reason: str) -> None:
+        """A child has shown that this root lacks history. A restart does not change that."""
+        if witness not in self._witnesses:
+            self._set_witnesses(self._witnesses | {witness: reason})
+            self._disk.put("node", "behind", self._witnesses)
+
+    def acquit(self, witness: str | None = None) -> None:
+        """Of one child's word, or of all."""
+        if witness is None or witness in self._witnesses:
+            left = {
+                name: why for name, why in self._witnesses.items() if witness not in (None, name)
+            }
+            self._set_witnesses(left)
+            self._disk.put("node", "behind", left or None)
+
     def is_contested(self) -> bool:
         """Whether another agent may be running under this node's name."""
         return any(each.contested for each in self._recent(self._clock.now))
@@ -63,6 +80,9 @@ class Troubles:
             refusals = []  # It refuses every child, for that one reason.
         found = failing, self._reported, self.root_is_behind, *refusals, self._rewound
         return list(dict.fromkeys(filter(None, found)))
+
+    def _set_witnesses(self, witnesses: dict[str, str]) -> None:
+        self._witnesses, self.root_is_behind = witnesses, next(iter(witnesses.values()), None)
 
     def _recent(self, now: float) -> list[_Refusal]:
         return [each for each in self._refusals.values() if now - each.at < REFUSAL_S]

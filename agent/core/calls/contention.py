@@ -7,14 +7,17 @@ rival. A call waits only for earlier ones, so there is no deadlock, and none sta
 """
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 
 from agent.core.calls.job import Advance, Job
+from agent.core.data.table import HIDDEN
 from agent.core.meters import Meters
 
 Keys = frozenset[str | None]
 """None stands for all of a collection."""
+_NO_KEY: Keys = frozenset({HIDDEN})
+"""For a writer that used none, such as one that stores only a receipt. It still waits for scans."""
 
 
 class _Turn:
@@ -51,7 +54,8 @@ class Contention:
         self._meters.reruns += 1
         # Keys from earlier runs are kept, so that a call whose keys vary still gets through.
         earlier = self._turns.get(job.id)
-        turn = _Turn(job, name, frozenset(used).union(earlier.keys if earlier else ()))
+        keys = frozenset(used).union(earlier.keys if earlier else ())
+        turn = _Turn(job, name, keys or _NO_KEY)
         self.release(job)
         last = self._last.setdefault(name, {})
         rivals = last if None in turn.keys else (None, *turn.keys)
@@ -68,6 +72,11 @@ class Contention:
         if (turn := self._turns.pop(job.id, None)) is not None and not turn.awaited:
             self._over.append(turn)
             self._wake()
+
+    def check(self, open_jobs: Container[int]) -> None:
+        for job_id, turn in self._turns.items():
+            assert job_id in open_jobs
+            assert turn.keys <= self._last[turn.name].keys()
 
     def _wake(self) -> None:
         """A loop, not recursion: after a hand-over a whole queue leaves at once."""

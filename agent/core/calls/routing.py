@@ -59,8 +59,8 @@ class Routing:
         if profile and key is not None and profile.strong is None:
             detail = f"function {profile.name!r} has no strong collection to keep the key in"
             refusal = problem("idempotency-refused", detail)
-        if self._troubles.root_is_behind and profile and profile.name.startswith(RESTORE):
-            self._restoring()
+        if self._troubles.root_is_behind and profile and (profile.writer or event.latest):
+            refusal = refusal or self._refusal_when_behind(profile)
         self._meters.accepted += 1
         if refusal or profile is None:
             self._meters.failed += 1
@@ -125,6 +125,12 @@ class Routing:
                 "overloaded", f"{self._here.name} is at limits.calls_in_flight ({limit})"
             )
         return None
+
+    def _refusal_when_behind(self, profile: Profile) -> Problem | None:
+        if profile.name.startswith(RESTORE):
+            self._restoring()
+        behind = self._troubles.root_is_behind
+        return None if behind is None else problem("no-leader", behind)
 
     def _admit(self, call: Call, profile: Profile) -> Job:
         job = Job(next(self._ids), call, profile, self._clock.now, self._clock.logical)

@@ -23,7 +23,6 @@ from agent.core.leadership.tenures import Tenures
 from agent.core.leadership.tokens import Leadership
 from agent.core.meters import Meters
 from agent.core.tree.links import Links
-from agent.core.troubles import Troubles
 
 
 @dataclass(eq=False)
@@ -33,7 +32,6 @@ class Runs:
     _emit: Emit
     _catalogue: Catalogue
     _meters: Meters
-    _troubles: Troubles
     _replicas: Replicas
     _leads: Leads
     _links: Links
@@ -117,8 +115,6 @@ class Runs:
         replica, need = self._replicas.held.get(name), (job.call.need or {}).get(name)
         if job.needs_leader and not self._leadership.leading(name):
             self._await_lead(job, name)
-        elif job.needs_leader and (behind := self._troubles.root_is_behind) is not None:
-            self._jobs.fail(job, "no-leader", behind)
         elif replica is None:
             self._advance(job)
         elif need and self._leads.excludes(name, need):

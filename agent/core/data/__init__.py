@@ -13,4 +13,7 @@ What must stay true:
 - An eventual replica's frontier is a part of its vector, and stands for all of it.
 - A view shows a table as it was when the view was made, whatever is written afterwards.
 - A collection is held or incoming, never both.
+
+A new verb needs a rule in `cells`, and a description in `aside`. No node's clock can say how old a
+write is: whatever expires goes by the collection's own time, which `receipts` keeps.
 """

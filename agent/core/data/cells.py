@@ -1,7 +1,8 @@
 """How the changes to one key of an eventual collection merge.
 
-A cell is the key's last assignment, and what has been done on top of it. A deletion assigns
-nothing, and leaves a tombstone. The result does not depend on the order of arrival, by these rules:
+A cell is the key's last assignment, and what has been done on top of it. A deletion is an
+assignment with no value, and its cell is a tombstone. These rules make the result the same in every
+order of arrival:
 
 1. Every assignment has a stamp, which is later than that of any that its call could see. Of two
    assignments, the later stamp wins, and takes away all that was done on top of the other.
@@ -9,7 +10,8 @@ nothing, and leaves a tombstone. The result does not depend on the order of arri
    if that is the cell's stamp, and is dropped if the cell's is later. If the cell's is earlier, the
    assignment is still on its way or has been lost, and the change brings it along as its `base`.
 3. Stamps from before the horizon count as equal, since a replica may have dropped a tombstone that
-   old, and then cannot tell it from a key that never was.
+   old, and then cannot tell it from a key that never was. For the stamp that a change names, the
+   horizon is the one that its writer knew. For the cell's, it is this replica's.
 4. Increments are added up exactly, so that a sum of floats is the same everywhere.
 5. A set's member has a dot for each origin that added it: the number of that write. A discard takes
    away only the dots that its call saw, so a concurrent add wins. If a discard comes before an add

@@ -29,7 +29,10 @@ class Lead(Struct, frozen=True, array_like=True):
     seq: int = 0
     """The last write before the token last moved."""
     heir: int = 0
-    """The identity that the token was sent to. The same name on a new disk must not get it."""
+    """The identity that the token was sent to. The same name on a new disk must not get it.
+
+    0 if this disk did not send it: `toward` is then only a default, or what a child has said.
+    """
     route: Route = ()
     reason: str = ""
     author: int = 0

@@ -1,13 +1,15 @@
 """Moving the lead of a strong collection, and keeping it single.
 
-The lead is a token. `tokens` moves it, `tenures` has a holder ask the root whether it is still the
-true one, and `leases` is the root's side of that. Where it went is stored in `data.leads`.
+The lead is a token. `tokens` moves it, and where it went is stored in `data.leads`. In `tenures` a
+holder asks whether its token is still the true one: `pointers` is the answer of each node on the
+way, and `leases` the root's. `orphans` finds the tokens that went with a disk.
 
 What must stay true:
 
 - In each era there is one token. It starts at the root, and crosses one link at a time.
 - A node stores that the token has gone, and to which neighbour, before it sends it. So following
-  those pointers from anywhere leads to the token, and a restart never brings one back.
+  those pointers from anywhere leads to the token, and a restart never brings one back. Only an
+  old disk can, and such a copy is given up as soon as a neighbour knows better.
 - The token's term rises at each hop, and a node takes it only with a higher term than it has seen.
   A token can therefore be sent again after a reconnection, and is still taken once.
 - It is sent again only to the same disk. Another disk cannot know what was done with it.

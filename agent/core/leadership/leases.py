@@ -74,16 +74,16 @@ class Leases:
         if tenure.lost:
             if lease is None:  # Otherwise a copy of that disk may still have a lease.
                 self._take(name, f"the lead went with the disk of {renew.path[0]}")
-            return "granted"
+            return "agreed"
         if (history := tenure.history) is not None:
             ours = replica.have()
             if position_of(history) < position_of(ours) or diverge(history, ours):
                 return "behind"
         if not tenure.held:
-            return "granted"
+            return "agreed"
         self.last_seen[name] = renew.path
         if not tenure.lease_s:
-            return "granted"
+            return "agreed"
         if lease is not None:
             # A restarted leader cannot be told from a copy of one that is still running.
             is_another = lease.boot not in (0, renew.boot) and tenure.term <= lease.term
@@ -91,7 +91,7 @@ class Leases:
                 return "unknown"
         lease = self._extend(name, tenure.lease_s)
         lease.boot, lease.term = renew.boot, tenure.term
-        return "granted"
+        return "agreed"
 
     def fail_over(self, name: str, then: Callable[[Taken], None]) -> None:
         """Take a lead as soon as no lease on it is running."""

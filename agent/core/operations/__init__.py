@@ -7,9 +7,10 @@ What must stay true:
 
 - Every command gets exactly one answer, and a success is reported only once it is on the disk.
 - Inspection changes nothing.
-- A child is welcomed only if it belongs to this tree and generation, and neither disk is behind
-  what the other has had from it. It is told nothing that a crash here could take back.
-- Only an operator makes the root the truth. Until then a child that knows more keeps its data.
+- A link comes up only within one tree and generation. An end that finds its disk behind what the
+  other has had from it starts anew first. A child is told nothing that a crash could take back.
+- Only an operator makes the root the truth. Until then a child that knows more keeps its data, and
+  a root that has heard of one takes no write and no child.
 - A node that is about to reboot has no link and no call, and stores nothing but that one change.
 - A drained node leaves with no lead, replica or unsent write.
 """

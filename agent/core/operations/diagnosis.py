@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from agent.core.catalogue import Catalogue
 from agent.core.here import Here
-from agent.core.leadership.tenures import Tenures
+from agent.core.leadership.pointers import Pointers
 from agent.core.replication.outbox import Outbox
 from agent.core.tree.links import Links
 from agent.core.troubles import Troubles
@@ -20,7 +20,7 @@ class Diagnosis:
     _troubles: Troubles
     _links: Links
     _outbox: Outbox
-    _tenures: Tenures
+    _pointers: Pointers
 
     def problem(self, now: float) -> str | None:
         problems = *self._troubles.problems(now), self._stuck_writes(now), self._lost_leads()
@@ -44,17 +44,10 @@ class Diagnosis:
         return f"writes have waited {waited_s:.0f} s for the root: {cause}"
 
     def _lost_leads(self) -> str | None:
-        if stranded := self._tenures.stranded():
+        if stranded := self._pointers.stranded():
             name, child = min(stranded.items())
             return (
                 f"the lead of {name!r} went to a disk that {child} no longer has: unless a node "
                 f"below it returns with that lead, run `leafward failover --node {child}`"
-            )
-        if self._tenures.is_searching and (
-            away := self._links.members.keys() - self._links.up.keys()
-        ):
-            return (
-                f"leads may have gone with its disk, or be below {min(away)}, which is away: wait "
-                f"for that, or run `leafward failover --node {self._here.name}`"
             )
         return None

@@ -11,6 +11,7 @@ from agent.core.data.replicas import Replicas
 from agent.core.disk import Disk
 from agent.core.here import Here
 from agent.core.journal import Journal
+from agent.core.leadership.orphans import Orphans
 from agent.core.leadership.tokens import Leadership
 from agent.core.messages import Goodbye
 from agent.core.replication.holdings import Holdings
@@ -36,6 +37,7 @@ class Drain:
     _outbox: Outbox
     _holdings: Holdings
     _writes: Writes
+    _orphans: Orphans
     _leadership: Leadership
     _jobs: Jobs
 
@@ -68,6 +70,7 @@ class Drain:
         """Stop waiting for a child that has left."""
         self._links.forget(child)
         self._writes.strike_off(child)
+        self._orphans.child_left()
 
     def joined(self, peer: Peer) -> None:
         """A new link enrols a node again, and its parent would then wait for it for ever."""

@@ -9,7 +9,7 @@ from agent.core.disk import Disk
 from agent.core.effects import Emit, Log
 from agent.core.here import Here
 from agent.core.lineage import Lineage, Standing
-from agent.core.messages import Beat, Hello, Message, Rebuild, Refusal, Welcome, Witness
+from agent.core.messages import Beat, Hello, Mark, Message, Rebuild, Refusal, Welcome, Witness
 from agent.core.operations.recovery import Recovery
 from agent.core.operations.releases import Releases
 from agent.core.replication.fences import Fences
@@ -17,6 +17,9 @@ from agent.core.tree.links import Links
 from agent.core.tree.peer import Peer
 from agent.core.troubles import Troubles
 from leafward.model import Application
+
+YOUNG_S = 60.0
+"""Within this of a tree's founding, a child of another tree has lost its root, not its way."""
 
 
 @dataclass(eq=False)
@@ -68,6 +71,10 @@ class Handshake:
 
     def welcome_children(self) -> None:
         if (deployed := self._catalogue.deployed) is None:
+            # A root on an empty disk must say so, though it has nothing to welcome them with.
+            for child, hello in list(self._hellos.items()) if self._here.is_root else ():
+                if child.is_open:
+                    self._admits(child, hello)
             return
         # A child must not learn of an application or an era that a crash here could take back.
         ticket = max(self._releases.ticket, self._fences.ticket, self._lineage.ticket)
@@ -113,13 +120,16 @@ class Handshake:
     def _admits(self, child: Peer, hello: Hello) -> bool:
         own = self._lineage
         standing, mark = own.standing(child.name, hello), hello.yours
-        is_ours = mark and mark.identity == own.identity and not self._here.is_root
+        if standing == "member" and hello.tree is None:
+            self._troubles.acquit(child.name)  # Its disk has been emptied, to start afresh.
         if standing == "outdated" and own.tree is not None:
             child.send(Rebuild(own.tree))
             self._links.disconnect(child, "it must rebuild first")
         elif standing != "member":
             self._refuse(child, standing)
-        elif mark and is_ours and not own.owns(mark.boot, mark.step):
+        elif (behind := self._troubles.root_is_behind) is not None:
+            self._turn_away(child, behind)
+        elif mark is not None and self._is_outrun(mark):
             self._recovery.rewind(f"{child.name} has had more from it than it remembers", mark)
         else:
             self._pass_up(hello.roots)
@@ -127,8 +137,9 @@ class Handshake:
         return False
 
     def _refuse(self, child: Peer, standing: Standing) -> None:
-        name, here = child.name, self._here.name
-        is_new_root = self._here.is_root and not self._lineage.marks
+        name, here, own = child.name, self._here.name, self._lineage
+        is_young = own.is_new and self._clock.now - self._here.booted < YOUNG_S
+        is_new_root = self._here.is_root and name not in own.marks and (is_young or not own.marks)
         recover = (
             "Put the root's latest disk back, or run `leafward recover`, with a backup if there "
             "is one, to make the root the truth"
@@ -147,8 +158,22 @@ class Handshake:
                 "own disk or an empty one, or run `leafward recover` to rebuild every node"
             )
         if self._here.is_root and (standing == "ahead" or is_new_root):
-            self._troubles.root_is_behind = self._troubles.root_is_behind or reason
-        self._troubles.refused(name, reason)
+            # Whatever it took from now on would be lost if its latest disk were put back.
+            self._troubles.accuse(name if standing == "foreign" else here, reason)
+            for other in [each for each in self._links.children() if each is not child]:
+                self._turn_away(other, reason)
+        self._turn_away(child, reason)
+
+    def _is_outrun(self, mark: Mark) -> bool:
+        """A mark of an unknown disk may be of an earlier one. It counts if a lead is at stake."""
+        own = self._lineage
+        is_at_stake = mark.identity == own.identity or any(
+            e.term for e in self._leads.known.values()
+        )
+        return not self._here.is_root and is_at_stake and own.is_behind(mark)
+
+    def _turn_away(self, child: Peer, reason: str) -> None:
+        self._troubles.refused(child.name, reason)
         child.send(Refusal(reason))
         self._links.disconnect(child, "it is refused")
 

@@ -67,7 +67,7 @@ class Recovery:
         if self._lineage.tree is None or self._lineage.marks:
             return
         self._lineage.belong(self._next(self._lineage.tree))
-        self._troubles.root_is_behind = None
+        self._troubles.acquit()
         self._emit(
             Log("a restore has made this root the truth: its children rebuild", warning=True)
         )
@@ -111,8 +111,7 @@ class Recovery:
             disk.put("leads", name, Lead(self._here.parent, cuts=lead.cuts, forks=lead.forks))
         if lost is not None:
             self._lineage.own(lost)
-        # With a new identity it is sent no token again that it may once have used.
-        disk.put("node", "identity", 1 + self._new_id() % (2**48 - 1))
+        self._lineage.start_anew(1 + self._new_id() % (2**48 - 1))
         disk.put("node", "orphaned", lost.children if lost else 0)
         disk.put("node", "rewound", evidence)
 
@@ -154,6 +153,7 @@ class Recovery:
         for space in "marks", "leases":
             disk.drop(space)
         self._lineage.belong(tree := self._next(tree))
+        self._troubles.acquit()
         disk.put("node", "clock", self._clock.tick())
         disk.after(disk.ticket, partial(then, {"generation": len(tree.generations)}))
 

@@ -5,10 +5,10 @@ The horizon is a logical time such that no older write can turn up. It takes thr
 
 1. Each node reports the time of the oldest write in its outbox, or else the present, and promises
    to make no older one. The least of these is `settled`: the root has every write from before it.
-   The root sends that down as news, behind those very writes.
-2. A node that has had the news has therefore been sent them all. It reports the time as `seen` once
-   nothing is left that began without them: no replica that is catching up, no call, and no write
-   of such a call that the root lacks. That last kind is a straggler.
+   The root announces that time to all, behind those very writes.
+2. A node that has heard it has therefore been sent them all. But it may have begun things without
+   them: a copy, or a call. It waits until those are done, and until the root has whatever such a
+   late call, a straggler, went on to write. Then it reports the time as `seen`.
 3. The least `seen` of all nodes is the horizon. Every replica then has every write from before it,
    and every write still to come was made in knowledge of those.
 
@@ -40,13 +40,13 @@ class Horizon:
         self.time: int = records.get("node", {}).get("horizon", 0)
         self._children: dict[str, tuple[int, int]] = {}
         self._seen = 0
-        self._news: tuple[int, int] | None = None
+        self._announced: tuple[int, int] | None = None
         """A settled time that the root has announced, and when it got here."""
         self._straggler = 0
-        """The time of the last write by a call that had begun before the news."""
+        """The time of the last write by a call that had begun before that."""
 
     def wrote(self, began: int, time: int) -> None:
-        if self._news is not None and began < self._news[1]:
+        if self._announced is not None and began < self._announced[1]:
             self._straggler = time
 
     def raise_to(self, time: int) -> None:
@@ -62,8 +62,12 @@ class Horizon:
         parcels = self._outbox.parcels.values()
         settled = min((now, *(parcel.entry.time for parcel in parcels)))
         oldest = min((settled, *began))
-        if self._news is not None and oldest >= self._news[1] and settled > self._straggler:
-            self._seen, self._news = self._news[0], None
+        if (
+            self._announced is not None
+            and oldest >= self._announced[1]
+            and settled > self._straggler
+        ):
+            self._seen, self._announced = self._announced[0], None
         below = [self._children.get(child, (0, 0)) for child in self._links.members]
         return (
             min((settled, *(each[0] for each in below))),
@@ -71,8 +75,8 @@ class Horizon:
         )
 
     def hear(self, settled: int, horizon: int) -> None:
-        if self._news is None:
-            self._news = settled, self._clock.tick()
+        if self._announced is None:
+            self._announced = settled, self._clock.tick()
         self.raise_to(horizon)
         for replica in self._replicas.held.values():
             if isinstance(replica, EventualReplica):

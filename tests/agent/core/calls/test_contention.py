@@ -37,3 +37,13 @@ def test_a_writer_gets_its_turn_among_rivals_that_never_pause(make_tree, clients
     tree.call("edit", *steps, at="cloud")
     assert tree.cluster.now - began < 0.1
     assert not any(reply and reply.problem for reply in replies)
+
+
+@pytest.mark.parametrize("key", [None, "k"])
+def test_a_writer_that_uses_no_strong_key_waits_for_a_scan(tree, key):
+    scan = tree.start("slow-book", *SCAN, at="cloud")
+    tree.wait(0.1)
+    tree.call("edit-seats", ("seats", "take"), at="cloud")
+    tree.wait(0.6)
+    tree.call("book", ("searches", "increment", "n"), at="cloud", idempotency_key=key)
+    assert tree.finish(scan).problem is None

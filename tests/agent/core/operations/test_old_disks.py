@@ -146,11 +146,47 @@ def test_a_restored_fog_leaves_the_lead_with_a_child_that_is_away(tree):
     tree.boot_from("fog", old)
     assert sell(tree, "edge") == 99
     tree.wait(20)
-    assert "leafward failover --node fog" in tree.problem("fog")
+    assert "leafward failover --node fog" in tree.problem("cloud")
     tree.fault("heal", "edge")
     tree.wait(6)
     assert (sell(tree, "far-edge"), tree.leaders("seats")) == (98, ["edge"])
     assert tree.problem("cloud") is None
+
+
+@pytest.mark.parametrize("cut_off", [False, True])
+@pytest.mark.parametrize("before", ["restored", "wiped"])
+def test_a_fog_that_goes_back_past_another_disk_does_not_depose_its_child(tree, before, cut_off):
+    tree.lead("seats", "fog", wait=3)
+    old = tree.snapshot("fog")
+    tree.lead("seats", "edge", wait=3)
+    if before == "wiped":
+        tree.fault("wipe", "fog")
+    tree.boot_from("fog", old if before == "restored" else tree.snapshot("fog"))
+    tree.wait(10)
+    tree.fault("kill", "fog")
+    assert sell(tree, "edge") == 99
+    tree.fault("cut" if cut_off else "heal", "fog")
+    tree.boot_from("fog", old)
+    tree.wait(5)
+    assert (sell(tree, "fog"), tree.leaders("seats")) == (98, ["edge"])
+    tree.fault("heal", "fog")
+    tree.wait(10)
+    assert (tree.read("seats", "cloud"), tree.problem("edge")) == ({"left": 98}, None)
+
+
+def test_a_takeover_waits_for_the_writes_that_a_fog_has_of_the_lost_disk(tree):
+    tree.lead("seats", "edge")
+    old = tree.snapshot("edge")
+    tree.fault("cut", "fog")
+    for _ in range(60):
+        tree.call("edit-seats", TAKE, ("seats", "__setitem__", "k", bytes(100_000)), at="edge")
+    tree.wait()
+    tree.boot_from("edge", old)
+    tree.wait(3)
+    tree.cluster.hosts["cloud"].disk_s = 0.3
+    tree.fault("heal", "fog")
+    tree.wait(15)
+    assert (sell(tree, "edge"), tree.set_aside("seats")) == (39, [])
 
 
 def test_a_child_tells_a_cut_off_fog_that_its_disk_went_back(tree):

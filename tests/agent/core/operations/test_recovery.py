@@ -60,10 +60,36 @@ def test_children_do_not_join_a_root_that_has_lost_history(busy, disk):
     assert busy.refusal("edit-vault", at="cloud") == (503, "no-leader", "not-applied")
     book(busy, 1)
     assert busy.read("seats", "edge") == {"left": 94}
-    if disk == "empty":
-        busy.boot_from("cloud", latest)
-        busy.wait(2)
-        assert (busy.agreed("seats"), is_whole(busy)) == ({"left": 94}, True)
+    busy.fault("cut", "fog", "far-fog")
+    busy.fault("restart", "cloud")
+    assert busy.refusal("edit-searches", at="cloud") == (503, "no-leader", "not-applied")
+    busy.fault("heal", "far-fog")
+    assert busy.refusal("edit-searches", at="far-edge")[0] == 503
+    busy.boot_from("cloud", latest)
+    busy.fault("heal", "fog")
+    busy.wait(2)
+    assert (busy.agreed("seats"), is_whole(busy)) == ({"left": 94}, True)
+
+
+def test_a_root_on_an_empty_disk_says_so_before_it_has_an_application(busy):
+    busy.fault("wipe", "cloud")
+    busy.fault("restart", "cloud")
+    busy.wait()
+    assert all("has a new disk" in busy.problem(node) for node in ("cloud", "fog"))
+
+
+def test_a_new_root_knows_itself_though_an_empty_child_joins_first(busy):
+    busy.fault("cut", "fog")
+    busy.fault("wipe", "far-fog", "far-edge")
+    busy.fault("restart", "far-fog", "far-edge")
+    replace_root(busy)
+    busy.fault("heal", "fog")
+    busy.wait()
+    assert busy.refusal("edit-seats", TAKE, at="cloud")[0] == 503
+    busy.fault("wipe", "fog", "edge", "sibling")
+    busy.fault("restart", "fog", "edge", "sibling")
+    busy.wait(10)
+    assert is_whole(busy)
 
 
 def test_an_edge_tells_of_an_old_root_though_the_fog_went_back_with_it(busy):

@@ -2,6 +2,8 @@ import pytest
 
 from agent.core.data.leads import Lead
 from agent.core.leadership.leases import Leases
+from agent.core.leadership.orphans import Orphans
+from agent.core.leadership.pointers import Pointers
 from agent.core.leadership.tenures import Tenures
 from agent.core.leadership.tokens import Leadership
 from agent.core.messages import Claim, Renew, Renewed, TakeLead, Tenure
@@ -15,8 +17,10 @@ def fog(replicating):
     fog = replicating
     fog.troubles = Troubles("fog", *fog.get("clock disk emit records"))
     fog.leases = Leases(*fog.get("clock disk emit catalogue replicas leads fences records"))
-    uses = "here clock disk catalogue lineage troubles replicas leads links outbox leases"
-    fog.tenures = Tenures(*fog.get(f"{uses} changed rewind records"))
+    fog.pointers = Pointers(*fog.get("here disk leads links outbox leases rewind"))
+    fog.orphans = Orphans(*fog.get("clock disk catalogue leads links outbox records"))
+    uses = "here clock disk catalogue lineage troubles replicas leads links pointers orphans"
+    fog.tenures = Tenures(*fog.get(f"{uses} changed rewind"))
     uses = "here clock disk catalogue journal replicas leads links sync holdings writes leases"
     fog.leadership = Leadership(*fog.get(f"{uses} tenures changed"), lambda name: False)
     fog.hold("seats")
@@ -34,7 +38,7 @@ def test_a_token_leaves_only_once_that_is_stored_and_is_not_taken_twice(fog):
     assert fog.leads.toward("seats") == "edge"
 
 
-@pytest.mark.parametrize("verdict", ["granted", "elsewhere"])
+@pytest.mark.parametrize("verdict", ["agreed", "elsewhere"])
 def test_a_token_from_the_disk_waits_for_the_roots_word(fog, verdict):
     fog.leads.store("seats", Lead(None, term=1))
     fog.tenures.boot()
@@ -44,14 +48,14 @@ def test_a_token_from_the_disk_waits_for_the_roots_word(fog, verdict):
     assert not fog.leadership.leading("seats")
     answer = Renewed(renew.boot, renew.sent, (), [(renew.tenures[0], verdict)])
     fog.tenures.on_renewed(fog.cloud, answer)
-    assert fog.leadership.leading("seats") == (verdict == "granted")
+    assert fog.leadership.leading("seats") == (verdict == "agreed")
     assert ("had moved on" in fog.news[-1]) == (verdict == "elsewhere")
 
 
 def test_a_node_contradicts_a_child_that_it_did_not_send_the_token_to(fog):
     fog.leads.store("seats", Lead("sibling", term=2, heir=fog.sibling.identity))
     tenure = Tenure("seats", era=0, term=9, held=True)
-    fog.tenures.on_renew(fog.edge, Renew(1, 0.0, ("edge",), [tenure]))
+    fog.pointers.on_renew(fog.edge, Renew(1, 0.0, ("edge",), [tenure]))
     assert [(peer, m.verdicts) for peer, m in fog.sent(Renewed)] == [
         ("edge", [(tenure, "elsewhere")])
     ]
