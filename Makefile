@@ -35,3 +35,7 @@ docker-compose.yml: $(INSTALLED)
 # For `LEAFWARD_WHEELS=wheels docker compose up`, where a build reaches no package index.
 wheels: $(INSTALLED)
 	$(BIN)/python -m deploy.container.image $@
+
+.PHONY: figures
+figures: $(INSTALLED)
+	$(BIN)/python benchmarks/figures.py

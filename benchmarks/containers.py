@@ -1,24 +1,30 @@
-"""How long the built-in 111-node tree takes to come up and go down under Compose.
-
-python benchmarks/containers.py
-"""
+"""How long a tree takes to come up and go down under Compose."""
 
 import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from page import Absent, Figures
+from table import table
+
 from deploy.backends.base import Options
 from deploy.backends.compose.backend import ComposeBackend
-from deploy.backends.interrupts import interruptible
-from deploy.container import image
+from deploy.container import engine, image
 from deploy.container.context import Context
-from deploy.inputs.generate import built_in
+from deploy.inputs.generate import generate
+from leafward.errors import LeafwardError
 
 
-def main() -> None:
-    scenario, options = built_in(), Options()
+def containers(tiny: bool) -> Figures:
+    try:
+        with engine.connect() as client:
+            host = client.info()
+        engine.compose_command()
+    except LeafwardError as error:
+        raise Absent("Docker with Compose") from error
+    scenario, options = generate(branching=1 if tiny else 5), Options()
     image.ensure(Context(scenario, options.policy))
-    with TemporaryDirectory() as folder, interruptible():
+    with TemporaryDirectory() as folder:
         backend = ComposeBackend(Path(folder))
         began = time.perf_counter()
         try:
@@ -27,12 +33,9 @@ def main() -> None:
         finally:
             backend.down(wipe=True)
         gone = time.perf_counter()
-    print("| containers | shaping | `up`, from a built image | `down --wipe` |\n|---|---|---|---|")
-    print(
-        f"| {len(deployment.nodes)} | {deployment.shaping} "
-        f"| {ready - began:.0f} s | {gone - ready:.0f} s |"
+    row = len(deployment.nodes), deployment.shaping, f"{ready - began:.0f}", f"{gone - ready:.0f}"
+    return Figures(
+        "One run under Compose from a built image, with the check of every link, on Docker "
+        f"{host['ServerVersion']} and `{host['Driver']}`.",
+        table(["containers", "shaping", "`up`, s", "`down --wipe`, s"], [row]),
     )
-
-
-if __name__ == "__main__":
-    main()

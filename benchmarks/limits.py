@@ -1,30 +1,25 @@
-"""How real agents bear overload, many connections, many writes, a large move and many keys.
+"""How real agents bear overload, many connections, many writes, a large move and many keys."""
 
-python benchmarks/limits.py [overload] [connections] [writes] [move] [keys]
-"""
-
-import argparse
 import socket
 import sys
 import time
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from statistics import median, quantiles
 from urllib.parse import urlsplit
 
 import psutil
 import uvloop
-from rig import Running, tree, wait_for, wrk
-from table import print_table
+from page import Figures
+from rig import Running, need_wrk, tree, wait_for, wrk
+from table import table
 
-from deploy.backends.interrupts import interruptible
 from deploy.load.sender import Sender
 from deploy.load.target import Target
 from deploy.results import CallResult, PlannedCall
 from leafward.model import MB
 from leafward.tree import transfer_ms
 
-Row = tuple[str, str, str]
+Row = tuple[str, str]
 
 CODE = """
 import time
@@ -70,9 +65,9 @@ def memory_mb(process: psutil.Process) -> float:
     return process.memory_info().rss / MB
 
 
-def overload(seconds: int = 24) -> list[Row]:
+def overload(seconds: int) -> list[Row]:
     with tree(one_node(), CODE) as running, ThreadPoolExecutor(1) as aside:
-        peak = wrk(running.url("cloud", "work"), 5).rate
+        peak = wrk(running.url("cloud", "work"), max(1, seconds // 4)).rate
         sending = aside.submit(send, running, "cloud", "work", 3 * peak, seconds)
         samples = []
         while not sending.done():
@@ -84,15 +79,15 @@ def overload(seconds: int = 24) -> list[Row]:
     other = sum(r.status not in (200, 429) for r in results)
     halves = max(samples[: len(samples) // 2]), max(samples[len(samples) // 2 :])
     kept = f"{served / seconds / peak:.0%} of {peak:,.0f} calls/s"
-    shed = f"{len(shed_ms):,} in {median(shed_ms or [0]):.0f} ms; {other} other failures"
+    shed = f"{len(shed_ms):,}" + (f", in a median {median(shed_ms):.0f} ms" if shed_ms else "")
     return [
-        ("Rate kept at three times the peak, with 2 ms of CPU a call", kept, "70%"),
-        ("Calls shed with 429, and their median time", shed, ""),
-        ("Most memory in each half of that run", "{:.0f} MB, {:.0f} MB".format(*halves), "level"),
+        ("Rate kept under overload", kept),
+        ("Calls shed with 429", f"{shed}; {other} other failures"),
+        ("Most memory in each half of that run", "{:.0f} MB, {:.0f} MB".format(*halves)),
     ]
 
 
-def connections(count: int = 2000) -> list[Row]:
+def connections(count: int) -> list[Row]:
     call = b"POST /invoke/work HTTP/1.1\r\nHost: a\r\nContent-Length: 4\r\n\r\nnull"
     with tree(one_node(), CODE) as running:
         process, port = running.processes["cloud"], urlsplit(running.url("cloud", "")).port
@@ -107,25 +102,25 @@ def connections(count: int = 2000) -> list[Row]:
         running.admin.invoke("cloud", "work")
         time.sleep(2)
         after = process.num_fds()
-    return [(f"Descriptors around {count:,} short connections", f"{before}, {after}", "equal")]
+    return [(f"Descriptors before and after {count:,} connections", f"{before}, {after}")]
 
 
-def writes(count: int = 1_000_000) -> list[Row]:
+def writes(count: int) -> list[Row]:
     with tree(one_node(small=1), CODE) as running:
         done, samples = 0, []
         while done < count:
-            done += wrk(running.url("cloud", "small"), 3, keys=1).calls
+            done += wrk(running.url("cloud", "small"), 1, keys=1).calls
             disk_mb = sum(f.stat().st_size for f in running.state_dir.rglob("store.sqlite*")) / MB
             samples.append((done, disk_mb, memory_mb(running.processes["cloud"])))
     early = next(sample for sample in samples if sample[0] >= count / 4)
     span = f"after {early[0]:,} and {done:,} writes to one key"
     return [
-        (f"Disk {span}", f"{early[1]:.1f} MB, {samples[-1][1]:.1f} MB", "flat"),
-        (f"Memory {span}", f"{early[2]:.0f} MB, {samples[-1][2]:.0f} MB", "flat"),
+        (f"Disk {span}", f"{early[1]:.1f} MB, {samples[-1][1]:.1f} MB"),
+        (f"Memory {span}", f"{early[2]:.0f} MB, {samples[-1][2]:.0f} MB"),
     ]
 
 
-def move(size_mb: int = 100) -> list[Row]:
+def move(size_mb: int) -> list[Row]:
     document = {
         "nodes": [{"name": "cloud"}, EDGE],
         "collections": [
@@ -141,7 +136,7 @@ def move(size_mb: int = 100) -> list[Row]:
     link_s = transfer_ms(size_mb, 88) / 1000
     code = "async def cross(ctx, request):\n    pass"
     with tree(document, code, shaped=True) as running, ThreadPoolExecutor(1) as aside:
-        idle = send(running, "edge", "cross", 100, 5)
+        idle = send(running, "edge", "cross", 100, link_s / 3)
         start = time.perf_counter()
         running.admin.invoke("edge", "want")
         sending = aside.submit(send, running, "edge", "cross", 100, link_s)
@@ -150,45 +145,40 @@ def move(size_mb: int = 100) -> list[Row]:
     if not all(result.ok and result.hops == 1 for result in idle + busy):
         sys.exit("a call failed, or did not cross the link")
     calm, loaded = (quantiles((r.latency_ms for r in run), n=100)[-1] for run in (idle, busy))
-    took = f"{took_s:.1f} s: {took_s / link_s:.2f} of the link's time"
     return [
-        (f"{size_mb} MB to an edge", took, "1.5"),
-        (
-            "p99 of calls on that link, idle and meanwhile",
-            f"{calm:.0f} ms, {loaded:.0f} ms",
-            "+50 ms",
-        ),
+        (f"Copying {size_mb} MB", f"{took_s:.1f} s, {took_s / link_s:.2f} of the link's time"),
+        ("p99 of calls on that link, idle and meanwhile", f"{calm:.0f} ms, {loaded:.0f} ms"),
     ]
 
 
-def keys() -> list[Row]:
-    with tree(one_node(small=100, large=100_000), CODE) as running:
-
-        def cost_ms(function: str) -> float:
-            return wrk(running.url("cloud", function), 2, connections=1).median_ms
-
-        pairs = [(cost_ms("small"), cost_ms("large")) for _ in range(3)]
-    ratio = median(large / small for small, large in pairs)
-    return [("A one-key write among 100,000 keys, against 100", f"{ratio:.2f} times", "2")]
-
-
-CHECKS: list[Callable[[], list[Row]]] = [overload, connections, writes, move, keys]
+def keys(count: int, seconds: int) -> list[Row]:
+    with tree(one_node(small=100), CODE) as small, tree(one_node(large=count), CODE) as large:
+        urls = small.url("cloud", "small"), large.url("cloud", "large")
+        rounds = [[wrk(url, seconds, connections=1).median_ms for url in urls] for _ in range(3)]
+        small_mb, large_mb = (memory_mb(each.processes["cloud"]) for each in (small, large))
+    small_ms, large_ms = map(median, zip(*rounds, strict=True))
+    return [
+        (f"A write among 100 keys, and {count:,}", f"{small_ms:.2f} ms, {large_ms:.2f} ms"),
+        ("The agent's resident memory with each", f"{small_mb:.0f} MB, {large_mb:.0f} MB"),
+    ]
 
 
-def main() -> None:
-    checks = {check.__name__: check for check in CHECKS}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help="left out, all of them")
-    names = parser.parse_args().names or list(checks)
-    if unknown := set(names) - checks.keys():
-        parser.error(f"there is no check {unknown.pop()!r}: use {', '.join(checks)}")
-    rows = []
-    with interruptible():
-        for name in names:
-            print(name, file=sys.stderr)
-            rows += checks[name]()
-    print_table(["measure", "result", "target"], rows)
+def strain(tiny: bool) -> Figures:
+    need_wrk()
+    seconds, opened, written = (2, 30, 1_000) if tiny else (12, 2_000, 60_000)
+    return Figures(
+        "One agent is offered three times the peak rate of a handler that burns 2 ms of CPU, for "
+        f"{seconds} s in an open loop. Of the short connections, two in three break off. Disk is "
+        "the store with its write-ahead log.",
+        table(["measure", "result"], [*overload(seconds), *connections(opened), *writes(written)]),
+    )
 
 
-if __name__ == "__main__":
-    main()
+def collections(tiny: bool) -> Figures:
+    need_wrk()
+    count, seconds, size_mb = (1_000, 1, 5) if tiny else (100_000, 2, 100)
+    return Figures(
+        "A write is a strong write of one integer on one connection: the median of three rounds of "
+        f"{seconds} s. The copy crosses a link of 17.3 ms and 88 Mbit/s, beside 100 calls/s.",
+        table(["measure", "result"], [*keys(count, seconds), *move(size_mb)]),
+    )

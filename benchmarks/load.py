@@ -1,9 +1,5 @@
-"""How fast the load generator can send: against a trivial server in another process.
+"""How fast the load generator can send: against a trivial server in another process."""
 
-python benchmarks/load.py [--rates 1000,5000,10000] [--duration 10]
-"""
-
-import argparse
 import asyncio
 import multiprocessing
 import socket
@@ -11,13 +7,13 @@ from time import perf_counter, process_time
 from typing import cast
 
 import numpy as np
-import psutil
 import uvloop
+from page import Figures
+from table import table
 
 from deploy.inputs.generate import built_in
 from deploy.load.schedule import at_rate, plan_calls
 from deploy.load.sender import Sender
-from deploy.load.strain import lateness
 from deploy.load.target import Target
 
 REPLY = (
@@ -41,7 +37,7 @@ def serve(listener: socket.socket) -> None:
     loop.run_forever()
 
 
-async def measure(url: str, server: psutil.Process, rate: float, duration_s: float) -> str:
+async def measure(url: str, rate: float, duration_s: float) -> tuple[str, ...]:
     scenario = at_rate(built_in(), rate)
     target = Target(
         scenario=scenario,
@@ -54,43 +50,31 @@ async def measure(url: str, server: psutil.Process, rate: float, duration_s: flo
     )
     calls = plan_calls(scenario, duration_s, seed=0)
     sender = Sender(target, calls)
-    began, cpu_s, server_s = perf_counter(), process_time(), sum(server.cpu_times()[:2])
+    began, cpu_s = perf_counter(), process_time()
     results = await sender.run(began)
     took_s, cpu_s = perf_counter() - began, process_time() - cpu_s
-    server_s = max(sum(server.cpu_times()[:2]) - server_s, 0.01)
     return (
-        f"| {rate:,.0f} | {sum(r.ok for r in results) / took_s:,.0f} | {sender.failed} "
-        f"| {np.percentile(sender.lags_ms, 99):.1f} "
-        f"| {np.percentile([r.latency_ms for r in results], 99):.1f} "
-        f"| {cpu_s / len(calls) * 1e6:.0f} | {cpu_s / server_s:.2f} "
-        f"| {'no' if lateness(sender.lags_ms) else 'yes'} |"
+        f"{rate:,.0f}",
+        f"{sum(r.ok for r in results) / took_s:,.0f}",
+        f"{np.percentile(sender.lags_ms, 99):.1f}",
+        f"{cpu_s / len(calls) * 1e6:.0f}",
     )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rates", default="1000,5000,10000")
-    parser.add_argument("--duration", type=float, default=10.0)
-    arguments = parser.parse_args()
+def generator(tiny: bool) -> Figures:
+    rates, duration_s = ([200], 1) if tiny else ([1_000, 5_000, 10_000], 4)
     with socket.create_server(("127.0.0.1", 0), backlog=4096) as listener:
         server = multiprocessing.get_context("fork").Process(target=serve, args=(listener,))
         server.start()
         url = f"http://127.0.0.1:{listener.getsockname()[1]}"
     try:
-        uvloop.run(measure(url, psutil.Process(server.pid), 500, 1.0))
-        print(
-            "| asked, calls/s | answered, calls/s | failed | p99 send lag, ms | p99 latency, ms "
-            "| CPU a call, µs | ÷ the server's | kept up |\n|---|---|---|---|---|---|---|---|"
-        )
-        for rate in map(float, arguments.rates.split(",")):
-            print(
-                uvloop.run(measure(url, psutil.Process(server.pid), rate, arguments.duration)),
-                flush=True,
-            )
+        uvloop.run(measure(url, 500, 1.0))
+        rows = [uvloop.run(measure(url, rate, duration_s)) for rate in rates]
     finally:
         server.kill()
         server.join()
-
-
-if __name__ == "__main__":
-    main()
+    return Figures(
+        f"The load generator sends the built-in scenario's calls for {duration_s} s at each rate, "
+        "to a process that only writes a fixed reply.",
+        table(["asked, calls/s", "answered, calls/s", "p99 send lag, ms", "CPU µs/call"], rows),
+    )

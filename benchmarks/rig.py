@@ -13,6 +13,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import psutil
+from page import Absent
 
 from deploy.admin import Admin
 from deploy.backends.base import Options
@@ -83,10 +84,13 @@ def tree(document: dict[str, Any], code: str, *, shaped: bool = False) -> Iterat
             backend.down(wipe=True)
 
 
+def need_wrk() -> None:
+    if shutil.which("wrk") is None:
+        raise Absent("`wrk`")
+
+
 def wrk(url: str, seconds: int, *, connections: int = 64, keys: int = 64) -> Burst:
     """POST {"key": "k1"} to {"key": "kN"} in turn. Exits if a call fails."""
-    if shutil.which("wrk") is None:
-        sys.exit("this benchmark needs wrk on the PATH")
     with TemporaryDirectory() as scratch:
         script = Path(scratch, "calls.lua")
         script.write_text(_SCRIPT)
@@ -95,6 +99,8 @@ def wrk(url: str, seconds: int, *, connections: int = 64, keys: int = 64) -> Bur
     burst = Burst(*json.loads(done.stderr))
     if burst.failures:
         sys.exit(f"{burst.failures} calls to {url} failed")
+    if not burst.calls:
+        sys.exit(f"no call to {url} was answered")
     return burst
 
 

@@ -1,86 +1,42 @@
-"""What the simulator costs under av and adaptive. Exits with 1 if it misses a target.
+"""What the simulator costs under av and adaptive."""
 
-python benchmarks/simulator.py [--policies av,adaptive] [--branching 100]
-
-Each run has a process of its own, so that its peak memory is its own. Times are CPU seconds, from
-the first node's start to the last reply.
-"""
-
-import argparse
 import resource
-import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
-from typing import NamedTuple
+from itertools import product
 
-from table import print_header, print_row
+from page import Figures
+from table import table
 
 from deploy.inputs.generate import generate
 from deploy.load.schedule import plan_calls
 from deploy.sim.run import simulate
-
-MAX_RSS_PER_GB = 1e9 if sys.platform == "darwin" else 1e9 / 1024
-
-
-class Cost(NamedTuple):
-    nodes: int
-    calls: int
-    failed: int
-    cpu_s: float
-    peak_gb: float
+from leafward.model import MB
 
 
-def run(policy: str, branching: int, duration_s: float, mean_rate: float) -> Cost:
-    scenario = generate(
-        branching=branching,
-        functions=100,
-        collections=100,
-        clients=branching**2,
-        mean_rate=mean_rate,
-    )
+def run(policy: str, branching: int, duration_s: float) -> tuple[str, ...]:
+    scenario = generate(branching=branching, functions=100, collections=100, clients=branching**2)
     calls = plan_calls(scenario, duration_s, 0)
     began = time.process_time()
     result = simulate(scenario, calls, policy=policy, seed=0, duration_s=duration_s)
     cpu_s = time.process_time() - began
-    peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / MAX_RSS_PER_GB
-    failed = sum(not call.ok for call in result.calls)
-    return Cost(len(scenario.nodes), len(calls), failed, cpu_s, peak_gb)
+    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / MB
+    if not all(call.ok for call in result.calls):
+        raise RuntimeError(f"calls failed under {policy}")
+    size = f"{len(scenario.nodes):,}", f"{duration_s:g}", f"{len(calls):,}"
+    return policy, *size, f"{cpu_s:.1f}", f"{peak_mb:.0f}"
 
 
-def apart(policy: str, branching: int, duration_s: float, mean_rate: float = 0.1) -> Cost:
+def apart(policy: str, branching: int, duration_s: float) -> tuple[str, ...]:
+    """In a process of its own, so that its peak memory is its own."""
     with ProcessPoolExecutor(1) as pool:
-        return pool.submit(run, policy, branching, duration_s, mean_rate).result()
+        return pool.submit(run, policy, branching, duration_s).result()
 
 
-def report(policy: str, duration_s: float, cost: Cost, target: str, met: bool) -> bool:
-    met = met and not cost.failed
-    size = f"{cost.nodes:,}", f"{duration_s:g} s", f"{cost.calls:,}", cost.failed
-    spent = f"{cost.cpu_s:.1f} s", f"{cost.peak_gb:.2f} GB"
-    print_row((policy, *size, *spent, target, "met" if met else "missed"))
-    return met
-
-
-def measure(policy: str, branching: int) -> bool:
-    small = apart(policy, 10, 240)
-    met = report(policy, 240, small, "5 s", small.cpu_s <= 5)
-    busy = apart(policy, 10, 240, mean_rate=1.0)
-    ratio = busy.cpu_s / small.cpu_s
-    met &= report(policy, 240, busy, f"12 × the row above; is {ratio:.1f} ×", ratio <= 12)
-    large = apart(policy, branching, 60)
-    return (
-        report(policy, 60, large, "120 s, 4 GB", large.cpu_s <= 120 and large.peak_gb <= 4) and met
+def simulator(tiny: bool) -> Figures:
+    sizes = [(3, 10)] if tiny else [(10, 240), (32, 60)]
+    rows = (apart(policy, *size) for size, policy in product(sizes, ("adaptive", "av")))
+    return Figures(
+        "One run each with seed 0, 100 functions, 100 collections and as many clients as edges.",
+        table(["policy", "nodes", "simulated, s", "calls", "CPU, s", "peak MB"], rows),
     )
-
-
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--policies", default="av,adaptive")
-    parser.add_argument("--branching", type=int, default=100, help="of the large tree")
-    options = parser.parse_args()
-    print_header("Policy", "Nodes", "Simulated", "Calls", "Failed", "CPU", "Memory", "Target", "")
-    met = [measure(policy, options.branching) for policy in options.policies.split(",")]
-    return 0 if all(met) else 1
-
-
-if __name__ == "__main__":
-    sys.exit(main())

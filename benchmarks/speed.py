@@ -1,9 +1,5 @@
-"""An agent's call rate, as a share of bare aiohttp's and beside functions-framework on Redis.
+"""An agent's call rate, as a share of bare aiohttp's and beside functions-framework on Redis."""
 
-python benchmarks/speed.py [--rounds 5] [--seconds 3] [--only WORD]
-"""
-
-import argparse
 import shutil
 import socket
 import subprocess
@@ -17,10 +13,9 @@ from statistics import median
 from tempfile import TemporaryDirectory
 
 import psutil
-from rig import Running, cpu_s, tree, wait_for, wrk
-from table import print_table
-
-from deploy.backends.interrupts import interruptible
+from page import Figures
+from rig import Running, cpu_s, need_wrk, tree, wait_for, wrk
+from table import table
 
 BARE = """
 import sys, uvloop
@@ -92,15 +87,15 @@ DOCUMENT = {
     ],
 }
 CALLS = [
-    ("read, local replica", "cloud", "read", 64, 0.5),
-    ("read, forwarded over two hops", "edge", "read", 64, 0.2),
-    ("durable strong write, 64 keys", "cloud", "write", 64, 0.2),
-    ("durable strong write, one key", "cloud", "write", 1, 0.15),
-    ("durable eventual increment", "cloud", "increment", 64, 0.2),
-    ("read, plain `def`", "cloud", "plain-read", 64, None),
-    ("strong write, 64 keys, plain `def`", "cloud", "plain-write", 64, None),
-    ("read, `isolation: process`", "cloud", "process-read", 64, None),
-    ("strong write, 64 keys, `isolation: process`", "cloud", "process-write", 64, None),
+    ("read, local replica", "cloud", "read", 64),
+    ("strong write", "cloud", "write", 64),
+    ("strong write, all to one key", "cloud", "write", 1),
+    ("eventual increment", "cloud", "increment", 64),
+    ("read, forwarded over two hops", "edge", "read", 64),
+    ("read, plain `def`", "cloud", "plain-read", 64),
+    ("strong write, plain `def`", "cloud", "plain-write", 64),
+    ("read, `isolation: process`", "cloud", "process-read", 64),
+    ("strong write, `isolation: process`", "cloud", "process-write", 64),
 ]
 
 
@@ -110,7 +105,6 @@ class Case:
     url: str
     servers: list[psutil.Process]
     keys: int = 64
-    target: float | None = None
     rates: list[float] = field(default_factory=list)
     cpu_us: list[float] = field(default_factory=list)
 
@@ -151,14 +145,11 @@ def bare_case(stack: ExitStack) -> Case:
     return Case("bare aiohttp, fixed reply", f"http://127.0.0.1:{port}/invoke/any", [process])
 
 
-def framework_cases(stack: ExitStack) -> dict[str, Case]:
+def framework_cases(stack: ExitStack) -> list[Case]:
     if not (
         find_spec("functions_framework") and find_spec("redis") and shutil.which("redis-server")
     ):
-        print(
-            "no functions-framework: it needs the `bench` extra and redis-server", file=sys.stderr
-        )
-        return {}
+        return []
     folder, port = Path(stack.enter_context(TemporaryDirectory())), free_port()
     durable = ["--appendonly", "yes", "--appendfsync", "always", "--save", "", "--dir", folder]
     redis = server(port, "redis-server", "--bind", "127.0.0.1", "--port", port, *durable)
@@ -169,21 +160,20 @@ def framework_cases(stack: ExitStack) -> dict[str, Case]:
     framework = server(port, sys.executable, "-m", "functions_framework", *options)
     processes.append(stack.enter_context(framework))
     url = f"http://127.0.0.1:{port}"
-    return {
-        act: Case(f"functions-framework with Redis, {act}", f"{url}/{act}", processes)
+    return [
+        Case(f"functions-framework with Redis, {act}", f"{url}/{act}", processes)
         for act in ("read", "increment")
-    }
+    ]
 
 
-def agent_cases(running: Running, only: str) -> list[Case]:
+def agent_cases(running: Running) -> list[Case]:
     hops = running.admin.invoke("edge", "read", b'{"key": "k1"}').headers["Leafward-Hops"]
     if hops != "2":
         sys.exit(f"the forwarded read took {hops} hops")
     agents = list(running.processes.values())
     return [
-        Case(label, running.url(node, function), agents, keys, target)
-        for label, node, function, keys, target in CALLS
-        if only in label
+        Case(label, running.url(node, function), agents, keys)
+        for label, node, function, keys in CALLS
     ]
 
 
@@ -194,42 +184,35 @@ def hop_ms(running: Running, rounds: int) -> float:
     return median((median_ms("edge") - median_ms("cloud")) / 2 for _ in range(rounds))
 
 
-def row(case: Case, bare: Case, rival: Case | None) -> list[str]:
-    return [
-        case.label,
-        f"{median(case.rates):,.0f}",
-        f"{case.against(bare):.2f}",
-        f"{case.target or ''}",
-        f"{case.against(rival):.1f}×" if rival else "",
-        f"{median(case.cpu_us):,.0f}",
-    ]
+def row(case: Case, bare: Case) -> tuple[str, ...]:
+    rate, cpu_us = median(case.rates), median(case.cpu_us)
+    return case.label, f"{rate:,.0f}", f"{case.against(bare):.2f}", f"{cpu_us:,.0f}"
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--seconds", type=int, default=3, help="for each call in each round")
-    parser.add_argument("--only", default="", help="the calls whose label has this in it")
-    arguments = parser.parse_args()
-    with interruptible(), ExitStack() as stack:
+def calls(tiny: bool) -> Figures:
+    need_wrk()
+    rounds, seconds = (1, 1) if tiny else (3, 2)
+    with ExitStack() as stack:
         running = stack.enter_context(tree(DOCUMENT, HANDLERS))
-        bare, rivals = bare_case(stack), framework_cases(stack)
-        ours = agent_cases(running, arguments.only)
-        cases = [bare, *ours, *rivals.values()]
-        for case in cases:
+        bare, ours, rivals = bare_case(stack), agent_cases(running), framework_cases(stack)
+        cases = [bare, *ours, *rivals]
+        for case in () if tiny else cases:
             wrk(case.url, 1, keys=case.keys)  # Threads and workers start on first use.
-        for number in range(arguments.rounds):
-            print(f"round {number + 1} of {arguments.rounds}", file=sys.stderr)
-            for case in cases:
-                case.run(arguments.seconds)
-        added_ms = hop_ms(running, arguments.rounds)
-        bare_ms = wrk(bare.url, 2, connections=1).median_ms
-    rows = [row(c, bare, rivals.get("read" if "read" in c.label else "increment")) for c in ours]
-    header = ["call", "calls/s", "share of bare", "target", "against the framework", "CPU µs/call"]
-    print_table(header, [*rows, *(row(case, bare, None) for case in (bare, *rivals.values()))])
-    print(f"\nWith one connection a hop adds {added_ms:.3f} ms at the median (target 0.3).")
-    print(f"A whole call to bare aiohttp takes {bare_ms:.3f} ms.")
-
-
-if __name__ == "__main__":
-    main()
+        for case in cases * rounds:
+            case.run(seconds)
+        added_ms = hop_ms(running, rounds)
+    read, write = (case.against(bare) for case in ours[:2])
+    rival = (
+        "Redis has `appendfsync always`."
+        if rivals
+        else "functions-framework was not run: it needs the `bench` extra and `redis-server`."
+    )
+    return Figures(
+        "`wrk` keeps 64 connections busy over 64 keys, on three unshaped nodes. Handlers "
+        "are `async def` unless stated, and writes are synced before the reply. Medians of "
+        f"{rounds} interleaved rounds of {seconds} s, with shares taken within a round. {rival}",
+        table(["call", "calls/s", "share of bare", "CPU µs/call"], (row(c, bare) for c in cases))
+        + f"\n\nOn one connection, a hop adds {added_ms:.2f} ms to the median read.",
+        f"One agent serves reads at {read:.2f} of the rate of bare aiohttp, and durable strong "
+        f"writes at {write:.2f}",
+    )

@@ -1,18 +1,17 @@
-"""Markdown tables. Each row is printed as it comes, since the next may take minutes."""
+"""Markdown tables."""
 
 from collections.abc import Iterable, Sequence
 
 
-def print_table(titles: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
-    print_header(*titles)
-    for row in rows:
-        print_row(row)
+def table(titles: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+    lines = [row(cells) for cells in rows]
+    assert lines, "nothing was measured"
+    return "\n".join([header(titles), *lines])
 
 
-def print_header(*titles: str) -> None:
-    print_row(titles)
-    print("|" + "---|" * len(titles), flush=True)
+def header(titles: Sequence[str]) -> str:
+    return f"{row(titles)}\n|" + "---|" * len(titles)
 
 
-def print_row(cells: Iterable[object]) -> None:
-    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+def row(cells: Iterable[object]) -> str:
+    return f"| {' | '.join(map(str, cells))} |"

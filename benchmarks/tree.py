@@ -1,32 +1,42 @@
-"""What the built-in 111-node tree costs as local processes, and how true its links are.
+"""What the built-in tree costs as local processes, how true its links are, and what it bears."""
 
-python benchmarks/tree.py [--branching 10] [--idle 40]
-"""
-
-import argparse
+import csv
+import json
+import subprocess
+import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 
 import psutil
-from table import print_table
+from page import Figures
+from table import table
 
 from deploy.admin import Admin
 from deploy.backends.base import Options
-from deploy.backends.interrupts import interruptible
 from deploy.backends.local import LocalBackend
 from deploy.backends.readiness import round_trips_ms
-from deploy.inputs.generate import built_in, generate
+from deploy.inputs.generate import generate
 from leafward.model import MB, Scenario
+from leafward.scenario import dump
 from leafward.tree import Tree, transfer_ms
 
-Row = tuple[str, str, str]
+Row = tuple[str, str]
 
 
-def memory(agents: list[psutil.Process]) -> Row:
-    total_mb = sum(agent.memory_full_info().pss for agent in agents) / MB
-    return "Memory, sum of PSS", f"{total_mb:,.0f} MB", "4,000 MB"
+@contextmanager
+def started(scenario: Scenario) -> Iterator[tuple[Path, list[psutil.Process]]]:
+    """The state folder, and the agents."""
+    with TemporaryDirectory() as folder:
+        backend = LocalBackend(state_dir := Path(folder) / "state")
+        try:
+            members = backend.up(scenario, Options()).nodes.values()
+            yield state_dir, [psutil.Process(member.pid) for member in members]
+        finally:
+            backend.down(wipe=True)
 
 
 def idle(agents: list[psutil.Process], duration_s: float) -> Row:
@@ -36,56 +46,82 @@ def idle(agents: list[psutil.Process], duration_s: float) -> Row:
     before = used_s()
     time.sleep(duration_s)
     share = (used_s() - before) / duration_s
-    return f"Idle CPU over {duration_s:g} s", f"{share:.1%} of one core", "10%"
+    return f"Idle CPU over {duration_s:g} s", f"{share:.1%} of one core"
 
 
-def round_trips(admin: Admin, tree: Tree) -> list[Row]:
+def round_trips(admin: Admin, tree: Tree) -> Row:
     wanted = {name: 2 * node.latency_ms for name, node in tree.nodes.items() if node.parent}
     measured = round_trips_ms(admin, wanted, samples=9, at_once=4)
     errors = [abs(measured[name] - want) for name, want in wanted.items()]
-    return [
-        ("Round trip against its setting, median link", f"{median(errors):.2f} ms off", ""),
-        (f"The same, worst of {len(errors)} links", f"{max(errors):.2f} ms off", "2 ms"),
-    ]
+    off = f"median {median(errors):.2f} ms, worst {max(errors):.2f} ms"
+    return "A link's round trip, off its setting by", off
 
 
 def transfer(admin: Admin, tree: Tree) -> Row:
     edge = next(node for name, node in tree.nodes.items() if tree.tier(name) == "edge")
     model_ms = edge.latency_ms + transfer_ms(1, edge.bandwidth_mbps)
     took_ms = median(admin.probe(edge.name, 1, bulk_mb=1)["bulk_ms"] for _ in range(5))
-    figure = f"{took_ms:.1f} ms for {model_ms:.1f} ms: {took_ms / model_ms - 1:+.1%}"
-    return "1 MB over an edge link against the model", figure, "15%"
+    return "1 MB over an edge link", f"{took_ms:.1f} ms; {model_ms:.1f} ms by the model"
 
 
-def measure(scenario: Scenario, state_dir: Path, idle_s: float) -> list[Row]:
-    backend, tree = LocalBackend(state_dir), Tree(scenario.nodes)
-    try:
-        began = time.perf_counter()
-        deployment = backend.up(scenario, Options())
-        ready_s = time.perf_counter() - began
-        agents = [psutil.Process(member.pid) for member in deployment.nodes.values()]
-        admin = Admin.open(state_dir)
-        return [
-            (f"`up` of {len(agents)} nodes, with its check of links", f"{ready_s:.1f} s", "15 s"),
-            idle(agents, idle_s),
-            memory(agents),
-            *round_trips(admin, tree),
-            transfer(admin, tree),
+def processes(tiny: bool) -> Figures:
+    scenario, idle_s = (generate(branching=1), 1) if tiny else (generate(), 35)
+    tree, began = Tree(scenario.nodes), time.perf_counter()
+    with started(scenario) as (state_dir, agents):
+        ready = f"{time.perf_counter() - began:.1f} s"
+        idling, admin = idle(agents, idle_s), Admin.open(state_dir)
+        memory = f"{sum(agent.memory_full_info().pss for agent in agents) / MB:,.0f} MB"
+        links = round_trips(admin, tree), transfer(admin, tree)
+    rows = [("`up`, with its check of links", ready), idling, ("Memory", memory), *links]
+    return Figures(
+        f"One run of the built-in tree of {len(agents)} agents. Memory is the sum of proportional "
+        "set sizes. A round trip is the median of nine, and the transfer of five.",
+        table(["measure", "result"], rows),
+        f"{len(agents)} agents start as processes in {ready}, and take {memory}",
+    )
+
+
+def leafward(*arguments: object) -> None:
+    command = [sys.executable, "-m", "deploy", *map(str, arguments)]
+    subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
+
+
+def mean_excess(results: Path) -> str:
+    summary = json.loads((results / "summary.json").read_text())
+    if summary["requests"]["failed"]:
+        sys.exit(f"calls failed on {summary['on']}")
+    return f"{summary['excess_ms']['mean']:.1f} ms"
+
+
+def capacity(results: Path) -> list[Row]:
+    with (results / "ramp.csv").open(encoding="utf-8") as file:
+        steps = list(csv.DictReader(file))
+    rate = max(float(step["rate"]) for step in steps if step["held"].lower() == "true")
+    return [
+        ("p99 excess at the first rate", f"{float(steps[0]['excess_p99_ms']):.0f} ms"),
+        ("Highest rate that held", f"{rate:,.0f} calls/s"),
+    ]
+
+
+def load(tiny: bool) -> Figures:
+    scenario = generate(branching=1 if tiny else 10)
+    cold_s, step_s, rate = (2, 0.2, 500) if tiny else (30, 4, 100)
+    with started(scenario) as (state_dir, agents):
+        file, real, simulated, ramp = (state_dir.parent / n for n in ("s.yaml", "r", "s", "ramp"))
+        file.write_text(dump(scenario))
+        driving = "load", "--state", state_dir, "--duration"
+        leafward(*driving, cold_s, "--out", real)
+        leafward(*driving, step_s, "--out", ramp, "--ramp", "--rate", rate)
+        leafward("run", file, "--on", "sim", "--duration", cold_s, "--out", simulated)
+        rows = [
+            ("Mean excess, real agents", mean_excess(real)),
+            ("Mean excess, simulated", mean_excess(simulated)),
+            *capacity(ramp),
         ]
-    finally:
-        backend.down(wipe=True)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--branching", type=int, help="for a tree of another size")
-    parser.add_argument("--idle", type=float, default=40, help="seconds; an epoch is 32")
-    arguments = parser.parse_args()
-    scenario = generate(branching=arguments.branching) if arguments.branching else built_in()
-    with TemporaryDirectory() as folder, interruptible():
-        rows = measure(scenario, Path(folder) / "state", arguments.idle)
-    print_table(["measure", "result", "target"], rows)
-
-
-if __name__ == "__main__":
-    main()
+    return Figures(
+        f"{len(agents)} agents and the simulator get the same {cold_s} s of calls "
+        "under `adaptive`, from a cold start. The agents then get a "
+        "[ramp](load.md#finding-a-trees-limit) from "
+        f"{rate} calls/s, in steps of {step_s} s.",
+        table(["measure", "result"], rows),
+    )
