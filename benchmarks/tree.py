@@ -105,7 +105,7 @@ def capacity(results: Path) -> list[Row]:
 
 def load(tiny: bool) -> Figures:
     scenario = generate(branching=1 if tiny else 10)
-    cold_s, step_s, rate = (2, 0.2, 500) if tiny else (30, 4, 100)
+    cold_s, step_s, rate = (2, 0.2, 500) if tiny else (20, 4, 100)
     with started(scenario) as (state_dir, agents):
         file, real, simulated, ramp = (state_dir.parent / n for n in ("s.yaml", "r", "s", "ramp"))
         file.write_text(dump(scenario))
