@@ -87,7 +87,7 @@ class _Agent:
         api = Api(config, self._secrets, driver, uplink, self._stopped.set)
         server = Server(api.handle)
         listener = Listener(config.host, config.port, server, server_tls)
-        resources.push_async_callback(_shut_down, api, server, listener)
+        resources.push_async_callback(_shut_down, driver, uplink, api, server, listener)
         if config.application_file is not None:
             await self._deploy(driver, Path(config.application_file))
         listener.start()
@@ -118,17 +118,18 @@ class _Agent:
         self._stopped.set()
 
 
-async def _shut_down(api: Api, server: Server, listener: Listener) -> None:
+async def _shut_down(
+    driver: Driver, uplink: Uplink | None, api: Api, server: Server, listener: Listener
+) -> None:
     """Links and the store work on through the grace, since calls in flight need both."""
-    driver = api.driver
     log.info("stopping")
-    api.stopping = True
+    api.readiness.stopping = True
     listener.close()
     await _until(lambda: not (driver.in_flight() or driver.writer.busy), _GRACE_S)
     api.admission.waiting.clear()
     driver.fail_all(problem("not-ready", f"node {driver.node.name!r} stopped", unknown=True))
-    if api.uplink is not None:
-        api.uplink.stop()
+    if uplink is not None:
+        uplink.stop()
     driver.neighbours.close()
     await _until(lambda: not (driver.neighbours.connected or driver.writer.busy), _LAST_WORDS_S)
     server.pre_shutdown()

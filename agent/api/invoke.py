@@ -1,26 +1,27 @@
 """POST /invoke/{function}."""
 
 import re
+from dataclasses import dataclass
 from functools import lru_cache
 from time import perf_counter
-from typing import TYPE_CHECKING
 from urllib.parse import quote
 
 from aiohttp.web import BaseRequest, StreamResponse
 from multidict import CIMultiDictProxy, istr
 
 from agent.api import bodies
+from agent.api.admission import LONGEST_WAIT_S, Admission
 from agent.api.bodies import JSON, MSGPACK
+from agent.api.metrics import Meters
 from agent.api.quick import QuickResponse
+from agent.api.readiness import Readiness
 from agent.api.routing import Route, problem_response, refusal
 from agent.core import bookmark
 from agent.core.effects import Reply
 from agent.core.events import Invoke
+from agent.driver import Driver
 from agent.logs import log, traced
 from leafward.problems import problem
-
-if TYPE_CHECKING:
-    from agent.api.server import Api
 
 _ACCEPT = istr("Accept")
 _BOOKMARK = istr("Leafward-Bookmark")
@@ -41,20 +42,47 @@ _NO_JSON = problem(
 _PRINTABLE = "".join(map(chr, range(32, 127))).replace("%", "")
 
 
-async def invoke(api: "Api", request: BaseRequest, function: str) -> StreamResponse:
-    start, driver, headers = perf_counter(), api.driver, request.headers
-    api.check_room_for(function)
+@dataclass(slots=True)
+class Door:
+    """Where the calls of this node's own clients come in, or are turned away."""
+
+    driver: Driver
+    readiness: Readiness
+    admission: Admission
+    meters: Meters
+
+    def check_room_for(self, function: str) -> None:
+        """Before the body is read, so that a refusal costs as little as it can."""
+        driver = self.driver
+        # A node that restarted during a cut is not ready, but may serve what it holds.
+        if self.readiness.stopping or driver.core.catalogue.deployed is None:
+            self.readiness.check()
+        if function not in driver.functions:
+            raise refusal("not-found", f"there is no function {function[:200]!r}")
+        if len(driver.awaited) >= driver.limits.calls_in_flight:
+            limit = f"limits.calls_in_flight ({driver.limits.calls_in_flight})"
+        elif self.admission.is_behind():
+            limit = f"its limit on waiting for the processor ({LONGEST_WAIT_S:g} s)"
+        else:
+            return
+        self.meters.shed += 1
+        raise refusal("overloaded", f"node {driver.node.name!r} is at {limit}")
+
+
+async def invoke(door: Door, request: BaseRequest, function: str) -> StreamResponse:
+    start, driver, headers = perf_counter(), door.driver, request.headers
+    door.check_room_for(function)
     limits = driver.limits
     body = await bodies.read(request, limits.request_mb, "limits.request_mb")
     packed = "msgpack" in headers.get(_CONTENT_TYPE, "").lower()
     payload = (bodies.from_msgpack if packed else bodies.from_json)(body, limits.nesting)
     call = _call(headers, function, payload)
     call.token = pending = driver.expect_reply()
-    api.admission.admit(call)
+    door.admission.admit(call)
     reply = await pending
     total_ms = 1000 * (perf_counter() - start)
     status = reply.problem.status if reply.problem else 200
-    api.meters.count(function, status, reply.hops, total_ms)
+    door.meters.count(function, status, reply.hops, total_ms)
     if call.trace:
         text = "answered %r with %d from %r in %.2f ms"
         log.info(text, function, status, reply.node, total_ms, extra=traced(call.trace))

@@ -1,23 +1,22 @@
-"""GET /link: the parent's side of a link."""
+"""GET /link, the parent's side of a link, and the token that a child needs for it."""
 
 import asyncio
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 from aiohttp.web import BaseRequest, StreamResponse, WebSocketResponse
 
 from agent.api.access import bearer
-from agent.api.routing import ProblemError, Route, problem_response, refusal
+from agent.api.readiness import Readiness
+from agent.api.routing import ProblemError, Route, json_response, problem_response, refusal
 from agent.core.messages import WIRE_VERSION
 from agent.links import frames, refusals
 from agent.links.frames import Dial, Named
 from agent.links.link import Link
 from agent.links.neighbours import Neighbours
-from agent.tokens import matches
+from agent.tokens import Secrets, matches
+from leafward.model import Node
 from leafward.problems import Problem
-
-if TYPE_CHECKING:
-    from agent.api.server import Api
 
 _OPEN_WITHIN_S = 90.0
 _PONG_WITHIN_S = 1.0
@@ -25,22 +24,36 @@ _LONGEST_WAIT_S = 5.0
 """Well within the time that a child gives its dial."""
 
 
-async def join(api: "Api", request: BaseRequest, _: str) -> StreamResponse:
+@dataclass
+class Gate:
+    """Where children come in."""
+
+    node: Node
+    secrets: Secrets
+    neighbours: Neighbours
+    readiness: Readiness
+
+
+async def token(gate: Gate, request: BaseRequest, child: str) -> StreamResponse:
+    return json_response({"token": gate.secrets.token_for(child)})
+
+
+async def join(gate: Gate, request: BaseRequest, _: str) -> StreamResponse:
     # The version comes first, since a later one may dial in another form.
     if (version := request.headers.get(frames.WIRE_HEADER)) not in (None, str(WIRE_VERSION)):
-        return _refuse_version(api, request, version)
-    dial = _admit(api, request)
+        return _refuse_version(gate, request, version)
+    dial = _admit(gate, request)
     websocket = WebSocketResponse(max_msg_size=frames.MAX_FRAME_BYTES, compress=False)
     if not websocket.can_prepare(request):
         raise refusal("bad-request", "a link is a WebSocket")
-    neighbours, transport = api.driver.neighbours, request.transport
+    neighbours, transport = gate.neighbours, request.transport
     await _check_name_is_free(neighbours, dial)
     await websocket.prepare(request)
     link = neighbours.link(websocket, dial.name, dial.figures)
     link.process = dial.process
     patience = asyncio.get_running_loop().call_later(_OPEN_WITHIN_S, _end_unless_up, link)
     try:
-        await websocket.send_bytes(frames.part(frames.GREETING, api.config.name.encode()))
+        await websocket.send_bytes(frames.part(frames.GREETING, gate.node.name.encode()))
         await neighbours.carry(link)
     finally:
         patience.cancel()
@@ -50,13 +63,13 @@ async def join(api: "Api", request: BaseRequest, _: str) -> StreamResponse:
     return websocket
 
 
-def _refuse_version(api: "Api", request: BaseRequest, version: str | None) -> StreamResponse:
+def _refuse_version(gate: Gate, request: BaseRequest, version: str | None) -> StreamResponse:
     """Only a child with its token can give this node a problem."""
     with suppress(ValueError):
         child = Named.from_header(request.headers.get(frames.DIAL_HEADER, "")).name
-        if matches(bearer(request), api.secrets.token_for(child)):
+        if matches(bearer(request), gate.secrets.token_for(child)):
             reason = refusals.other_wire(f"node {child!r} is refused: it", version)
-            api.driver.neighbours.refused(child, reason)
+            gate.neighbours.refused(child, reason)
     detail = refusals.other_wire("the child", version)
     response = problem_response(Problem(426, "wire-version", detail))
     response.headers[frames.WIRE_HEADER] = str(WIRE_VERSION)
@@ -82,17 +95,17 @@ async def _check_name_is_free(neighbours: Neighbours, dial: Dial) -> None:
     raise ProblemError(Problem(frames.NAME_IN_USE, "name-in-use", detail))
 
 
-def _admit(api: "Api", request: BaseRequest) -> Dial:
+def _admit(gate: Gate, request: BaseRequest) -> Dial:
     version = request.headers.get(frames.WIRE_HEADER)
     try:
         dial = Dial.from_header(request.headers.get(frames.DIAL_HEADER, ""))
     except ValueError as error:
         raise refusal("unauthorized", "a link takes a child's name and its token") from error
-    if version is None or not matches(bearer(request), api.secrets.token_for(dial.name)):
+    if version is None or not matches(bearer(request), gate.secrets.token_for(dial.name)):
         raise refusal("unauthorized", "this is not the token of a child of that name")
-    if dial.name in (api.config.name, api.driver.node.parent):
+    if dial.name in (gate.node.name, gate.node.parent):
         raise refusal("forbidden", "a child cannot have the name of this node or of its parent")
-    if api.stopping:
+    if gate.readiness.stopping:
         raise refusal("not-ready", "this node is stopping")
     return dial
 
@@ -102,4 +115,7 @@ def _end_unless_up(link: Link) -> None:
         link.abort("it was never opened")
 
 
-ROUTES = [Route("GET", frames.PATH, "anyone", join)]
+ROUTES = [
+    Route("POST", "/admin/tokens/{child}", "admin", token),
+    Route("GET", frames.PATH, "anyone", join),
+]

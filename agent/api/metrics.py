@@ -3,20 +3,20 @@
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from itertools import accumulate
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from aiohttp.web import BaseRequest, Response, StreamResponse
 from prometheus_client import PROCESS_COLLECTOR, Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 
+from agent.api.admission import Admission
 from agent.api.routing import Route
 from agent.clock import now
+from agent.driver import Driver
 from leafward.model import MB
-
-if TYPE_CHECKING:
-    from agent.api.server import Api
 
 _CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _BOUNDS_MS = (0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000)
@@ -45,21 +45,23 @@ class Meters:
         tally.hops += hops
 
 
-class _Scrape(Collector):
-    def __init__(self, api: "Api") -> None:
-        self._api = api
+@dataclass
+class Scrape(Collector):
+    driver: Driver
+    admission: Admission
+    meters: Meters
 
     def collect(self) -> Iterable[Metric]:
-        state = self._api.driver.core.inspection.state(now())
-        yield from _own_calls(self._api.meters)
+        state = self.driver.core.inspection.state(now())
+        yield from _own_calls(self.meters)
         yield from _calls(state)
         yield from _data(state)
-        yield from _shell(self._api, state)
+        yield from _shell(self.driver, self.admission, state)
         yield from PROCESS_COLLECTOR.collect()
 
 
-async def metrics(api: "Api", request: BaseRequest, _: str) -> StreamResponse:
-    return Response(body=generate_latest(_Scrape(api)), headers={"Content-Type": _CONTENT_TYPE})
+async def metrics(scrape: Scrape, request: BaseRequest, _: str) -> StreamResponse:
+    return Response(body=generate_latest(scrape), headers={"Content-Type": _CONTENT_TYPE})
 
 
 def _own_calls(meters: Meters) -> Iterator[Metric]:
@@ -105,8 +107,7 @@ def _data(state: dict[str, Any]) -> Iterator[Metric]:
     yield _family("replication_lag_seconds", "The age of the oldest of them.", outbox["lag_s"])
 
 
-def _shell(api: "Api", state: dict[str, Any]) -> Iterator[Metric]:
-    driver = api.driver
+def _shell(driver: Driver, admission: Admission, state: dict[str, Any]) -> Iterator[Metric]:
     links = driver.neighbours.links.items()
     up = {peer: link["up"] for peer, link in state["links"].items()}
     queued = {peer: link.shaper.queued_bytes + link.shaper.bulk_bytes for peer, link in links}
@@ -116,7 +117,7 @@ def _shell(api: "Api", state: dict[str, Any]) -> Iterator[Metric]:
     yield _family("link_queue_bytes", "Waiting to cross a link.", queued, "peer")
     yield _family("link_sent_bytes_total", "Since the link came up.", sent, "peer")
     yield _family("link_received_bytes_total", "Since the link came up.", received, "peer")
-    yield _family("admission_queue", "Calls waiting for the loop.", len(api.admission.waiting))
+    yield _family("admission_queue", "Calls waiting for the loop.", len(admission.waiting))
     yield _family("handler_queue", "Calls waiting for a thread or worker.", driver.runner.waiting)
     yield _family("commits_total", "Groups of writes synced to disk.", driver.writer.commits)
     yield _family("disk_failing", "Whether the disk refuses writes.", bool(driver.writer.failure))

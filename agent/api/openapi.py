@@ -1,7 +1,7 @@
 """GET /openapi.json: the HTTP API in OpenAPI 3.1. Paths and tokens come from the route table."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from aiohttp.web import BaseRequest, StreamResponse
 
@@ -9,9 +9,6 @@ from agent import backupfile
 from agent.api.bodies import JSON, MSGPACK
 from agent.api.routing import Route, json_response
 from leafward.problems import STATUSES
-
-if TYPE_CHECKING:
-    from agent.api.server import Api
 
 Json = dict[str, Any]
 
@@ -215,7 +212,7 @@ OPERATIONS = {
 """Routes that only Leafward's own parts use, such as a link's, are left out."""
 
 
-def describe(routes: Iterable[Route]) -> Json:
+def describe(routes: Iterable[Route[Any]]) -> Json:
     paths: Json = {}
     for route in routes:
         if operation := OPERATIONS.get(f"{route.method} {route.path}"):
@@ -246,11 +243,8 @@ def _path_parameters(path: str) -> list[Json]:
     return [{"name": name, "in": "path", "required": True, "schema": schema}] if name else []
 
 
-def route_for(others: list[Route]) -> Route:
-    """The route that describes the others, and itself."""
+async def serve(routes: list[Route[Any]], request: BaseRequest, _: str) -> StreamResponse:
+    return json_response(describe(routes))
 
-    async def serve(api: "Api", request: BaseRequest, _: str) -> StreamResponse:
-        return json_response(describe([*others, route]))
 
-    route = Route("GET", "/openapi.json", "anyone", serve)
-    return route
+ROUTES = [Route("GET", "/openapi.json", "anyone", serve)]

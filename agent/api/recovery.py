@@ -2,7 +2,7 @@
 
 import asyncio
 import sqlite3
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 from aiohttp.web import BaseRequest, StreamResponse
 
@@ -10,21 +10,28 @@ from agent import backupfile
 from agent.api import bodies
 from agent.api.admin import command
 from agent.api.routing import Route, refusal
+from agent.backups import Backups
 from agent.core.effects import Records
 from agent.core.events import Recover
+from agent.driver import Driver
 from agent.logs import log
 from leafward.errors import InputError
-
-if TYPE_CHECKING:
-    from agent.api.server import Api
+from leafward.model import Node
 
 _STALLED_S = 60.0
 
 
-async def backup(api: "Api", request: BaseRequest, _: str) -> StreamResponse:
-    _check_root(api)
-    if api.driver.core.catalogue.deployed is None:
-        raise refusal("not-ready", f"node {api.config.name!r} has no application yet")
+@dataclass
+class Archive:
+    driver: Driver
+    backups: Backups
+
+
+async def backup(archive: Archive, request: BaseRequest, _: str) -> StreamResponse:
+    driver = archive.driver
+    _check_root(driver.node)
+    if driver.core.catalogue.deployed is None:
+        raise refusal("not-ready", f"node {driver.node.name!r} has no application yet")
     response = StreamResponse(headers={"Content-Type": backupfile.MEDIA_TYPE})
     if request.method == "HEAD":
         return response
@@ -35,7 +42,7 @@ async def backup(api: "Api", request: BaseRequest, _: str) -> StreamResponse:
             await response.write(piece)
 
     try:
-        await api.backups.send(write)
+        await archive.backups.send(write)
     except (OSError, sqlite3.Error) as error:
         cause = getattr(error, "strerror", None) or str(error) or "its client has stalled"
         log.warning("a backup has failed: %s", cause)
@@ -47,20 +54,21 @@ async def backup(api: "Api", request: BaseRequest, _: str) -> StreamResponse:
     return response
 
 
-async def recover(api: "Api", request: BaseRequest, _: str) -> StreamResponse:
+async def recover(archive: Archive, request: BaseRequest, _: str) -> StreamResponse:
     """The source is named, so that a backup which has lost all its bytes cannot mean the disk."""
-    _check_root(api)
+    driver = archive.driver
+    _check_root(driver.node)
     source = request.query.get("from")
     if source not in ("backup", "disk") or (source == "disk" and request.body_exists):
         raise refusal("bad-request", "send a backup with ?from=backup, or nothing with ?from=disk")
     try:
-        records = await _checked_records(api, request) if source == "backup" else None
+        records = await _checked_records(driver, request) if source == "backup" else None
     except InputError as error:
         raise refusal("bad-request", str(error)) from error
-    return await command(api, Recover(records))
+    return await command(driver, Recover(records))
 
 
-async def _checked_records(api: "Api", request: BaseRequest) -> Records:
+async def _checked_records(driver: Driver, request: BaseRequest) -> Records:
     records: Records = {}
     reader = backupfile.Reader("the backup", records)
     async for piece in bodies.pieces(request):
@@ -68,15 +76,15 @@ async def _checked_records(api: "Api", request: BaseRequest) -> Records:
     reader.finish()
     application = backupfile.application_in(records)
     try:
-        await api.driver.library.check(application)
+        await driver.library.check(application)
     except InputError as error:
         raise InputError(f"the backup's code does not load at the root: {error}") from error
     return records
 
 
-def _check_root(api: "Api") -> None:
-    if api.uplink is not None:
-        raise refusal("bad-request", f"only the root can do that, not {api.config.name}")
+def _check_root(node: Node) -> None:
+    if node.parent is not None:
+        raise refusal("bad-request", f"only the root can do that, not {node.name}")
 
 
 ROUTES = [

@@ -1,7 +1,8 @@
 """What a route is, and the replies that all routes share."""
 
-from collections.abc import Awaitable, Callable
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Awaitable, Callable, Iterable
+from types import MethodType
+from typing import Any, Generic, Literal, TypeVar
 
 import msgspec
 from aiohttp.web import BaseRequest, Response, StreamResponse
@@ -9,17 +10,22 @@ from msgspec import Struct
 
 from leafward.problems import Problem, problem
 
-if TYPE_CHECKING:
-    from agent.api.server import Api
+Part = TypeVar("Part")
+Handler = Callable[[BaseRequest, str], Awaitable[StreamResponse]]
+"""A route's handler that has been given its part."""
 
 
-class Route(Struct, frozen=True):
+class Route(Struct, Generic[Part], frozen=True):
     method: str
     path: str
     """It may end in one `{name}`."""
     access: Literal["anyone", "client", "admin"]
-    handler: Callable[["Api", BaseRequest, str], Awaitable[StreamResponse]]
+    handler: Callable[[Part, BaseRequest, str], Awaitable[StreamResponse]]
     """Its last argument is the name in the path, decoded, or empty."""
+
+
+def bind(routes: Iterable[Route[Part]], part: Part) -> dict[Route[Any], Handler]:
+    return {route: MethodType(route.handler, part) for route in routes}
 
 
 class ProblemError(Exception):

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -11,22 +11,47 @@ from aiohttp import web
 from aiohttp.web import BaseRequest, StreamResponse
 from multidict import istr
 
-from agent.api import access, admin, health, invoke, join, metrics, openapi, recovery
-from agent.api.admission import LONGEST_WAIT_S, Admission
-from agent.api.routing import ProblemError, Route, problem_response, refusal
+from agent.api import (
+    access,
+    admin,
+    health,
+    invoke,
+    join,
+    leaving,
+    live,
+    metrics,
+    openapi,
+    parent_link,
+    recovery,
+)
+from agent.api.admission import Admission
+from agent.api.readiness import Readiness
+from agent.api.routing import Handler, ProblemError, Route, bind, problem_response, refusal
 from agent.backups import Backups
 from agent.config import AgentConfig
 from agent.driver import Driver
 from agent.links.uplink import Uplink
-from agent.live import routes as live
 from agent.live.feed import Feed
 from agent.logs import log
 from agent.tokens import Secrets
 from leafward.problems import Problem, problem
 
-ROUTES = [*invoke.ROUTES, *health.ROUTES, *metrics.ROUTES, *admin.ROUTES, *join.ROUTES]
-ROUTES += [*recovery.ROUTES, *live.ROUTES]
-ROUTES.append(openapi.route_for(ROUTES.copy()))
+ROUTES: list[Route[Any]] = [
+    route
+    for module in (
+        invoke,
+        health,
+        metrics,
+        admin,
+        leaving,
+        parent_link,
+        join,
+        recovery,
+        live,
+        openapi,
+    )
+    for route in module.ROUTES
+]
 
 _ORIGIN = istr("Origin")
 _OPTIONS: dict[str, Any] = {"access_log": None, "auto_decompress": False}
@@ -34,7 +59,7 @@ _BUG = problem("handler-failed", "the agent failed: see the node's log", unknown
 
 
 class Api:
-    """What a route's handler has to work with."""
+    """Builds the part that each module of routes works with, and hands it its requests."""
 
     def __init__(
         self,
@@ -44,64 +69,44 @@ class Api:
         uplink: Uplink | None,
         stop: Callable[[], None],
     ) -> None:
-        self.config = config
-        self.secrets = secrets
-        self.driver = driver
-        self.uplink = uplink
-        self.stop = stop
-        """Have the agent shut down, once the requests under way are answered."""
-        self.stopping = False
-        self.admission = Admission(driver.invoke)
-        self.backups = Backups(config.name, Path(config.data_dir), driver.writer)
-        self.meters = metrics.Meters()
-        self.feed = Feed(driver)
-
-    def check_ready(self) -> None:
-        runner = self.driver.runner
-        if self.stopping:
-            why = "is stopping"
-        elif not self.driver.core.inspection.ready:
-            why = "has not joined its tree yet"
-        elif runner.digest is None:
-            why = "cannot load the code: see its log" if runner.error else "is loading the code"
-        else:
-            return
-        raise refusal("not-ready", f"node {self.config.name!r} {why}")
-
-    def check_room_for(self, function: str) -> None:
-        """Before the body is read, so that a refusal costs as little as it can."""
-        driver = self.driver
-        # A node that restarted during a cut is not ready, but may serve what it holds.
-        if self.stopping or driver.core.catalogue.deployed is None:
-            self.check_ready()
-        if function not in driver.functions:
-            raise refusal("not-found", f"there is no function {function[:200]!r}")
-        if len(driver.awaited) >= driver.limits.calls_in_flight:
-            limit = f"limits.calls_in_flight ({driver.limits.calls_in_flight})"
-        elif self.admission.is_behind():
-            limit = f"its limit on waiting for the processor ({LONGEST_WAIT_S:g} s)"
-        else:
-            return
-        self.meters.shed += 1
-        raise refusal("overloaded", f"node {self.config.name!r} is at {limit}")
+        self.readiness = readiness = Readiness(driver)
+        self.admission = admission = Admission(driver.invoke)
+        self._secrets = secrets
+        self._origins = config.allowed_origins
+        meters = metrics.Meters()
+        backups = Backups(config.name, Path(config.data_dir), driver.writer)
+        handlers = {
+            **bind(invoke.ROUTES, invoke.Door(driver, readiness, admission, meters)),
+            **bind(health.ROUTES, readiness),
+            **bind(metrics.ROUTES, metrics.Scrape(driver, admission, meters)),
+            **bind(admin.ROUTES, driver),
+            **bind(leaving.ROUTES, leaving.Exit(driver, stop)),
+            **bind(parent_link.ROUTES, parent_link.ParentLink(driver, uplink)),
+            **bind(join.ROUTES, join.Gate(driver.node, secrets, driver.neighbours, readiness)),
+            **bind(recovery.ROUTES, recovery.Archive(driver, backups)),
+            **bind(live.ROUTES, Feed(driver)),
+            **bind(openapi.ROUTES, ROUTES),
+        }
+        assert list(handlers) == ROUTES
+        self._resolve = lru_cache(maxsize=512)(partial(_resolve, handlers))
 
     async def handle(self, request: BaseRequest) -> StreamResponse:
         origin = request.headers.get(_ORIGIN)
         try:
             if origin is not None:
-                access.check_origin(request, origin, self.config.allowed_origins, self.secrets)
+                access.check_origin(request, origin, self._origins, self._secrets)
             if origin is not None and request.method == "OPTIONS":
                 response: StreamResponse = access.preflight()
             else:
-                route, name = _resolve(request.method, request.rel_url.raw_path)
-                access.check_token(request, route.access, self.secrets)
-                response = await route.handler(self, request, name)
+                needs, handler, name = self._resolve(request.method, request.rel_url.raw_path)
+                access.check_token(request, needs, self._secrets)
+                response = await handler(request, name)
         except _MethodError as error:
             response = problem_response(error.problem)
             response.headers["Allow"] = error.allowed
         except ProblemError as error:
             response = problem_response(error.problem)
-        if origin is not None and access.is_listed(origin, self.config.allowed_origins):
+        if origin is not None and access.is_listed(origin, self._origins):
             access.share(response, origin)
         return response
 
@@ -142,14 +147,17 @@ class _MethodError(ProblemError):
         self.allowed = allowed
 
 
-@lru_cache(maxsize=512)
-def _resolve(method: str, path: str) -> tuple[Route, str]:
+def _resolve(
+    handlers: dict[Route[Any], Handler], method: str, path: str
+) -> tuple[str, Handler, str]:
+    """Who may ask, what answers, and the name in the path."""
     allowed = []
-    for route in ROUTES:
+    for route, handler in handlers.items():
         prefix, named, _ = route.path.partition("{")
         if path.startswith(prefix) and (path != prefix) == bool(named):
             if route.method == method or (route.method, method) == ("GET", "HEAD"):
-                return route, unquote(path.removeprefix(prefix)).encode(errors="replace").decode()
+                name = unquote(path.removeprefix(prefix)).encode(errors="replace").decode()
+                return route.access, handler, name
             allowed.append(route.method)
     if allowed:
         raise _MethodError(", ".join(allowed))

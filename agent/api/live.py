@@ -2,15 +2,12 @@
 
 from functools import cache
 from importlib import resources
-from typing import TYPE_CHECKING
 
 from aiohttp.web import BaseRequest, Response, StreamResponse
 
 from agent.api.routing import ProblemError, Route, refusal
+from agent.live.feed import Feed
 from leafward.problems import Problem
-
-if TYPE_CHECKING:
-    from agent.api.server import Api
 
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _HEADERS = {
@@ -26,18 +23,18 @@ _HEADERS = {
 }
 
 
-async def page(api: "Api", request: BaseRequest, _: str) -> StreamResponse:
+async def page(feed: Feed, request: BaseRequest, _: str) -> StreamResponse:
     return _file("index.html")
 
 
-async def asset(api: "Api", request: BaseRequest, name: str) -> StreamResponse:
+async def asset(feed: Feed, request: BaseRequest, name: str) -> StreamResponse:
     if name == "index.html" or name not in _assets():
         raise refusal("not-found", f"the live page has no file {name[:200]!r}")
     return _file(name)
 
 
-async def picture(api: "Api", request: BaseRequest, _: str) -> StreamResponse:
-    body = await api.feed.read()
+async def picture(feed: Feed, request: BaseRequest, _: str) -> StreamResponse:
+    body = await feed.read()
     if isinstance(body, Problem):
         raise ProblemError(body)
     headers = {"Cache-Control": "no-store"}
