@@ -6,7 +6,7 @@ from typing import Any
 
 from leafward.scenario.kinds import Name, Schema
 from leafward.scenario.mistakes import Mistake, shown
-from leafward.scenario.syntax import Plain
+from leafward.scenario.plain import Plain
 from leafward.values import pack
 
 # JSON's numbers, give or take a sign or a bare point. With a leading zero, `007` stays text.

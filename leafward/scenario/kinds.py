@@ -8,7 +8,8 @@ from typing import Any, Protocol
 from msgspec import Struct
 
 from leafward.scenario.mistakes import Mistake, shown, suggest
-from leafward.scenario.syntax import Plain, keyword
+from leafward.scenario.plain import Plain
+from leafward.scenario.syntax import keyword
 from leafward.scenario.text import tidy
 
 Schema = dict[str, Any]

@@ -14,16 +14,6 @@ _COMMENT = re.compile(_STRING + r"|//[^\n]*|/\*[\s\S]*?\*/")
 _LAST_COMMA = re.compile(_STRING + r"|,(?=\s*[}\]])")
 
 
-class Plain(str):
-    """A YAML scalar without quotes. Its key decides whether `007` is a name or a number."""
-
-    __slots__ = ()
-
-    @property
-    def null(self) -> bool:
-        return self in ("", "~", "null", "Null", "NULL")
-
-
 class _RepeatedKey(Exception):
     pass
 

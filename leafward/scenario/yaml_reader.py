@@ -11,7 +11,7 @@ from typing import Any
 import yaml
 
 from leafward.errors import InputError
-from leafward.scenario.syntax import Plain
+from leafward.scenario.plain import Plain
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _TAG = "tag:yaml.org,2002:"

@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 
 from leafward.scenario.data import resolve
-from leafward.scenario.syntax import Plain
+from leafward.scenario.plain import Plain
 
 _ORDINARY = re.compile(r"[a-z][a-z0-9_-]{5,99}")
 """Too long for `false`, `null` and their like, so it needs no quotes."""
