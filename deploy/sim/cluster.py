@@ -11,10 +11,10 @@ from msgspec.structs import replace
 
 from agent.core import events
 from agent.core.bookmark import Bookmark
-from agent.core.effects import Answer, Effect, Reply
+from agent.core.effects import Answer, Reply
 from agent.core.node import Core
 from deploy.sim.code import Programs
-from deploy.sim.host import Host
+from deploy.sim.host import Host, OnEffect, Watch
 from deploy.sim.timeline import Timeline
 from deploy.sim.wire import Wire
 from leafward.errors import LeafwardError
@@ -51,11 +51,9 @@ class Cluster:
         self.disk_s = disk_s
         self.random = Random(seed)
         self.timeline = Timeline()
-        self.warnings: dict[str, None] = {}
+        self._watch = Watch(self.checks_invariants)
+        self.warnings = self._watch.warnings
         """What the nodes and the controller have complained of, each once."""
-        self.on_boot: Callable[[Core], None] | None = None
-        self.on_effect: Callable[[Host, Effect], None] | None = None
-        """Sees each effect before it is carried out, and may kill the host to prevent that."""
         self.hosts: dict[str, Host] = {}
         self.wires: dict[str, Wire] = {}
         """By the node at the lower end."""
@@ -77,11 +75,33 @@ class Cluster:
     def now(self) -> float:
         return self.timeline.now
 
+    @property
+    def on_effect(self) -> OnEffect | None:
+        """Sees each effect before it is carried out, and may kill the host to prevent that."""
+        return self._watch.on_effect
+
+    @on_effect.setter
+    def on_effect(self, watcher: OnEffect | None) -> None:
+        self._watch.on_effect = watcher
+
+    @property
+    def on_boot(self) -> Callable[[Core], None] | None:
+        """Sees each core before its first event."""
+        return self._watch.on_boot
+
+    @on_boot.setter
+    def on_boot(self, watcher: Callable[[Core], None] | None) -> None:
+        self._watch.on_boot = watcher
+
     def add(self, node: Node) -> Host:
         """A node that has not been started."""
-        host = self.hosts[node.name] = Host(self, node)
+        timeline, random = self.timeline, self.random
+        host = Host(node, timeline, random, self.programs, self._watch, disk_s=self.disk_s)
+        self.hosts[node.name] = host
         if node.parent is not None:
-            self.wires[node.name] = Wire(self, node, host, self.hosts[node.parent])
+            parent = self.hosts[node.parent]
+            wire = Wire(node, host, parent, timeline, random, free_moves=self.free_moves)
+            self.wires[node.name] = host.uplink = wire
         return host
 
     def start(self) -> None:

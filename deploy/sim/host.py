@@ -4,21 +4,23 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass, field
+from random import Random
+from typing import Any, NamedTuple
 
 from agent.core import effects, events
 from agent.core.effects import Records
 from agent.core.node import Core
+from deploy.sim.code import Program, Programs
+from deploy.sim.timeline import Timeline
+from deploy.sim.wire import Lane, Wire
 from leafward.model import Node
-
-if TYPE_CHECKING:
-    from deploy.sim.cluster import Cluster
-    from deploy.sim.code import Program
-    from deploy.sim.wire import Lane
 
 CLOCK_START_S = 1e6
 """Leaves room for a clock to be wrong in either direction."""
 RETRY_STORE_S = 0.5
+
+OnEffect = Callable[["Host", effects.Effect], None]
 
 
 class Image(NamedTuple):
@@ -28,9 +30,27 @@ class Image(NamedTuple):
     records: Records
 
 
+@dataclass(slots=True)
+class Watch:
+    """Who looks on at a tree's hosts. They share one, so a change reaches them all."""
+
+    checks_invariants: bool
+    on_boot: Callable[[Core], None] | None = None
+    on_effect: OnEffect | None = None
+    warnings: dict[str, None] = field(default_factory=dict)
+
+
 class Host:
-    def __init__(self, cluster: Cluster, node: Node) -> None:
-        self.cluster = cluster
+    def __init__(
+        self,
+        node: Node,
+        timeline: Timeline,
+        random: Random,
+        programs: Programs,
+        watch: Watch,
+        *,
+        disk_s: float,
+    ) -> None:
         self.node = node
         self.name = node.name
         self.core: Core | None = None
@@ -39,15 +59,20 @@ class Host:
         self.records: Records = {}
         self.kept: list[dict[str, dict[str, bytes]]] = []
         """The dumps that it has saved."""
+        self.uplink: Wire | None = None
+        """The wire that it dials when it starts. The root has none."""
         self.inbound: dict[str, Lane] = {}
         self.outbound: dict[str, Lane] = {}
         self.skew_s = 0.0
         """How wrong its clock will be from the next start on."""
-        self.disk_s = cluster.disk_s
+        self.disk_s = disk_s
         self.disk_full = False
         self.paused = False
         self.clients: dict[int, Callable[[Any], None]] = {}
-        self._timeline = cluster.timeline
+        self._timeline = timeline
+        self._random = random
+        self._programs = programs
+        self._watch = watch
         self._offset_s = 0.0
         self._clock = 0.0
         self._wake: effects.Wake | None = None
@@ -55,6 +80,10 @@ class Host:
         self._program: Program | None = None
         self._backlog: deque[events.Event] = deque()
         self._busy = False
+
+    @property
+    def is_up(self) -> bool:
+        return self.core is not None
 
     @property
     def is_running(self) -> bool:
@@ -65,23 +94,21 @@ class Host:
         return max(self._clock, self._timeline.now + self._offset_s)
 
     def start(self) -> None:
-        cluster = self.cluster
         if self.core is not None:
             return
-        self.identity = self.identity or cluster.random.randrange(1, 2**48)
+        self.identity = self.identity or self._random.randrange(1, 2**48)
         self._offset_s, self._clock = CLOCK_START_S + self.skew_s, 0.0
-        seed = cluster.random.getrandbits(64)
-        self.core = Core(self.node, self.identity, self.records, cluster.programs.policy, seed)
-        if cluster.on_boot is not None:
-            cluster.on_boot(self.core)
+        seed = self._random.getrandbits(64)
+        self.core = Core(self.node, self.identity, self.records, self._programs.policy, seed)
+        if self._watch.on_boot is not None:
+            self._watch.on_boot(self.core)
         self.handle(events.Boot())
-        if self.name in cluster.wires:
-            cluster.wires[self.name].dial()
+        if self.uplink is not None:
+            self.uplink.dial()
 
     def kill(self) -> None:
         """A write that was under way has reached the disk or has not. Clients get None."""
-        cluster = self.cluster
-        if self._storing and not self.disk_full and cluster.random.random() < 0.5:
+        if self._storing and not self.disk_full and self._random.random() < 0.5:
             self._write(self._storing)
         self.core = self._storing = self._wake = None
         self.paused = False
@@ -124,9 +151,9 @@ class Host:
 
     def _step(self, core: Core, event: events.Event) -> None:
         self._clock = now = self.clock
-        watch = self.cluster.on_effect
+        watch = self._watch.on_effect
         made = core.handle(event, now)
-        if self.cluster.checks_invariants:
+        if self._watch.checks_invariants:
             core.check()
         for effect in made:
             if watch is not None:
@@ -183,7 +210,7 @@ class Host:
             self.handle(events.Tick())
 
     def _load(self, load: effects.Load) -> None:
-        self._program = self.cluster.programs.of(load.application)
+        self._program = self._programs.of(load.application)
 
     def _run(self, run: effects.Run) -> None:
         """The handler runs when its time is up, so its views have had to hold still till then."""
@@ -199,7 +226,7 @@ class Host:
 
     def _log(self, log: effects.Log) -> None:
         if log.warning:
-            self.cluster.warnings[log.message] = None
+            self._watch.warnings[log.message] = None
 
 
 def _copy(records: Records) -> Records:

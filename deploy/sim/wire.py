@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from collections import deque
 from math import inf
-from typing import TYPE_CHECKING
+from random import Random
+from typing import Protocol
 
 from agent.core import messages
-from agent.core.events import LinkDown, LinkUp, Received
+from agent.core.events import Event, LinkDown, LinkUp, Received
 from agent.core.messages import Call, Chunk, Decision, Message, Note, Pull, Tell, Updates
+from deploy.sim.timeline import Timeline
 from leafward.model import Node
-
-if TYPE_CHECKING:
-    from deploy.sim.cluster import Cluster
-    from deploy.sim.host import Host
 
 REDIAL_S = 0.2
 RETRANSMIT_S = 0.2
@@ -25,16 +23,33 @@ _SIZED = Chunk, Updates
 _FREE_FORM = Tell, Decision, Note
 
 
+class End(Protocol):
+    """A node, as its wires see it."""
+
+    name: str
+    inbound: dict[str, Lane]
+    outbound: dict[str, Lane]
+
+    @property
+    def is_up(self) -> bool: ...
+
+    @property
+    def is_running(self) -> bool:
+        """Up, and not paused."""
+
+    def handle(self, event: Event) -> None: ...
+
+
 class Lane:
     """One direction of one connection."""
 
-    def __init__(self, wire: Wire, sender: Host, receiver: Host) -> None:
+    def __init__(self, wire: Wire, sender: End, receiver: End) -> None:
         self.wire = wire
         self.sender = sender
         self.receiver = receiver
         self.stalled: list[Message | None] = []
         """What a one-way cut holds back. TCP delivers it if the cut heals in time."""
-        self._timeline = wire.cluster.timeline
+        self._timeline = wire.timeline
         self._free_at = 0.0
         self._last_arrival = 0.0
         self._chunk_ends: deque[float] = deque()
@@ -105,15 +120,25 @@ class Lane:
 class Wire:
     """What joins a node to its parent. The child dials, and dials again when it must."""
 
-    def __init__(self, cluster: Cluster, node: Node, child: Host, parent: Host) -> None:
-        self.cluster = cluster
+    def __init__(
+        self,
+        node: Node,
+        child: End,
+        parent: End,
+        timeline: Timeline,
+        random: Random,
+        *,
+        free_moves: bool,
+    ) -> None:
+        self.timeline = timeline
+        self._random = random
         self.child = child
         self.parent = parent
         self.latency_ms = node.latency_ms
         self.bandwidth_mbps = node.bandwidth_mbps or inf
         self.jitter_ms = 0.0
         self.loss_percent = 0.0
-        self.free_moves = cluster.free_moves
+        self.free_moves = free_moves
         self.is_cut = False
         self.muted: set[str] = set()
         """The ends whose messages do not get through."""
@@ -122,20 +147,20 @@ class Wire:
     def delay_s(self, size: int) -> float:
         delay_s = self.latency_ms / 1000
         if self.jitter_ms:
-            jitter_s = self.cluster.random.uniform(-self.jitter_ms, self.jitter_ms) / 1000
+            jitter_s = self._random.uniform(-self.jitter_ms, self.jitter_ms) / 1000
             delay_s = max(delay_s + jitter_s, 0)
         if self.loss_percent:
             intact = (1 - self.loss_percent / 100) ** (1 + size // PACKET_BYTES)
-            if self.cluster.random.random() > intact:
+            if self._random.random() > intact:
                 delay_s += RETRANSMIT_S + self.latency_ms / 500
         return delay_s
 
     def dial(self, delay_s: float = 0.0) -> None:
         if not self._dialling:
             self._dialling = True
-            self.cluster.timeline.after(delay_s + self.latency_ms / 500, self._connect)
+            self.timeline.after(delay_s + self.latency_ms / 500, self._connect)
 
-    def hang_up(self, host: Host) -> None:
+    def hang_up(self, host: End) -> None:
         """Close one end. Its core is not told."""
         other = self.parent if host is self.child else self.child
         host.inbound.pop(other.name, None)
@@ -158,7 +183,7 @@ class Wire:
                 for message in stalled:
                     lane.deliver(message)
 
-    def _drop(self, host: Host, other: Host) -> None:
+    def _drop(self, host: End, other: End) -> None:
         if other.name in host.inbound:
             self.hang_up(host)
             host.handle(LinkDown(other.name))
@@ -166,7 +191,7 @@ class Wire:
     def _connect(self) -> None:
         child, parent = self.child, self.parent
         self._dialling = False
-        if child.core is None or parent.name in child.inbound:
+        if not child.is_up or parent.name in child.inbound:
             return
         if self.is_cut or self.muted or not (child.is_running and parent.is_running):
             self.dial(REDIAL_S)
