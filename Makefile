@@ -30,8 +30,8 @@ lock:
 	$(BIN)/pip freeze --exclude-editable > requirements.lock
 
 docker-compose.yml: $(INSTALLED)
-	$(BIN)/python -m deploy.export.built_in > $@.new && mv $@.new $@
+	$(BIN)/python -m deploy.container.compose_file > $@.new && mv $@.new $@
 
 # For `LEAFWARD_WHEELS=wheels docker compose up`, where a build reaches no package index.
 wheels: $(INSTALLED)
-	$(BIN)/python -m deploy.container.image $@
+	$(BIN)/python -m deploy.operate.containers.image $@

@@ -1,7 +1,7 @@
 """Writing a dump of one collection: JSON Lines, a header and then a key a line.
 
 What JSON cannot say is an object with one member, whose name starts with `$`. docs/operating.md
-lists them, and `deploy.operate.dumpfile` reads them.
+lists them, and `deploy.operate.operations.dumpfile` reads them.
 """
 
 import json

@@ -7,12 +7,12 @@ import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from deploy.backends.base import Options
-from deploy.backends.compose.backend import ComposeBackend
-from deploy.backends.interrupts import interruptible
-from deploy.container import image
-from deploy.container.context import Context
-from deploy.inputs.generate import built_in
+from deploy.experiment.inputs.generate import built_in
+from deploy.operate.backends.compose.backend import ComposeBackend
+from deploy.operate.containers import image
+from deploy.operate.containers.context import Context
+from deploy.operate.machine.interrupts import interruptible
+from deploy.operate.record import Options
 
 
 def main() -> None:

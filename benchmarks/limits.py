@@ -17,10 +17,10 @@ import uvloop
 from rig import Running, tree, wait_for, wrk
 from table import print_table
 
-from deploy.backends.interrupts import interruptible
-from deploy.load.sender import Sender
-from deploy.load.target import Target
-from deploy.results import CallResult, PlannedCall
+from deploy.experiment.load.sender import Sender
+from deploy.experiment.load.target import Target
+from deploy.experiment.results import CallResult, PlannedCall
+from deploy.operate.machine.interrupts import interruptible
 from leafward.model import MB
 from leafward.tree import transfer_ms
 

@@ -14,11 +14,11 @@ import numpy as np
 import psutil
 import uvloop
 
-from deploy.inputs.generate import built_in
-from deploy.load.schedule import at_rate, plan_calls
-from deploy.load.sender import Sender
-from deploy.load.strain import lateness
-from deploy.load.target import Target
+from deploy.experiment.inputs.generate import built_in
+from deploy.experiment.inputs.schedule import at_rate, plan_calls
+from deploy.experiment.load.sender import Sender
+from deploy.experiment.load.strain import lateness
+from deploy.experiment.load.target import Target
 
 REPLY = (
     b"HTTP/1.1 200 OK\r\nLeafward-Node: cloud\r\nLeafward-Hops: 0\r\nContent-Length: 1\r\n\r\n\xc0"

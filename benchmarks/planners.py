@@ -23,7 +23,7 @@ from msgspec.structs import replace
 from table import print_table
 
 from controller.planners import plan
-from deploy.inputs.generate import generate
+from deploy.experiment.inputs.generate import generate
 from leafward.cost import CostModel
 from leafward.model import Caller, Scenario
 from leafward.scenario import load, to_document

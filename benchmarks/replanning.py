@@ -16,17 +16,17 @@ from table import print_header, print_row
 
 from controller.rounds import Controller
 from controller.survey import Survey
-from deploy.admin import Admin
-from deploy.backends.base import Options
-from deploy.backends.interrupts import interruptible
-from deploy.backends.local import LocalBackend
-from deploy.inputs.generate import built_in, generate
-from deploy.load.drive import drive
-from deploy.load.schedule import plan_calls
-from deploy.load.target import Target
-from deploy.load.workload import Workload
-from deploy.results import RunResult
-from deploy.sim.run import simulate
+from deploy.experiment.inputs.generate import built_in, generate
+from deploy.experiment.inputs.schedule import plan_calls
+from deploy.experiment.load.drive import drive
+from deploy.experiment.load.target import Target
+from deploy.experiment.load.workload import Workload
+from deploy.experiment.results import RunResult
+from deploy.experiment.sim.run import simulate
+from deploy.operate.admin.client import Admin
+from deploy.operate.backends.local import LocalBackend
+from deploy.operate.machine.interrupts import interruptible
+from deploy.operate.record import Options
 from leafward.model import CONTROLLER, Fault, Scenario
 from leafward.values import unpack
 

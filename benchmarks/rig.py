@@ -14,9 +14,9 @@ from typing import Any
 
 import psutil
 
-from deploy.admin import Admin
-from deploy.backends.base import Options
-from deploy.backends.local import LocalBackend
+from deploy.operate.admin.client import Admin
+from deploy.operate.backends.local import LocalBackend
+from deploy.operate.record import Options
 from leafward.model import Scenario
 from leafward.scenario import parse
 

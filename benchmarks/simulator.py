@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 from table import print_header, print_row
 
-from deploy.inputs.generate import generate
-from deploy.load.schedule import plan_calls
-from deploy.sim.run import simulate
+from deploy.experiment.inputs.generate import generate
+from deploy.experiment.inputs.schedule import plan_calls
+from deploy.experiment.sim.run import simulate
 
 MAX_RSS_PER_GB = 1e9 if sys.platform == "darwin" else 1e9 / 1024
 

@@ -20,7 +20,7 @@ import psutil
 from rig import Running, cpu_s, tree, wait_for, wrk
 from table import print_table
 
-from deploy.backends.interrupts import interruptible
+from deploy.operate.machine.interrupts import interruptible
 
 BARE = """
 import sys, uvloop

@@ -12,12 +12,12 @@ from tempfile import TemporaryDirectory
 import psutil
 from table import print_table
 
-from deploy.admin import Admin
-from deploy.backends.base import Options
-from deploy.backends.interrupts import interruptible
-from deploy.backends.local import LocalBackend
-from deploy.backends.readiness import round_trips_ms
-from deploy.inputs.generate import built_in, generate
+from deploy.experiment.inputs.generate import built_in, generate
+from deploy.operate.admin.client import Admin
+from deploy.operate.admin.readiness import round_trips_ms
+from deploy.operate.backends.local import LocalBackend
+from deploy.operate.machine.interrupts import interruptible
+from deploy.operate.record import Options
 from leafward.model import MB, Scenario
 from leafward.tree import Tree, transfer_ms
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
-from deploy.inputs.generate import generate
-from deploy.load.schedule import plan_calls
-from deploy.report.measures import Measures, summarize
-from deploy.sim.run import simulate
+from deploy.experiment.inputs.generate import generate
+from deploy.experiment.inputs.schedule import plan_calls
+from deploy.experiment.report.measures import Measures, summarize
+from deploy.experiment.sim.run import simulate
 from leafward.model import Scenario
 from leafward.scenario import load
 

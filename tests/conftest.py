@@ -15,11 +15,11 @@ from pathlib import Path
 
 import pytest
 
-from deploy.admin import Admin, NoAnswerError, RefusedError
-from deploy.backends.base import Options
-from deploy.backends.local import LocalBackend
-from deploy.backends.state import StateFolder
-from deploy.sim.cluster import Cluster
+from deploy.experiment.sim.cluster import Cluster
+from deploy.operate.admin.client import Admin, NoAnswerError, RefusedError
+from deploy.operate.backends.local import LocalBackend
+from deploy.operate.record import Options
+from deploy.operate.state.folder import StateFolder
 from leafward.model import Fault
 from leafward.scenario import load
 from leafward.values import unpack

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from deploy.backends import DEFAULT_POLICY
+from deploy.operate.defaults import DEFAULT_POLICY
 from leafward.errors import InputError
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ def agent(
 
     Give tokens by their variables, since other users of a machine can read a command line.
     """
-    from deploy import host as this_host
+    from deploy.operate.backends import host as this_host
 
     if (parent_url is None) == (scenario is None):
         raise InputError("give --parent-url to join a tree, or else --scenario to be a root")

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Option, Typer
 
-from deploy.backends import DEFAULT_REPLAN_EVERY_S
+from deploy.operate.defaults import DEFAULT_REPLAN_EVERY_S
 from leafward.errors import InputError
 
 commands = Typer()

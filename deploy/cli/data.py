@@ -31,7 +31,7 @@ def invoke(
     url: Url = None,
 ) -> None:
     """Call a function, and print its reply."""
-    from deploy.operate.running import find
+    from deploy.operate.operations.running import find
 
     request = _checked_json(sys.stdin.buffer.read() if body == "-" else os.fsencode(body))
     headers = _headers(
@@ -68,8 +68,8 @@ def deploy(
     url: Url = None,
 ) -> None:
     """Send new or changed functions and collections down a running tree."""
-    from deploy.operate import change
-    from deploy.operate.running import find
+    from deploy.operate.operations import change
+    from deploy.operate.operations.running import find
     from leafward.scenario import load
     from leafward.scenario.mistakes import listed
 
@@ -91,8 +91,8 @@ def explain(
     url: Url = None,
 ) -> None:
     """Say why a collection's replicas and its leader are where they are."""
-    from deploy.operate.explain import gather, render
-    from deploy.operate.running import find
+    from deploy.operate.operations.explain import gather, render
+    from deploy.operate.operations.running import find
 
     found = gather(find(state, url), collection, decisions)
     print(json.dumps(found, indent=2) if as_json else render(found))
@@ -110,8 +110,8 @@ def dump(
     """Copy one collection out, as JSON Lines."""
     from agent import dumps
     from agent.files import replace_file
-    from deploy.operate import backup
-    from deploy.operate.running import find
+    from deploy.operate.operations import backup
+    from deploy.operate.operations.running import find
 
     if out is not None and not out.parent.is_dir():
         raise InputError(f"cannot write {out}: there is no folder {out.parent}")
@@ -137,8 +137,8 @@ def restore(
     url: Url = None,
 ) -> None:
     """Make a collection what it was in a dump."""
-    from deploy.operate import backup, dumpfile
-    from deploy.operate.running import find
+    from deploy.operate.operations import backup, dumpfile
+    from deploy.operate.operations.running import find
 
     saved = dumpfile.read(file)
     if saved.collection not in ("", collection) and not force:

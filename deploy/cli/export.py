@@ -15,7 +15,7 @@ from deploy.cli.options import with_tree_options
 from deploy.cli.run import scenario_at
 
 if TYPE_CHECKING:
-    from deploy.backends.base import Options
+    from deploy.operate.record import Options
 
 commands = typer.Typer()
 
@@ -60,13 +60,13 @@ def export(
     ] = Placement.node,
 ) -> None:
     """Write a deployment for Compose, Swarm or Kubernetes."""
-    from deploy.export.folder import Export
+    from deploy.operate.export.folder import Export
 
     out = out or Path(f"leafward-{target}")
     exported = Export(target.value, scenario_at(scenario), options, out)
     name = exported.write(image, placement.value)
     if build:
-        from deploy.container.image import ensure
+        from deploy.operate.containers.image import ensure
 
         ensure(exported.context, also_as=name)
     print(f"Wrote {out}. Its tokens are in {out / 'state'}. Next:", file=sys.stderr)

@@ -55,7 +55,7 @@ def generate(
     out: Out = None,
 ) -> None:
     """Write a scenario with the paper's topology and workload."""
-    from deploy.inputs import generate as generator
+    from deploy.experiment.inputs import generate as generator
 
     if topology and branching is not None:
         raise InputError("--topology and --branching both give the tree. Leave one out.")
@@ -97,7 +97,7 @@ def topology(
     out: Out = None,
 ) -> None:
     """Write a scenario with the shortest-latency tree of a network, and list what was assumed."""
-    from deploy.inputs.topology import import_topology
+    from deploy.experiment.inputs.topology import import_topology
 
     scenario, notes = import_topology(
         file,
@@ -127,7 +127,7 @@ def _spare_source(imported: Path, out: Path | None) -> None:
 
 def _tree_in(path: Path, out: Path | None) -> tuple["Scenario", list[str]]:
     if {".graphml", ".xml", ".csv", ".tsv", ".txt"} & {end.lower() for end in path.suffixes[-2:]}:
-        from deploy.inputs.topology import import_topology
+        from deploy.experiment.inputs.topology import import_topology
 
         imported = import_topology(path)
         _spare_source(path, out)

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from deploy.backends import DEFAULT_POLICY, DEFAULT_REPLAN_EVERY_S
+from deploy.operate.defaults import DEFAULT_POLICY, DEFAULT_REPLAN_EVERY_S
 from leafward.errors import InputError
 
 if TYPE_CHECKING:
-    from deploy.backends.base import Options
+    from deploy.operate.record import Options
 
 DEFAULT_STATE = Path(".leafward")
 State = Annotated[Path, Option("--state", metavar="DIR", help="The tree's state folder.")]
@@ -79,7 +79,7 @@ def _tree_options(
     json_logs: Annotated[bool, Option("--json-logs", help="Log a JSON object a line.")] = False,
 ) -> "Options":
     from agent.config import Tls, is_loopback
-    from deploy.backends.base import Options
+    from deploy.operate.record import Options
 
     if not isfinite(replan_every) or not (time_limit is None or time_limit > 0):
         raise InputError("--replan-every and --time-limit take a positive number of seconds")

@@ -12,7 +12,7 @@ from deploy.cli.options import DEFAULT_STATE, State, Url, say, warn
 from leafward.errors import InputError, LeafwardError
 
 if TYPE_CHECKING:
-    from deploy.operate.running import RunningTree
+    from deploy.operate.operations.running import RunningTree
 
 commands = typer.Typer()
 
@@ -24,8 +24,8 @@ def backup(
     url: Url = None,
 ) -> None:
     """Back up all that the root has, at one instant, while the tree runs."""
-    from deploy.operate.recovery import back_up
-    from deploy.operate.running import find
+    from deploy.operate.operations.recovery import back_up
+    from deploy.operate.operations.running import find
 
     if not out.parent.is_dir():
         raise InputError(f"cannot write {out}: there is no folder {out.parent}")
@@ -51,8 +51,8 @@ def recover(
     Their unsent writes are set aside, their replicas are kept as dumps, and earlier bookmarks
     get 410.
     """
-    from deploy.operate import recovery, rejoining
-    from deploy.operate.running import find
+    from deploy.operate.operations import recovery, rejoining
+    from deploy.operate.operations.running import find
     from leafward.scenario.mistakes import listed
 
     saved = None if file is None else recovery.verify(file)
@@ -90,7 +90,7 @@ def failover(
     Writes that the old leader had not passed on are set aside when it returns. They are never
     merged: `leafward set-aside` lists them.
     """
-    from deploy.operate.running import find
+    from deploy.operate.operations.running import find
 
     if collection is not None and node is None:
         _fail_over_collection(find(state, url), collection)
@@ -108,7 +108,7 @@ def set_aside(
     url: Url = None,
 ) -> None:
     """List the writes that a failover or a recovery left out of a collection, as JSON Lines."""
-    from deploy.operate.running import find
+    from deploy.operate.operations.running import find
 
     tree = find(state, url)
     if collection not in tree.root_state()["set_aside"]:
@@ -137,7 +137,7 @@ def _fail_over_collection(tree: "RunningTree", collection: str) -> None:
 
 
 def _fail_over_node(tree: "RunningTree", node: str) -> None:
-    from deploy.admin import RefusedError, unknown
+    from deploy.operate.admin.client import RefusedError, unknown
 
     timeout_s, known = _failover_timeout_s(tree), tree.admin.known(tree.reports())
     if node not in known:
@@ -158,7 +158,7 @@ def _fail_over_node(tree: "RunningTree", node: str) -> None:
 
 def _failover_timeout_s(tree: "RunningTree") -> float:
     """The root waits until the old leader's lease has surely run out."""
-    from deploy.admin import TIMEOUT_S
+    from deploy.operate.admin.client import TIMEOUT_S
 
     leases_s = tree.root_state().get("failover_after_s", {}).values()
     return float(TIMEOUT_S + 1.5 * max(filter(None, leases_s), default=0))

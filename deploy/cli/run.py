@@ -9,10 +9,10 @@ from deploy.cli.options import DEFAULT_STATE, State, with_tree_options
 from deploy.cli.trace_options import with_trace_options
 
 if TYPE_CHECKING:
-    from deploy.backends.base import Options
-    from deploy.inputs.trace import TraceOptions
-    from deploy.load.ramp import Ramp
-    from deploy.results import RunResult
+    from deploy.experiment.inputs.trace import TraceOptions
+    from deploy.experiment.load.ramp import Ramp
+    from deploy.experiment.results import RunResult
+    from deploy.operate.record import Options
     from leafward.model import Scenario
 
 commands = Typer()
@@ -44,7 +44,7 @@ SolveTime = Annotated[
 
 
 def scenario_at(path: Path | None) -> "Scenario":
-    from deploy.inputs.generate import built_in
+    from deploy.experiment.inputs.generate import built_in
     from leafward.scenario import load
 
     return built_in() if path is None else load(path)
@@ -70,9 +70,9 @@ def run(
     solve_time: SolveTime = None,
 ) -> None:
     """Start a tree, drive it with its clients, report, and stop it."""
-    from deploy.load.stage import Stage
-    from deploy.load.workload import Workload
-    from deploy.report.folder import results_folder
+    from deploy.experiment.load.stage import Stage
+    from deploy.experiment.load.workload import Workload
+    from deploy.experiment.report.folder import results_folder
 
     stage = Stage(
         on=on, options=options, state_dir=state, free_moves=free_moves, solve_time_s=solve_time
@@ -103,11 +103,11 @@ def load(
     state: State = DEFAULT_STATE,
 ) -> None:
     """Drive the running tree with its clients and its faults, and report."""
-    from deploy.load.drive import drive
-    from deploy.load.ramp import find_limit
-    from deploy.load.target import Target
-    from deploy.load.workload import Workload
-    from deploy.report.folder import results_folder
+    from deploy.experiment.load.drive import drive
+    from deploy.experiment.load.ramp import find_limit
+    from deploy.experiment.load.target import Target
+    from deploy.experiment.load.workload import Workload
+    from deploy.experiment.report.folder import results_folder
 
     workload = Workload(duration_s=duration, rate=rate, trace=trace)
     target = Target.open(state)
@@ -119,15 +119,15 @@ def load(
 
 
 def _report(result: "RunResult", folder: Path) -> None:
-    from deploy.report import terminal, write
+    from deploy.experiment.report import terminal, write
 
     terminal.show(write(result, folder))
     print(f"Report: {folder / 'report.html'}")
 
 
 def _report_ramp(ramp: "Ramp", folder: Path) -> None:
-    from deploy.load.ramp import TOLERANCE_MS
-    from deploy.report import sheets, terminal, write
+    from deploy.experiment.load.ramp import TOLERANCE_MS
+    from deploy.experiment.report import sheets, terminal, write
 
     write(ramp.best, folder)
     sheets.write(folder / "ramp.csv", ramp.records())

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, BadParameter, Option, Typer
 
-from deploy.backends import DEFAULT_REPLAN_EVERY_S
 from deploy.cli.options import cores, say
 from deploy.cli.run import Duration, FreeMoves, On, Out, Rate, ScenarioPath, SolveTime, scenario_at
 from deploy.cli.trace_options import with_trace_options
+from deploy.operate.defaults import DEFAULT_REPLAN_EVERY_S
 from leafward.errors import InputError, LeafwardError
 
 if TYPE_CHECKING:
-    from deploy.inputs.trace import TraceOptions
+    from deploy.experiment.inputs.trace import TraceOptions
 
 commands = Typer()
 
@@ -58,13 +58,13 @@ def compare(
     solve_time: SolveTime = None,
 ) -> None:
     """Run the same calls under several policies, and report them side by side."""
-    from deploy.backends.base import Options
-    from deploy.backends.interrupts import interruptible
-    from deploy.load.stage import Stage
-    from deploy.load.workload import Workload
-    from deploy.report import terminal
-    from deploy.report.folder import results_folder
-    from deploy.studies import compare as study
+    from deploy.experiment.load.stage import Stage
+    from deploy.experiment.load.workload import Workload
+    from deploy.experiment.report import terminal
+    from deploy.experiment.report.folder import results_folder
+    from deploy.experiment.studies import compare as study
+    from deploy.operate.machine.interrupts import interruptible
+    from deploy.operate.record import Options
 
     options = Options(replan_every_s=replan_every, time_limit_s=time_limit)
     stage = Stage(on=on, options=options, free_moves=free_moves, solve_time_s=solve_time)
@@ -111,12 +111,12 @@ def reproduce(
     """Run the paper's studies again, and set its claims beside what is measured."""
     from dataclasses import replace
 
-    from deploy.backends.interrupts import interruptible
-    from deploy.report import terminal
-    from deploy.report.folder import results_folder
-    from deploy.studies import publish
-    from deploy.studies.points import FULL, QUICK, STUDIES
-    from deploy.studies.reproduce import reproduce
+    from deploy.experiment.report import terminal
+    from deploy.experiment.report.folder import results_folder
+    from deploy.experiment.studies import publish
+    from deploy.experiment.studies.points import FULL, QUICK, STUDIES
+    from deploy.experiment.studies.reproduce import reproduce
+    from deploy.operate.machine.interrupts import interruptible
 
     if (study := study.lower()) not in (*STUDIES, "all"):
         raise InputError(f"there is no study {study!r}: use {', '.join(STUDIES)} or all")

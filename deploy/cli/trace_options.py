@@ -10,7 +10,7 @@ from deploy.cli.options import with_flags
 from leafward.errors import InputError
 
 if TYPE_CHECKING:
-    from deploy.inputs.trace import TraceOptions
+    from deploy.experiment.inputs.trace import TraceOptions
 
 Columns = Annotated[
     list[str] | None,
@@ -44,7 +44,7 @@ def _trace_options(
                 "--speedup, --column, --encoding, --date-order and --time-unit need --trace FILE"
             )
         return None
-    from deploy.inputs.trace import TraceOptions
+    from deploy.experiment.inputs.trace import TraceOptions
 
     speedup = 1.0 if speedup is None else speedup
     return TraceOptions(trace_file, speedup, tuple(column or ()), encoding, date_order, time_unit)

@@ -14,7 +14,7 @@ from deploy.cli.options import DEFAULT_STATE, AsJson, State, Url, say, warn, wit
 from leafward.errors import InputError
 
 if TYPE_CHECKING:
-    from deploy.backends.base import Options
+    from deploy.operate.record import Options
 
 commands = typer.Typer()
 
@@ -42,8 +42,8 @@ def up(
 
     Returns once every node is ready. Data that `down` kept in the state folder is resumed.
     """
-    from deploy.backends.choose import backend
-    from deploy.backends.interrupts import interruptible
+    from deploy.operate.backends.choose import backend
+    from deploy.operate.machine.interrupts import interruptible
     from leafward.scenario import load
 
     began = time.monotonic()
@@ -75,8 +75,8 @@ def down(
     state: State = DEFAULT_STATE,
 ) -> None:
     """Stop a tree, and keep its data for the next `up`."""
-    from deploy.backends.choose import backend_of
-    from deploy.backends.state import StateFolder
+    from deploy.operate.backends.choose import backend_of
+    from deploy.operate.state.folder import StateFolder
 
     if not StateFolder(state).exists():
         say(f"there is no tree in {state}")
@@ -88,8 +88,8 @@ def down(
 @commands.command()
 def status(as_json: AsJson = False, state: State = DEFAULT_STATE, url: Url = None) -> None:
     """Show the nodes, and where each collection is."""
-    from deploy.operate.running import find
-    from deploy.operate.status import gather, render
+    from deploy.operate.operations.running import find
+    from deploy.operate.operations.status import gather, render
 
     found = gather(find(state, url))
     print(json.dumps(found, indent=2) if as_json else render(found))
@@ -102,7 +102,7 @@ def logs(
     state: State = DEFAULT_STATE,
 ) -> None:
     """Print a node's log."""
-    from deploy.backends.choose import backend_of
+    from deploy.operate.backends.choose import backend_of
 
     backend_of(state).logs(node, follow=follow)
 
@@ -126,9 +126,9 @@ def fault(
     cut, heal       drop its link; bring that back
     link            give its link new figures
     """
-    from deploy.admin import Admin
-    from deploy.backends.choose import backend_of
-    from deploy.backends.readiness import wait_rejoined
+    from deploy.operate.admin.client import Admin
+    from deploy.operate.admin.readiness import wait_rejoined
+    from deploy.operate.backends.choose import backend_of
     from leafward.model import Fault
 
     figures = (latency_ms, bandwidth_mbps, jitter_ms, loss_percent)
@@ -155,8 +155,8 @@ def token(
 
     A node's token fits only its name and its parent. With --url, the parent is that agent.
     """
-    from deploy.operate.change import link_token
-    from deploy.operate.running import find
+    from deploy.operate.operations.change import link_token
+    from deploy.operate.operations.running import find
 
     if (name is not None) + admin + client != 1 or (name is not None) != bool(parent or url):
         raise InputError("give NAME with --parent, or else --admin or --client")
@@ -181,7 +181,7 @@ def drain(
 
     For a node that joined with `leafward agent`, give its own --url.
     """
-    from deploy.operate import change
+    from deploy.operate.operations import change
 
     emptied = change.drain(state, node, url)
     print(f"{node} has left the tree" + ("" if emptied else ": its disk is no longer needed"))
@@ -194,6 +194,6 @@ def forget(
     url: Url = None,
 ) -> None:
     """Stop waiting for a node that can no longer be drained."""
-    from deploy.operate import change
+    from deploy.operate.operations import change
 
     print(f"{change.forget(state, node, url)} no longer waits for {node}")

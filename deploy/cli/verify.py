@@ -10,7 +10,7 @@ from deploy.cli.options import cores
 from leafward.errors import LeafwardError
 
 if TYPE_CHECKING:
-    from deploy.verify.campaign import Verdict
+    from deploy.experiment.verify.campaign import Verdict
 
 commands = typer.Typer()
 
@@ -37,9 +37,9 @@ def verify(
     ] = None,
 ) -> None:
     """Check every guarantee against a seeded workload with faults."""
-    from deploy.load.stage import check_back_end
-    from deploy.progress import progress
-    from deploy.verify.campaign import POLICIES, Trial, verdicts
+    from deploy.experiment.load.stage import check_back_end
+    from deploy.experiment.progress import progress
+    from deploy.experiment.verify.campaign import POLICIES, Trial, verdicts
 
     check_back_end(on)
     count, duration_s = (80, 20.0) if on == "sim" else (1, 60.0)

@@ -1,5 +1,5 @@
-# The image of an agent, the controller and the command line. The context is a checkout, or the
-# folder of the same layout that deploy/container/context.py makes from the installed packages.
+# The image of an agent, the controller and the command line. The context is a checkout, or a folder
+# of the same layout that deploy/operate/containers/context.py makes from the installed packages.
 #
 # On some storage drivers each instruction walks every file of its stage. So files are gathered in
 # empty stages, and the image itself has few instructions, with what changes most at the end.
@@ -51,4 +51,4 @@ COPY --from=code / /opt/leafward/
 RUN chmod -R a+rX /opt/leafward \
     && if ls /usr/lib/ssl/certs/*.0 >/dev/null 2>&1; then rm -f /usr/lib/ssl/cert.pem; fi \
     && python -m compileall -q /opt/leafward \
-    && python -m deploy.container.bytecode
+    && python -m deploy.operate.containers.bytecode

@@ -1,10 +1,10 @@
 import sys
 
-from deploy.container import bytecode
+from deploy.operate.containers import bytecode
 
 if __name__ == "__main__":
     bytecode.use()
 
-    from deploy.container.entry import main
+    from deploy.operate.containers.entry import main
 
     main(sys.argv[1:])

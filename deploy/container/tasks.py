@@ -11,15 +11,16 @@ from pathlib import Path, PurePosixPath
 
 from msgspec.structs import replace
 
-from deploy import netem
-from deploy.admin import Admin
-from deploy.backends import prepare, readiness
-from deploy.backends.base import Deployment, Member, Options
-from deploy.backends.interrupts import interruptible
-from deploy.backends.state import StateFolder
-from deploy.container import entry
-from deploy.export.description import NO_NETEM, describe, inner_url
-from deploy.inputs.generate import built_in
+from deploy.experiment.inputs.generate import built_in
+from deploy.operate.admin import readiness
+from deploy.operate.admin.client import Admin
+from deploy.operate.containers import entry
+from deploy.operate.export.description import NO_NETEM, describe, inner_url
+from deploy.operate.machine import netem
+from deploy.operate.machine.interrupts import interruptible
+from deploy.operate.record import Deployment, Member, Options
+from deploy.operate.state import prepare
+from deploy.operate.state.folder import StateFolder
 from leafward.errors import LeafwardError
 from leafward.model import Application
 from leafward.tree import Tree

@@ -1,5 +1,5 @@
 from agent import kept
-from deploy.operate import dumpfile
+from deploy.operate.operations import dumpfile
 from leafward.values import pack
 
 

@@ -12,8 +12,8 @@ import trustme
 from typer.testing import CliRunner
 
 from agent.config import Tls
-from deploy.admin import RefusedError
 from deploy.cli.controller import commands
+from deploy.operate.admin.client import RefusedError
 from leafward.errors import InputError
 
 SCENARIO = {

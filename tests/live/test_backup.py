@@ -2,8 +2,8 @@
 
 import pytest
 
-from deploy.operate import backup
-from deploy.operate.running import find
+from deploy.operate.operations import backup
+from deploy.operate.operations.running import find
 from leafward.values import pack, unpack
 from tests.live.scenarios import FILES, ledger, pull_leader, pull_replica
 

@@ -8,10 +8,10 @@ from contextlib import contextmanager
 
 import pytest
 
-from deploy.backends import ports, processes
-from deploy.backends.base import Options
-from deploy.operate import change
-from deploy.operate.running import find
+from deploy.operate.machine import ports, processes
+from deploy.operate.operations import change
+from deploy.operate.operations.running import find
+from deploy.operate.record import Options
 from leafward.scenario import load
 from tests.live.scenarios import FILES, PARENTS, SOURCE, ledger, pull_leader, statuses
 

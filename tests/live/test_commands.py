@@ -6,7 +6,7 @@ from statistics import median
 
 import pytest
 
-from deploy.backends.readiness import check_links
+from deploy.operate.admin.readiness import check_links
 from leafward.model import Node
 from tests.live.scenarios import FILES, ledger
 

@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from deploy.backends import processes
+from deploy.operate.machine import processes
 from tests.live.scenarios import FILES, ledger, pull_leader, pull_replica, statuses
 
 LATEST = {"Leafward-Consistency": "latest"}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from deploy.operate import dumpfile
+from deploy.operate.operations import dumpfile
 from leafward.values import pack
 from tests.live.scenarios import FILES, SOURCE, ledger, pull_leader, pull_replica, statuses
 

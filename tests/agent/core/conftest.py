@@ -7,7 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 from agent.core import events
-from deploy.sim.cluster import Cluster
+from deploy.experiment.sim.cluster import Cluster
 from leafward.application import bundle
 from leafward.model import Collection, Fault, Function, Node, Scenario
 from leafward.settings import Limits, Tuning

@@ -5,7 +5,7 @@ import pytest
 from msgspec.structs import replace
 
 from controller.planners import plan
-from deploy.inputs.generate import generate
+from deploy.experiment.inputs.generate import generate
 from leafward.cost import CostModel
 from leafward.errors import InputError
 from leafward.model import Caller, Collection, Function, Node, Scenario

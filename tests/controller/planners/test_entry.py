@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from controller.planners import NAMES, plan
 from controller.planners.baselines import cloud_data, cloud_only
 from controller.planners.registry import find
-from deploy.inputs.generate import generate
+from deploy.experiment.inputs.generate import generate
 from leafward.cost import violations
 from leafward.errors import InputError, LeafwardError
 from leafward.model import Caller, Node

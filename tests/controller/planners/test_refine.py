@@ -9,7 +9,7 @@ from controller.planners.choices import Choices
 from controller.planners.demands import Demands
 from controller.planners.ledger import Ledger
 from controller.planners.search import Search
-from deploy.inputs.generate import generate
+from deploy.experiment.inputs.generate import generate
 from leafward.cost import CostModel, complete
 from leafward.model import Caller, Collection, Function, Node, Scenario
 

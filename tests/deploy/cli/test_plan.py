@@ -4,7 +4,7 @@ import sys
 
 from controller.planners import plan
 from controller.planners.table import describe
-from deploy.inputs.generate import generate
+from deploy.experiment.inputs.generate import generate
 
 SCENARIO = """
 version: 1

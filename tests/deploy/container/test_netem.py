@@ -19,8 +19,15 @@ import msgspec
 import pytest
 
 from agent.config import AgentConfig
-from deploy.container.spec import AGENT_CONFIG, LINK_FAULTS, USER_ID, VARIABLE, LinkFaults, Spec
-from deploy.netem import Shape
+from deploy.operate.containers.spec import (
+    AGENT_CONFIG,
+    LINK_FAULTS,
+    USER_ID,
+    VARIABLE,
+    LinkFaults,
+    Spec,
+)
+from deploy.operate.machine.netem import Shape
 from leafward.model import Node
 
 pytestmark = [pytest.mark.netem, pytest.mark.timeout(600)]

@@ -3,7 +3,7 @@
 import pytest
 
 from agent.core import effects, events
-from deploy.sim.cluster import Cluster
+from deploy.experiment.sim.cluster import Cluster
 from leafward.application import bundle
 from leafward.model import Collection, Fault, Function, Node, Scenario
 

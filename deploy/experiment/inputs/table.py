@@ -1,0 +1,149 @@
+"""Rows of text whose columns have roles, and the numbers and positions in them."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from math import isfinite
+from typing import NamedTuple
+from unicodedata import normalize
+
+from deploy.experiment.inputs.columns import Role, unit_of
+from deploy.experiment.inputs.geography import Position
+from leafward.errors import InputError
+
+BLANKS = frozenset(
+    ("", "-", "--", "–", "—", "?", "na", "n/a", "#n/a", "nan", "null", "none", "\\n")
+)
+"""How spreadsheets, databases and people say that there is no value."""
+
+_QUANTITY = re.compile(r"([-+]?[\d.,]*\d[.,]?(?:e[-+]?\d+)?)(\D*)")
+_TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
+_DEGREES = re.compile(
+    r"([nsew]?)\s*([-+]?)([\d.,]+)\s*[°º]?\s*"
+    r"(?:([\d.,]+)\s*['′’]\s*)?(?:([\d.,]+)\s*(?:[\"″”]|'')\s*)?([nsew]?)"  # noqa: RUF001
+)
+_WELL_KNOWN = re.compile(r"point\s*\(\s*(\S+)\s+(\S+)\s*\)")
+_PAIR = re.compile(r"\(?\s*([^\s,;]+)\s*[,;\s]\s*([^\s,;)]+)\s*\)?")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+@dataclass
+class Table:
+    source: str
+    header: list[str]
+    rows: list[Row]
+    roles: Mapping[str, Role]
+    columns: dict[str, int]
+    delimiter: str = ","
+
+    def heading(self, role: str) -> str:
+        return self.header[self.columns[role]]
+
+    def describe(self) -> str:
+        ordered = sorted(self.columns, key=self.columns.__getitem__)
+        return ", ".join(f"{role} from {self.heading(role)!r}" for role in ordered)
+
+    def text(self, row: Row, role: str) -> str:
+        """Empty if there is no such column."""
+        index = self.columns.get(role)
+        return "" if index is None else row.cells[index]
+
+    def error(self, row: Row, role: str, problem: str) -> InputError:
+        value = self.text(row, role)[:80]
+        return InputError(
+            f"{self.source}, line {row.line}, column {self.heading(role)!r}: {value!r} {problem}"
+        )
+
+    def number(self, row: Row, role: str) -> float | None:
+        """In the role's own unit, or None for a blank."""
+        text = normalize("NFKC", self.text(row, role)).lower()
+        if text in BLANKS:
+            return None
+        match = _QUANTITY.fullmatch(re.sub(r"[\s'’_]", "", text).replace("−", "-"))  # noqa: RUF001
+        unit = match[2].replace("/s", "ps") if match else ""
+        if not match or (unit and unit not in self.roles[role].units):
+            raise self.error(row, role, "is not a number. Mend it, or leave the cell empty.")
+        scale = self.roles[role].units[unit] if unit else self._scales[role]
+        try:
+            number = float(self._with_point(match[1], row, role)) * scale
+        except ValueError:
+            raise self.error(row, role, "is not a number. Write it like 1234.5.") from None
+        if not isfinite(number):
+            raise self.error(row, role, "is too large. Mend it.")
+        return number
+
+    def position(self, row: Row) -> Position | None:
+        """None for a blank, and for (0, 0), which is what a receiver with no fix reports."""
+        roles = ("latitude", "longitude")
+        texts = [self.text(row, role).lower() for role in roles]
+        if "latitude" not in self.columns or "longitude" not in self.columns:
+            roles, texts = ("position", "position"), self._pair(row)
+        if texts[0] in BLANKS or texts[1] in BLANKS:
+            return None
+        latitude, longitude = _degrees(texts[0]), _degrees(texts[1])
+        if latitude is None or not -90 <= latitude <= 90:
+            problem = "is not a latitude, from -90 to 90. Are the columns swapped, or not degrees?"
+            raise self.error(row, roles[0], problem)
+        if longitude is None or not -180 <= longitude <= 180:
+            raise self.error(row, roles[1], "is not a longitude. Give degrees from -180 to 180.")
+        return (latitude, longitude) if latitude or longitude else None
+
+    def _pair(self, row: Row) -> list[str]:
+        text = self.text(row, "position").lower()
+        if text in BLANKS:
+            return ["", ""]
+        if match := _WELL_KNOWN.fullmatch(text):
+            return [match[2], match[1]]
+        if match := _PAIR.fullmatch(text):
+            return [match[1], match[2]]
+        problem = "is not a position. Write 'LATITUDE, LONGITUDE' or 'POINT(LONGITUDE LATITUDE)'."
+        raise self.error(row, "position", problem)
+
+    def _with_point(self, digits: str, row: Row, role: str) -> str:
+        if _TWO_WAYS.fullmatch(digits):
+            if self._decimal_mark is None and (digits[-4] == ",") != (self.delimiter == ";"):
+                readings = f"{re.sub('[.,]', '', digits)} or {digits.replace(digits[-4], '.')}0"
+                raise self.error(row, role, f"can be read in two ways. Write {readings}.")
+            if self._decimal_mark in (None, digits[-4]):
+                return digits.replace(",", ".")
+        if grouped := _GROUPED.fullmatch(digits):
+            digits = digits.replace(grouped[1], "")
+        return digits.replace(",", ".")
+
+    @cached_property
+    def _scales(self) -> dict[str, float]:
+        return {role: unit_of(self.heading(role), self.roles[role]) or 1 for role in self.columns}
+
+    @cached_property
+    def _decimal_mark(self) -> str | None:
+        """The mark of the numbers that can be read in only one way, if they all agree."""
+        marks = set()
+        for role, index in self.columns.items():
+            in_degrees = role in ("latitude", "longitude")
+            for row in self.rows if in_degrees or self.roles[role].units else ():
+                match = re.fullmatch(r"[-+]?\d+(?:([.,])\d{3})*(?!\1)([.,])\d+", row.cells[index])
+                if match and (in_degrees or not _TWO_WAYS.fullmatch(match[0])):
+                    marks.add(match[2])
+        return marks.pop() if len(marks) == 1 else None
+
+
+def _degrees(text: str) -> float | None:
+    text = text.replace(",", ".").replace("．", ".").replace("−", "-")  # noqa: RUF001
+    try:
+        return float(text)
+    except ValueError:
+        match = _DEGREES.fullmatch(text)
+    if not match:
+        return None
+    before, sign, *parts, after = match.groups()
+    try:
+        size = sum(float(part or 0) / 60.0**place for place, part in enumerate(parts))
+    except ValueError:
+        return None
+    return -size if sign == "-" or (before or after) in ("s", "w") else size

@@ -1,0 +1,1 @@
+"""Driving a tree with calls: sending them, and watching the tree meanwhile."""

@@ -1,0 +1,62 @@
+"""What goes into a run and what comes out, alike on every back end."""
+
+from typing import Any
+
+from msgspec import Struct, field
+
+from deploy.operate.record import Shaping
+from leafward.model import Fault, Scenario
+
+
+class PlannedCall(Struct, frozen=True, gc=False):
+    planned_s: float
+    client: str
+    function: str
+    source: str
+    payload: Any = None
+
+
+class CallResult(Struct, frozen=True, gc=False):
+    call: PlannedCall
+    status: int
+    """The HTTP status, or 0 for no reply."""
+    latency_ms: float
+    """From the planned send time."""
+    node: str = ""
+    hops: int = 0
+
+    @property
+    def ok(self) -> bool:
+        return 200 <= self.status < 300
+
+
+class Sample(Struct, frozen=True):
+    """The whole tree at one moment of a run. Data moved counts from the start of the run."""
+
+    at_s: float
+    replicas: int
+    storage_mb: float
+    copied_mb: float
+    fetched_mb: float
+    updates_mb: float
+
+
+class RunResult(Struct, frozen=True, kw_only=True):
+    scenario: Scenario
+    policy: str
+    on: str
+    shaping: Shaping
+    seed: int
+    duration_s: float
+    calls: list[CallResult]
+    """One for each planned call, in the planned order."""
+    samples: list[Sample]
+    """From the start to the end, both included."""
+    replicas: dict[str, list[str]]
+    """By collection, at the end."""
+    leaders: dict[str, str]
+    faults: tuple[Fault, ...] = ()
+    """Those that were played, at the times when they were."""
+    exec_ms: dict[str, float] = field(default_factory=dict)
+    """By function, as the tree measured it, for handlers whose scenario gives no figure."""
+    warnings: list[str] = field(default_factory=list)

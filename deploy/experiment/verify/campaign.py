@@ -1,0 +1,85 @@
+"""Many seeds, and what they came to."""
+
+import traceback
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from shlex import quote
+
+from msgspec import Struct
+
+from controller.planners import NAMES
+from deploy.experiment.progress import Advance
+from deploy.experiment.verify import simulated
+from deploy.experiment.verify.checks import check
+from deploy.experiment.verify.history import History, Violation
+from leafward.errors import InputError
+
+POLICIES = ("av", "adaptive", *NAMES, "erratic:Erratic")
+
+
+class Trial(Struct, frozen=True):
+    on: str
+    seed: int
+    policy: str
+    duration_s: float
+    rate: float
+
+    def command(self) -> str:
+        return (
+            f"leafward verify --on {self.on} --seed {self.seed} --seeds 1 "
+            f"--policy {quote(self.policy)} --duration {self.duration_s:g} --rate {self.rate:g}"
+        )
+
+
+class Verdict(Struct, frozen=True):
+    trial: Trial
+    violations: list[Violation]
+    calls: int = 0
+    served: int = 0
+    """Calls that succeeded, or that the handler itself refused."""
+    faults: dict[str, int] = {}
+    agreed_after_s: float | None = None
+
+
+def judge(trial: Trial, history: History) -> Verdict:
+    return Verdict(
+        trial,
+        check(history),
+        len(history.attempts),
+        sum(attempt.status in (200, 409) for attempt in history.attempts),
+        Counter(each.action for each in history.disturbances),
+        history.agreed_after_s,
+    )
+
+
+def simulate(trial: Trial) -> Verdict:
+    try:
+        history = simulated.run(trial.seed, trial.policy, trial.duration_s, trial.rate)
+    except InputError:
+        raise
+    except Exception:
+        return Verdict(trial, [Violation("no crash", traceback.format_exc(limit=-6))])
+    return judge(trial, history)
+
+
+def verdicts(trials: Sequence[Trial], jobs: int, advance: Advance) -> Iterator[Verdict]:
+    """`advance` is told how many trials are done."""
+    if trials[0].on != "sim":
+        from deploy.experiment.verify import live
+
+        for done, trial in enumerate(trials):
+
+            def within(at_s: float, note: str, done: int = done) -> None:
+                advance(done + at_s / trials[0].duration_s, note)
+
+            figures = trial.seed, trial.policy, trial.duration_s, trial.rate
+            yield judge(trial, live.run(trial.on, *figures, within))
+        return
+    pool = ProcessPoolExecutor(min(jobs, len(trials)))
+    try:
+        for done, verdict in enumerate(pool.map(simulate, trials), 1):
+            advance(done, f"seed {verdict.trial.seed}")
+            yield verdict
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,204 @@
+"""A checker for each guarantee. A call with an unknown outcome may or may not have happened."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import chain
+
+from deploy.experiment.verify import merges, order, service
+from deploy.experiment.verify.app.books import SHELF_ROOM
+from deploy.experiment.verify.history import DISK_FAULTS, Attempt, History, Violation
+from deploy.experiment.verify.order import Book
+from deploy.experiment.verify.scenario import BOOKS
+
+AGREE_WITHIN_S = 10.0
+
+
+def check(history: History) -> list[Violation]:
+    audit = _Audit(history)
+    ledger, vault = (audit.books[name] for name in BOOKS)
+    findings = {
+        "1 durable": audit.strong_writes_survive(),
+        "2 atomic": audit.all_or_nothing(),
+        "3 serializable": chain(audit.serializable(), audit.scans_are_whole()),
+        "3 one leader": audit.one_leader(),
+        "4 strong reads": audit.strong_reads(ledger),
+        "5 convergent": audit.convergent(),
+        "5 merged values": merges.sums_are_allowed(history),
+        "5 dropped data": merges.dropped_data_stays_dropped(history),
+        "5 own writes": audit.reads_own_writes(),
+        "5 ordered reads": merges.reads_follow_bookmarks(history),
+        "6 idempotent": chain(audit.idempotent(), audit.retries_tell_the_truth()),
+        "7 no write dropped": audit.eventual_writes_survive(),
+        "8 truthful failures": audit.refusals_change_nothing(),
+        "8 prompt failures": service.failures_are_prompt(history),
+        "8 available": service.healthy_calls_succeed(history),
+        "9 ack cloud": chain(audit.strong_reads(vault), audit.at_the_root(vault)),
+    }
+    return [Violation(name, detail) for name, found in findings.items() for detail in found]
+
+
+class _Audit:
+    def __init__(self, history: History) -> None:
+        self.history = history
+        self.tally = history.final("tally")
+        self.writes: defaultdict[str, list[Attempt]] = defaultdict(list)
+        """The attempts of each operation that writes."""
+        for attempt in history.attempts:
+            if attempt.kind in ("book", "note", "stock"):
+                self.writes[attempt.id].append(attempt)
+        self.lost = {
+            op
+            for op, attempts in self.writes.items()
+            for each in attempts
+            if each.maybe_applied
+            and (
+                history.may_be_undone(each)
+                or (each.request.get("book") != "vault" and history.may_be_lost(each))
+            )
+        }
+        self.stockings = {
+            op: self.writes.pop(op)
+            for op in list(self.writes)
+            if self.writes[op][0].kind == "stock"
+        }
+        self.excused = self.lost | history.set_aside
+        """Operations whose strong write need not be in the surviving history."""
+        self.books = {name: Book(history, name, self.excused) for name in BOOKS}
+
+    def strong_writes_survive(self) -> Iterator[str]:
+        for book in self.books.values():
+            for attempt in book.attempts:
+                acknowledged = attempt.ok and attempt.kind == "book"
+                if acknowledged and not book.survived(attempt) and attempt.id not in self.excused:
+                    yield f"{attempt} is not in {book.name}"
+
+    def all_or_nothing(self) -> Iterator[str]:
+        for op, attempts in self.writes.items():
+            traces = self._traces(attempts[0])
+            if attempts[0].request["fail"] and any(traces):
+                yield f"{attempts[0]} failed in its handler, yet wrote"
+            elif any(traces) and not all(traces) and op not in self.excused:
+                yield f"{attempts[0]} took effect in part"
+
+    def serializable(self) -> Iterator[str]:
+        for book in self.books.values():
+            yield from order.serializable(book, with_reads=False)
+        for name in (*BOOKS, "shelf"):
+            if len(leaders := self.history.leaders[name]) != 1:
+                yield f"{name} ended with these leaders: {leaders}"
+
+    def scans_are_whole(self) -> Iterator[str]:
+        for attempt in chain(*self.stockings.values()):
+            if attempt.ok and attempt.reply["items"] > SHELF_ROOM:
+                yield f"{attempt} found more on the shelf than any serial order allows"
+
+    def one_leader(self) -> Iterator[str]:
+        """What a deposed or stale leader acknowledges is sold twice."""
+        history, book = self.history, self.books["ledger"]
+        sold = {order.place(each): each for each in book.survivors if each.kind == "book"}
+        for attempt in book.attempts:
+            if not attempt.ok or attempt.kind != "book" or book.survived(attempt):
+                continue
+            rival = sold.get(order.place(attempt))
+            if history.may_be_undone(attempt):
+                continue
+            if history.was_linked(attempt):
+                yield f"{attempt} was acknowledged on a linked tree, and is not in the ledger"
+            elif history.has_lease and rival is not None and rival.ended < attempt.began:
+                yield f"{attempt} was acknowledged after another leader had sold its place: {rival}"
+
+    def strong_reads(self, book: Book) -> Iterator[str]:
+        for attempt in book.attempts:
+            is_dirty = attempt.ok and attempt.kind == "look" and not book.survived(attempt)
+            if is_dirty and self.excused.isdisjoint(attempt.reply["tips"]):
+                yield f"{attempt} saw a write that never took effect"
+        yield from order.serializable(book, with_reads=True)
+        yield from order.follows_bookmarks(book)
+        for finding in order.linearizable(book):
+            # A deposed leader that is cut off serves its side until it hears of the takeover.
+            if not self.history.had("recover") and (
+                book.name == "vault" or not self.history.had("failover", *DISK_FAULTS)
+            ):
+                yield finding
+
+    def at_the_root(self, book: Book) -> Iterator[str]:
+        for attempt in book.attempts:
+            is_final = attempt.ok and (attempt.kind == "book" or attempt.latest)
+            if is_final and attempt.node != self.history.nodes[0].name:
+                yield f"{attempt} succeeded without the root"
+
+    def convergent(self) -> Iterator[str]:
+        history = self.history
+        if history.agreed_after_s is None or history.agreed_after_s > AGREE_WITHIN_S:
+            yield f"the replicas did not agree within {AGREE_WITHIN_S:g} s of healing"
+        for name, replicas in history.replicas.items():
+            final = history.final(name)
+            for node, values in replicas.items():
+                if keys := sorted(k for k in values | final if values.get(k) != final.get(k)):
+                    yield f"{name} at {node} differs from the root's in {keys[:5]}"
+        counts = {op: self.tally.get(op, 0) for op in self.writes}
+        if self.tally.get("total", 0) != sum(counts.values()):
+            yield f"the total is {self.tally.get('total')} after {sum(counts.values())} increments"
+        for op, count in counts.items():
+            # A retry runs anew if the first write was set aside, whose increments stand.
+            if count > (len(self.writes[op]) if op in self.excused else 1):
+                yield f"{self.writes[op][0]} was counted {count} times"
+
+    def reads_own_writes(self) -> Iterator[str]:
+        written: defaultdict[str, set[str]] = defaultdict(set)
+        for attempt in self.history.attempts:
+            if not attempt.ok or attempt.stray or "own" not in (attempt.reply or {}):
+                continue
+            own = written[attempt.request["session"]]
+            if (
+                attempt.bookmark is not None
+                and not attempt.keyed
+                and attempt.reply["own"] < len(own)
+            ):
+                yield f"{attempt} misses some of its session's {len(own)} writes"
+            if attempt.kind != "peek":
+                own.add(attempt.id)
+
+    def idempotent(self) -> Iterator[str]:
+        for book in self.books.values():
+            for op, places in book.places.items():
+                if len(places) > 1:
+                    yield f"{op} is in {book.name} {len(places)} times"
+        for op, attempts in self.writes.items():
+            replies = [each.reply for each in attempts if each.ok]
+            if op not in self.excused and any(reply != replies[0] for reply in replies):
+                yield f"{op} was answered in different ways: {replies}"
+
+    def retries_tell_the_truth(self) -> Iterator[str]:
+        """A success that is reported after the last restore is one that it did not undo."""
+        restores = (each.ended for each in self.history.disturbances if each.action == "restore")
+        since, shelf = max(restores, default=0.0), self.history.final("shelf")
+        for op, attempts in self.stockings.items():
+            for attempt in attempts if op not in self.excused else ():
+                if attempt.ok and attempt.began > since and f"log/{op}" not in shelf:
+                    yield f"{attempt} is not on the shelf"
+
+    def eventual_writes_survive(self) -> Iterator[str]:
+        notes = self.history.final("notes")
+        undoers = {ops[0].request.get("undo"): ops[0] for ops in self.writes.values()}
+        for op, attempts in self.writes.items():
+            done = next((each for each in attempts if each.ok), None)
+            if done is None or op in self.lost:
+                continue
+            if op not in self.tally:
+                yield f"{done} is not in the tally"
+            elif done.kind == "note":
+                undoer = undoers.get(op)
+                stands = undoer is None or undoer.id not in self.tally
+                if {op in notes, op in notes.get("members", ())} != {stands}:
+                    yield f"{done} should {'be' if stands else 'no longer be'} in the notes"
+
+    def refusals_change_nothing(self) -> Iterator[str]:
+        for attempts in self.writes.values():
+            if not any(each.maybe_applied for each in attempts) and any(self._traces(attempts[0])):
+                yield f"{attempts[-1]} said not-applied, yet wrote"
+
+    def _traces(self, attempt: Attempt) -> list[bool]:
+        """For each collection in which an operation leaves a lasting mark, whether it has."""
+        book = self.books.get(attempt.request.get("book", ""))
+        return [attempt.id in self.tally, *([attempt.id in book.places] if book else [])]

@@ -1,0 +1,202 @@
+"""Verification on real agents: the same workload and checks, with real faults."""
+
+import asyncio
+import json
+import shutil
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from random import Random
+from time import monotonic
+from urllib.parse import unquote
+
+import aiohttp
+
+from deploy.experiment.load.stage import Stage
+from deploy.experiment.progress import Advance
+from deploy.experiment.verify import ending, scenario
+from deploy.experiment.verify.checks import AGREE_WITHIN_S
+from deploy.experiment.verify.history import Attempt, History
+from deploy.experiment.verify.workload import Workload
+from deploy.operate.admin.client import Admin, NoAnswerError, RefusedError
+from deploy.operate.backends.base import Backend
+from deploy.operate.record import Options
+from deploy.operate.state.folder import StateFolder
+from leafward.model import Fault
+
+CALM_AFTER_S = 4.0
+_CURES = {
+    "kill": "restart",
+    "wipe": "restart",
+    "cut": "heal",
+    "pause": "resume",
+    "rollback": "restart",
+}
+_DECK = ("kill",) * 12 + ("cut",) * 5 + ("pause",) * 2 + ("wipe",)
+"""Dealt in a random order, again and again, so that a run has its share of each."""
+_ON_LOCAL_DISKS = ("rollback",) * 6
+_FAULT_EVERY_S = 6.0
+
+
+def run(
+    on: str, seed: int, policy: str, duration_s: float, rate: float, advance: Advance
+) -> History:
+    random = Random(seed)
+    made = scenario.make(random, duration_s * rate, live=True)
+    history = History(nodes=made.nodes, calm_after_s=CALM_AFTER_S)
+    with Stage(on=on, options=Options(policy=policy)).tree(made) as (backend, state_dir):
+        deck = _DECK + _ON_LOCAL_DISKS if on == "local" else _DECK
+        trial = _Trial(backend, state_dir, history, random, deck)
+        asyncio.run(trial.run(duration_s, rate, advance))
+    return history
+
+
+class _Trial:
+    def __init__(
+        self,
+        backend: Backend,
+        state_dir: Path,
+        history: History,
+        random: Random,
+        deck: tuple[str, ...],
+    ) -> None:
+        self._deck = deck
+        self._state = StateFolder(state_dir)
+        self._backend = backend
+        self._admin = Admin.open(state_dir)
+        self._history = history
+        self._fate = Random(random.random())
+        self._arrivals = Random(random.random())
+        self._workload = Workload(history, random)
+        self._start = monotonic()
+
+    @property
+    def now(self) -> float:
+        return monotonic() - self._start
+
+    async def run(self, duration_s: float, rate: float, advance: Advance) -> None:
+        history = self._history
+        # A connection for each call: one that a dead node left behind would fail a healthy call.
+        connector = aiohttp.TCPConnector(limit=0, force_close=True)
+        timeout = aiohttp.ClientTimeout(total=scenario.TIMEOUT_S + 2)
+        async with aiohttp.ClientSession(connector=connector, timeout=timeout) as http:
+            calls = asyncio.create_task(self._call_until(http, duration_s, rate))
+            await self._disturb_until(duration_s, advance)
+            await calls
+            history.agreed_after_s = await self._agree()
+            await self._call_until(http, self.now + CALM_AFTER_S + 2, rate)
+        await self._agree()
+        states = self._admin.survey()
+        ending.record(history, states, self._contents, self._admin.set_aside)
+
+    async def _call_until(self, http: aiohttp.ClientSession, until: float, rate: float) -> None:
+        at = self.now
+        async with asyncio.TaskGroup() as calls:
+            while (at := at + self._arrivals.expovariate(rate)) < until:
+                await asyncio.sleep(at - self.now)
+                calls.create_task(self._call(http, self._workload.next(self.now)))
+                if self._arrivals.random() < 0.05 and (echo := self._workload.echo(self.now)):
+                    calls.create_task(self._call(http, echo))
+
+    async def _call(self, http: aiohttp.ClientSession, attempt: Attempt) -> None:
+        wanted = {
+            "Leafward-Bookmark": attempt.bookmark,
+            "Leafward-Consistency": attempt.latest and "latest",
+            "Idempotency-Key": attempt.keyed and attempt.id,
+        }
+        headers = {name: value for name, value in wanted.items() if value}
+        url, bookmark = f"{self._admin.urls[attempt.source]}/invoke/{attempt.function}", None
+        try:
+            async with http.post(url, json=attempt.request, headers=headers) as response:
+                body = json.loads(await response.read())
+        except (aiohttp.ClientError, TimeoutError) as error:
+            attempt.reply = repr(error)
+        else:
+            attempt.status, bookmark = response.status, response.headers.get("Leafward-Bookmark")
+            attempt.node = unquote(response.headers.get("Leafward-Node", ""))
+            attempt.reply = body if attempt.ok else body["detail"]
+            attempt.maybe_applied = attempt.ok or body["outcome"] == "unknown"
+        attempt.ended = self.now
+        if self._workload.answered(attempt, bookmark):
+            await self._call(http, self._workload.next(self.now, at_once=True))
+
+    async def _disturb_until(self, until: float, advance: Advance) -> None:
+        fate, names = self._fate, [node.name for node in self._history.nodes]
+        deck: list[str] = []
+        due = CALM_AFTER_S
+        while due < until:
+            await asyncio.sleep(due - self.now)
+            deck = deck or fate.sample(self._deck, len(self._deck))
+            action = deck.pop()
+            node = fate.choice(names if action in ("kill", "pause") else names[1:])
+            if action == "rollback":
+                await self._roll_back(await self._leader() or node)
+            else:
+                await self._disturb(action, node, fate.uniform(0.1, 2.5))
+            advance(min(self.now, until), f"{len(self._history.disturbances)} faults")
+            due += _FAULT_EVERY_S * fate.uniform(0.4, 1.6)
+
+    async def _disturb(
+        self, action: str, node: str, lasts_s: float, meanwhile: Callable[[], object] = lambda: None
+    ) -> None:
+        disturbance = self._history.note(action, node, self.now)
+        await self._inject("kill" if action == "rollback" else action, node)
+        await asyncio.to_thread(meanwhile)
+        await asyncio.sleep(lasts_s)
+        await self._inject(_CURES[action], node)
+        disturbance.ended = self.now
+        if action == "wipe":
+            takeover = self._history.note("failover", self._admin.root, self.now)
+            for name in scenario.ROAMING:
+                await asyncio.to_thread(self._admin.failover, name)
+            takeover.ended = self.now
+
+    async def _roll_back(self, node: str) -> None:
+        """Take a snapshot of a running node's disk, and boot from it later, at times cut off."""
+        data = self._state.node_dir(node) / "data"
+        snapshot = data.with_name("snapshot")
+
+        def put_back() -> None:
+            shutil.rmtree(data)
+            snapshot.rename(data)
+
+        await self._disturb("pause", node, 0, lambda: shutil.copytree(data, snapshot))
+        await asyncio.sleep(self._fate.uniform(1, CALM_AFTER_S + 2))
+        if self._fate.random() < 0.7:
+            await self._disturb("rollback", node, 0, put_back)
+            return
+        cut = self._history.note("cut", node, self.now)
+        await self._inject("cut", node)
+        await self._disturb("rollback", node, 0, put_back)
+        await asyncio.sleep(self._fate.uniform(1, 3))
+        await self._inject("heal", node)
+        cut.ended = self.now
+
+    async def _leader(self) -> str | None:
+        """The ledger's, if that is not the root."""
+        with suppress(NoAnswerError, RefusedError):
+            for name, state in (await asyncio.to_thread(self._admin.survey)).items():
+                if name != self._admin.root and state["replicas"].get("ledger", {}).get("leader"):
+                    return name
+        return None
+
+    async def _inject(self, action: str, node: str) -> None:
+        await asyncio.to_thread(self._backend.inject, Fault(0, action, node))  # type: ignore[arg-type]
+
+    async def _agree(self) -> float | None:
+        began = self.now
+        while self.now - began <= AGREE_WITHIN_S:
+            with suppress(NoAnswerError, RefusedError):
+                if ending.agrees(self._history, await asyncio.to_thread(self._admin.survey)):
+                    return self.now - began
+            await asyncio.sleep(0.1)
+        return None
+
+    def _contents(self, node: str, collection: str) -> dict[str, bytes] | None:
+        """None if it has been evicted since the survey."""
+        try:
+            return self._admin.contents(node, collection)
+        except RefusedError as error:
+            if error.status != 404:
+                raise
+            return None

@@ -1,0 +1,59 @@
+"""Checks on what eventual collections hold at the end. Replicas that agree may all be wrong."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from deploy.experiment.verify.history import Attempt, History
+
+
+def sums_are_allowed(history: History) -> Iterator[str]:
+    """A sum is the last assignment to it, plus every surviving increment that was made on that.
+
+    Each change has a bit of its own, and notes the bits that it saw. An assignment that was lost
+    may live on in the increments that saw it.
+    """
+    notes = history.final("notes")
+    changes: defaultdict[str, dict[int, Attempt]] = defaultdict(dict)
+    for attempt in history.attempts:
+        if attempt.kind == "note":
+            key, bit, _ = attempt.request["sum"]
+            changes[key][bit] = attempt
+    for key, by_bit in changes.items():
+        value = notes.get(key, 0)
+        assignments = sum(1 << bit for bit, each in by_bit.items() if each.request["sum"][2])
+        seen = {bit: notes.get(f"saw/{each.id}") for bit, each in by_bit.items()}
+        bases = {bit: saw & assignments for bit, saw in seen.items() if saw is not None}
+        survivors, base = sum(1 << bit for bit in bases), value & assignments
+        if base.bit_count() > 1 or value & ~assignments & ~survivors:
+            yield f"{key} is {value:b}, which no surviving writes add up to"
+        for bit, its_base in bases.items():
+            counts = bool(value >> bit & 1)
+            if assignments >> bit & 1:
+                is_wrong = not base or its_base == base
+            else:
+                is_wrong = counts != (its_base == base) and not (its_base & ~survivors and counts)
+            if is_wrong:
+                yield f"{key} is {value:b}, which {by_bit[bit]} on top of {its_base:b} rules out"
+
+
+def dropped_data_stays_dropped(history: History) -> Iterator[str]:
+    """A recovery may go back to before a drop."""
+    drops = [each.began for each in history.disturbances if each.action == "drop"]
+    if drops and not history.had("recover"):
+        scratch = history.final("scratch")
+        for attempt in history.attempts:
+            if attempt.ok and attempt.ended < max(drops) and attempt.id in scratch:
+                yield f"{attempt} was dropped, and is back"
+
+
+def reads_follow_bookmarks(history: History) -> Iterator[str]:
+    """A counter that only grows never looks smaller to a session that carries its bookmark."""
+    floors: defaultdict[str, int] = defaultdict(int)
+    for attempt in history.attempts:
+        if not attempt.ok or attempt.stray or "total" not in (attempt.reply or {}):
+            continue
+        session, total = attempt.request["session"], attempt.reply["total"]
+        if attempt.bookmark is not None and not attempt.keyed and total < floors[session]:
+            yield f"{attempt} sees less than its session had: {floors[session]}"
+        if attempt.bookmark is not None or attempt.kind != "peek":
+            floors[session] = max(floors[session], total)

@@ -1,0 +1,273 @@
+"""Faults for the simulator: some at random times, and some aimed at a protocol's weak moment."""
+
+from collections.abc import Callable
+from functools import partial
+from math import inf
+from random import Random
+
+from agent.core import messages
+from agent.core.effects import Effect, Reply, Send, Store
+from deploy.experiment.sim.cluster import Cluster
+from deploy.experiment.sim.controller import SimulatedController
+from deploy.experiment.sim.host import Host, Image
+from deploy.experiment.verify.history import DISK_FAULTS, Disturbance, History
+from deploy.experiment.verify.operator import Operator
+
+Aim = Callable[[Effect], bool]
+
+
+def _sends(*kinds: type) -> Aim:
+    return lambda effect: isinstance(effect, Send) and isinstance(effect.message, kinds)
+
+
+def _stores(space: str) -> Aim:
+    return lambda effect: isinstance(effect, Store) and space in effect.records
+
+
+AIMS: dict[str, Aim] = {
+    "any effect": lambda effect: True,
+    "a reply": lambda effect: isinstance(effect, Reply) or _sends(messages.Result)(effect),
+    "a commit": _stores("steps"),
+    "a hand-over": _sends(messages.TakeLead),
+    "a change of lead": _stores("leads"),
+    "a copy or an eviction": _stores("replicas"),
+    "a transfer": _sends(messages.Chunk, messages.Pull),
+    "an update": _sends(messages.Updates, messages.Settled),
+    "a plan or a decision": _sends(messages.Note, messages.Decision),
+}
+_ACTIONS = {
+    "kill": 35,
+    "cut": 20,
+    "mute": 10,  # A cut in one direction, which neither end is told of.
+    "pause": 10,
+    "full": 6,
+    "wipe": 5,
+    "rollback": 10,  # To an earlier snapshot of its disk.
+    "clone": 4,  # A copy runs in its place for a time, and then the original again.
+    "unmount": 4,  # It runs on an empty disk for a time, and then on its own again.
+    "destroy": 3,
+    "new root": 2,
+    "blackout": 2,
+    "failover": 4,
+    "drain": 3,
+    "deploy": 2,
+    "drop": 3,
+    "restore": 3,
+}
+_ON_LINKS = "cut", "mute"
+_FEWEST_NODES = 3
+_SNAPSHOT_EVERY_S = 1.5
+
+
+class Nemesis:
+    def __init__(self, cluster: Cluster, history: History, random: Random, until: float) -> None:
+        self._cluster = cluster
+        self._history = history
+        self._random = random
+        self._until = until
+        self._operator = Operator(cluster, history, random)
+        self._active: dict[tuple[str, bool], tuple[Disturbance, Callable[[], None]]] = {}
+        """By node, and whether it is the link that is struck."""
+        self._images: dict[str, list[tuple[float, Image]]] = {}
+        self._aim: Aim | None = None
+        self._controller: SimulatedController | None = None
+        # Seeds differ in temper: a fault that always came with others would hide behind them.
+        self._actions = {name: weight for name, weight in _ACTIONS.items() if random.random() < 0.7}
+        self._actions = self._actions or {"kill": 1}
+        self._every_s = random.choice((0.7, 2.0, 6.0))
+        self._skewed = random.random() < 0.5
+        for host in cluster.hosts.values():
+            host.disk_s = random.choice((0.001, 0.005, 0.03))
+            self._misset_clock(host)
+
+    def begin(self, controller: SimulatedController | None) -> None:
+        self._controller = controller
+        self._cluster.on_effect = self._watch
+        self._cluster.timeline.after(2.0, self._plot)
+        self._take_snapshots()
+
+    def join_later(self, host: Host) -> None:
+        self._hold("join", host, host.start, self._random.uniform(1, self._until))
+
+    def heal_all(self) -> None:
+        self._aim = None
+        while self._active:
+            self._end(next(iter(self._active.values()))[0])
+
+    def _take_snapshots(self) -> None:
+        cluster = self._cluster
+        for name, host in cluster.hosts.items():
+            if host.identity:
+                self._images.setdefault(name, []).append((cluster.now, host.image()))
+                del self._images[name][:-5]
+        if cluster.now < self._until:
+            cluster.timeline.after(_SNAPSHOT_EVERY_S, self._take_snapshots)
+
+    def _plot(self) -> None:
+        cluster, random = self._cluster, self._random
+        if cluster.now >= self._until:
+            return
+        cluster.timeline.after(random.expovariate(1 / self._every_s), self._plot)
+        if self._controller is not None and random.random() < 0.2:
+            # Not noted as a disturbance: it is no excuse for a failed call.
+            self._controller.kill()
+            cluster.timeline.after(random.uniform(0, 3), self._controller.start)
+        if random.random() < 0.6:
+            self._aim = AIMS[random.choice(list(AIMS))]
+        else:
+            self._strike(random.choice(list(cluster.hosts.values())))
+
+    def _watch(self, host: Host, effect: Effect) -> None:
+        """Strike before an effect, just after it, or at the node that it is on its way to."""
+        random, timeline = self._random, self._cluster.timeline
+        if self._aim is None or not self._aim(effect) or random.random() < 0.3:
+            return
+        self._aim, when = None, random.random()
+        if when < 0.3 and "kill" in self._actions:
+            self._strike(host, "kill")
+        elif when < 0.7 or not isinstance(effect, Send):
+            timeline.after(0, self._strike, host)
+        else:
+            timeline.after(random.uniform(0, 0.04), self._strike, self._cluster.hosts[effect.peer])
+
+    def _strike(self, host: Host, action: str | None = None) -> None:
+        random = self._random
+        action = action or random.choices(list(self._actions), list(self._actions.values()))[0]
+        operator, is_root = self._operator, host.node.parent is None
+        if self._cluster.now >= self._until or host.name in self._history.gone:
+            return
+        match action:
+            case "failover":
+                operator.fail_over()
+            case "deploy" | "drop" | "restore":
+                getattr(operator, action)()
+            case "blackout":
+                for each in self._cluster.hosts.values():
+                    self._strike(each, "kill")
+            case "new root":
+                self._replace_root()
+            case "drain" | "destroy":
+                self._take_out(host, action)
+            case _ if is_root and action in (*_ON_LINKS, *DISK_FAULTS):
+                self._inflict("kill", host)
+            case _ if action in DISK_FAULTS and random.random() < 0.5:
+                # While it is cut off, so that it has writes to lose, or none can tell it the truth.
+                self._inflict("cut", host, lasts_s := random.uniform(1, 6))
+                self._cluster.timeline.after(
+                    random.uniform(0, lasts_s), self._inflict, action, host
+                )
+            case _:
+                self._inflict(action, host)
+
+    def _inflict(self, action: str, host: Host, lasts_s: float | None = None) -> None:
+        random, cluster = self._random, self._cluster
+        is_over = cluster.now >= self._until or host.name in self._history.gone
+        if is_over or (host.name, action in _ON_LINKS) in self._active:
+            return
+        lasts_s = lasts_s or random.choice((0.01, 0.3, 1.5, 8)) * random.uniform(0.5, 1.5)
+        cure: Callable[[], None]
+        if action in _ON_LINKS:
+            wire = cluster.wires[host.name]
+            if action == "cut":
+                wire.cut()
+            else:
+                wire.muted.add(random.choice((wire.child, wire.parent)).name)
+            cure = wire.heal
+        elif action == "pause":
+            host.paused, cure = True, host.resume
+        elif action == "full":
+            host.disk_full, cure = True, partial(setattr, host, "disk_full", False)
+        else:
+            cure = self._stop(action, host)
+            lasts_s = min(lasts_s, 1.0) if action in DISK_FAULTS[1:] else lasts_s
+        self._hold(action, host, cure, lasts_s)
+
+    def _stop(self, action: str, host: Host) -> Callable[[], None]:
+        """Kill a node, and perhaps change its disk. Returns what starts it again."""
+        host.kill()
+        self._misset_clock(host)
+        own, images = host.image(), self._images.get(host.name)
+        if action in ("wipe", "unmount"):
+            host.wipe()
+        elif action in ("rollback", "clone") and images:
+            host.mount(self._random.choice(images)[1])
+
+        def start() -> None:
+            host.start()
+            if action in ("wipe", "unmount"):  # The lead may have gone with the disk.
+                self._operator.fail_over(host.name if self._random.random() < 0.5 else None)
+            if action in ("clone", "unmount"):
+                self._cluster.timeline.after(
+                    self._random.uniform(0.5, 4), self._swap_back, host, own
+                )
+
+        return start
+
+    def _swap_back(self, host: Host, own: Image) -> None:
+        is_over = self._cluster.now >= self._until or host.name in self._history.gone
+        if not is_over and (host.name, False) not in self._active:
+            host.mount(own)
+            self._hold("swap back", host, host.start, 0.01)
+
+    def _replace_root(self) -> None:
+        """With an empty disk or an older one, at most once."""
+        cluster = self._cluster
+        root = cluster.hosts[cluster.tree.root]
+        if self._history.had("recover") or (root.name, False) in self._active:
+            return
+        taken_at, image = self._random.choice(self._images[root.name])
+        is_empty = self._random.random() < 0.5
+        root.mount(Image(0, {}) if is_empty else image)
+        root.start()
+        self._operator.tend_root(image.records if is_empty else None, taken_at)
+
+    def _take_out(self, host: Host, action: str) -> None:
+        history, cluster = self._history, self._cluster
+        present = [each for each in history.nodes if each.name not in history.gone]
+        is_leaf = all(each.parent != host.name for each in history.nodes)
+        if len(present) <= _FEWEST_NODES or not is_leaf or (host.name, False) in self._active:
+            return
+
+        def destroy() -> None:
+            host.wipe()
+            history.gone.add(host.name)
+            history.note("wipe", host.name, cluster.now).ended = cluster.now
+            self._operator.forget(host)
+            self._operator.fail_over(host.name)
+
+        def drained(has_left: bool) -> None:
+            cluster.timeline.after(0.1, leave if has_left else self._end, disturbance)
+
+        def leave(disturbance: Disturbance) -> None:
+            if disturbance.ended == inf:
+                host.wipe()
+                cluster.timeline.after(self._random.uniform(0, 3), self._end, disturbance)
+
+        def rejoin() -> None:
+            host.kill()
+            host.start()
+
+        if action == "destroy":
+            self._inflict("cut", host, 2.0)
+            self._hold("kill", host, destroy, self._random.uniform(0, 2))
+        else:
+            disturbance = self._hold("drain", host, rejoin, self._until)
+            self._operator.drain(host, drained)
+
+    def _hold(
+        self, action: str, host: Host, cure: Callable[[], None], lasts_s: float
+    ) -> Disturbance:
+        disturbance = self._history.note(action, host.name, self._cluster.now)
+        self._active[host.name, action in _ON_LINKS] = disturbance, cure
+        self._cluster.timeline.after(lasts_s, self._end, disturbance)
+        return disturbance
+
+    def _end(self, disturbance: Disturbance) -> None:
+        key = disturbance.node, disturbance.action in _ON_LINKS
+        if self._active.get(key, [None])[0] is disturbance:
+            disturbance.ended = self._cluster.now
+            self._active.pop(key)[1]()
+
+    def _misset_clock(self, host: Host) -> None:
+        if self._skewed:
+            host.skew_s = self._random.choice((0, 0.05, 5, 3600)) * self._random.uniform(-1, 1)

@@ -1,0 +1,129 @@
+"""What an operator does to a simulated tree: changing it, and mending its faults."""
+
+from collections.abc import Callable
+from functools import partial
+from math import inf
+from random import Random
+from typing import Any
+
+from msgspec.structs import replace
+
+from agent.core.catalogue import RESTORE
+from agent.core.effects import Answer, Records, Reply
+from agent.core.events import Deploy, Drain, Failover, FailoverNode, Forget, Recover
+from deploy.experiment.sim.cluster import Cluster
+from deploy.experiment.sim.host import Host
+from deploy.experiment.verify.history import History
+from deploy.experiment.verify.scenario import ROAMING
+
+_AGAIN_S = 0.2
+_LOOK_S = 1.5
+
+
+class Operator:
+    """It acts only on what `status` would show, and repeats a command until it is answered."""
+
+    def __init__(self, cluster: Cluster, history: History, random: Random) -> None:
+        self._cluster = cluster
+        self._history = history
+        self._random = random
+        self._root = cluster.tree.root
+        self._deploys = 0
+        self._backup: Records | None = None
+        self._lost_since = inf
+
+    def fail_over(self, node: str | None = None) -> None:
+        """Every lead, or those that are out of reach at or below a node."""
+        for request in [FailoverNode(node)] if node else map(Failover, ROAMING):
+            self._insist(self._root, request, self._ending("failover"))
+
+    def deploy(self) -> None:
+        self._deploy(self._ending("deploy"))
+
+    def drop(self) -> None:
+        """Delete a collection, and bring its name back."""
+        whole = self._cluster.application
+        self._deploys += 1
+        less = replace(
+            whole,
+            digest=f"less-{self._deploys}",
+            collections=tuple(each for each in whole.collections if each.name != "scratch"),
+            functions=tuple(each for each in whole.functions if each.name != "scribble"),
+        )
+        again = partial(self._deploy, self._ending("drop"))
+        self._insist(self._root, Deploy(less, drop_data=True), again)
+
+    def restore(self, done: Callable[[], None] | None = None) -> None:
+        """From a dump of the shelf as it was at first: empty."""
+        cluster, done = self._cluster, done or self._ending("restore")
+        root = cluster.hosts[self._root].core
+        keys = list((root and root.inspection.contents("shelf")) or ())
+
+        def replied(reply: Reply | None) -> None:
+            if reply is None or reply.problem is not None:
+                cluster.timeline.after(_AGAIN_S, self.restore, done)
+            else:
+                done()
+
+        cluster.invoke(self._root, f"{RESTORE}shelf", {"delete": keys}, replied)
+
+    def drain(self, host: Host, then: Callable[[bool], None]) -> None:
+        """`then` is told whether the node has left."""
+        self._cluster.command(host.name, Drain(), lambda got: then(bool(got and not got.problem)))
+
+    def forget(self, host: Host) -> None:
+        assert host.node.parent is not None
+        self._insist(host.node.parent, Forget(host.name), self._ending("forget"))
+
+    def tend_root(self, backup: Records | None, lost_since: float) -> None:
+        """The root is on an empty or an older disk. Recover the tree whenever it asks for that."""
+        self._backup, self._lost_since = backup, lost_since
+        look = partial(self._look_at_root, self._ending("recover", lost_since))
+        self._deploy(
+            partial(self._cluster.timeline.after, self._random.uniform(0.3, _LOOK_S), look)
+        )
+
+    def _look_at_root(self, done: Callable[[], None] | None = None) -> None:
+        def go_on() -> None:
+            if done is not None:
+                done()
+            self._cluster.timeline.after(_AGAIN_S, self._look_at_root)
+
+        if self._root_asks():
+            done = done or self._ending("recover", self._lost_since)
+            backup, self._backup = self._backup, None
+            self._insist(self._root, Recover(backup), partial(self._deploy, go_on))
+        else:
+            go_on()
+
+    def _root_asks(self) -> bool:
+        is_up = self._cluster.hosts[self._root].is_running
+        return is_up and "leafward recover" in (self._cluster.state(self._root)["problem"] or "")
+
+    def _deploy(self, then: Callable[[], object]) -> None:
+        self._deploys += 1
+        application = replace(self._cluster.application, digest=f"again-{self._deploys}")
+        self._insist(self._root, Deploy(application), then)
+
+    def _ending(self, action: str, lost_since: float = inf) -> Callable[[], None]:
+        disturbance = self._history.note(action, self._root, self._cluster.now)
+        disturbance.lost_since = lost_since
+        return lambda: setattr(disturbance, "ended", self._cluster.now)
+
+    def _insist(self, node: str, request: Any, then: Callable[[], object]) -> None:
+        def answered(answer: Answer | None) -> None:
+            left = (
+                answer.result["left"]
+                if answer and isinstance(request, FailoverNode) and answer.result
+                else {}
+            )
+            if (
+                answer is None
+                or answer.problem
+                or any("out of reach" in why for why in left.values())
+            ):
+                self._cluster.timeline.after(_AGAIN_S, self._insist, node, request, then)
+            else:
+                then()
+
+        self._cluster.command(node, request, answered)

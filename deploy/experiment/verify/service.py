@@ -1,0 +1,87 @@
+"""Checks that the tree served what it could: refusing every call would break no other promise."""
+
+from collections.abc import Iterator
+
+from deploy.experiment.verify.history import DISK_FAULTS, Attempt, Disturbance, History
+from deploy.experiment.verify.scenario import TIMEOUT_S
+from leafward.tree import Tree
+
+_SEVERS_NODE = {"kill", "pause", "drain", "join", *DISK_FAULTS}
+_SEVERS_LINK = {"cut", "mute"}
+_LATE_S = 0.5
+
+
+def healthy_calls_succeed(history: History) -> Iterator[str]:
+    """Calls are judged only while the set of faults has stood still for a time."""
+    tree = Tree(history.nodes)
+    near_leader: set[tuple[tuple[int, ...], str]] = set()
+    for attempt in history.attempts:
+        faults = _steady_faults(history, attempt)
+        if faults is None or (top := _top(tree, attempt.source, faults)) is None:
+            continue
+        phase = (_phase(history, attempt), top)
+        at_leader = attempt.request.get("book") == "ledger" and (
+            attempt.latest or attempt.kind == "book"
+        )
+        if attempt.ok and at_leader:
+            near_leader.add(phase)
+        if attempt.ok or attempt.status == 409:
+            continue
+        may_be_told_of_loss = history.had("failover", "recover", "restore", *DISK_FAULTS)
+        if attempt.status == 410 and (may_be_told_of_loss or history.has_lease):
+            continue
+        if attempt.source in history.gone and attempt.status == 0:
+            continue
+        has_data = top == tree.root or attempt.function == "look-ledger"
+        if at_leader:
+            has_data = has_data and phase in near_leader
+        elif top != tree.root or attempt.kind == "stock":
+            has_data = False
+        if not faults or (has_data and attempt.bookmark is None):
+            yield f"{attempt} failed although its path and data were healthy"
+
+
+def failures_are_prompt(history: History) -> Iterator[str]:
+    """A node that is running answers each of its clients by the deadline."""
+    for attempt in history.attempts:
+        stopped = any(
+            each.node == attempt.source
+            and each.action in (*_SEVERS_NODE, "recover")
+            and each.began <= attempt.ended
+            and attempt.began <= each.ended + _LATE_S
+            for each in history.disturbances
+        )
+        late = attempt.ended - attempt.began > TIMEOUT_S + _LATE_S
+        if not stopped and (late or attempt.status == 0):
+            yield f"{attempt} had no answer by its deadline"
+
+
+def _phase(history: History, attempt: Attempt) -> tuple[int, ...]:
+    faults = history.disturbances
+    return (
+        sum(each.began < attempt.began for each in faults),
+        sum(each.ended < attempt.began for each in faults),
+    )
+
+
+def _steady_faults(history: History, attempt: Attempt) -> list[Disturbance] | None:
+    """The faults that lasted throughout a call, or None if any was too fresh to judge it."""
+    start, end = attempt.began - history.calm_after_s, attempt.ended
+    faults = [each for each in history.disturbances if each.began <= end and each.ended >= start]
+    for each in faults:
+        if each.began >= start or each.ended <= end:
+            return None
+        if each.action not in _SEVERS_NODE | _SEVERS_LINK:
+            return None
+    return faults
+
+
+def _top(tree: Tree, source: str, faults: list[Disturbance]) -> str | None:
+    """The highest node that a source can reach, or None if it is down itself."""
+    down = {each.node for each in faults if each.action in _SEVERS_NODE}
+    cut = {each.node for each in faults if each.action in _SEVERS_LINK}
+    if source in down:
+        return None
+    while (parent := tree.nodes[source].parent) and source not in cut and parent not in down:
+        source = parent
+    return source

@@ -1,0 +1,155 @@
+"""Clients that carry bookmarks, roam, and retry, wherever the tree runs."""
+
+from collections import defaultdict, deque
+from itertools import count
+from random import Random
+from typing import Any
+
+from msgspec import Struct
+
+from deploy.experiment.verify.history import Attempt, History
+from deploy.experiment.verify.scenario import BALLAST, RETRY_WITHIN_S
+
+LANES = ("a", "b", "c")
+_WEIGHTS = {
+    "book-ledger": 25,
+    "look-ledger": 18,
+    "book-vault": 8,
+    "look-vault": 5,
+    "note": 20,
+    "peek": 15,
+    "stock": 8,
+    "scribble": 4,
+    **dict.fromkeys(BALLAST, 4),
+}
+_FASHION_S = 4.0
+"""How long one node is where most calls come from. Leaders and replicas chase it."""
+_MOST_ATTEMPTS = 3
+_CHANGES_A_SUM = 6
+_WORDY_BYTES = 20_000
+_MOST_WORDY = 12
+
+
+class _Session(Struct):
+    name: str
+    bookmark: Any = None
+    notes: list[str] = []
+    """What it has written and may undo."""
+    again: Attempt | None = None
+    to_read: str | None = None
+    """The function that would show what it has just written."""
+
+
+def _repeat(last: Attempt, source: str, now: float) -> Attempt:
+    return Attempt(
+        function=last.function, request=last.request, source=source, began=now, keyed=True
+    )
+
+
+class Workload:
+    def __init__(self, history: History, random: Random) -> None:
+        self._history = history
+        self._random = random
+        self._names = [node.name for node in history.nodes]
+        self._fashion: defaultdict[int, str] = defaultdict(lambda: random.choice(self._names[1:]))
+        self._ids = count()
+        self._idle: list[_Session] = []
+        self._busy: dict[str, _Session] = {}
+        self._tries: defaultdict[str, int] = defaultdict(int)
+        self._changes = count()
+        self._wordy = _MOST_WORDY if random.random() < 0.2 else 0
+        self._acknowledged: deque[Attempt] = deque(maxlen=20)
+        """Calls with a key, any of which may be repeated long after it was answered."""
+
+    def next(self, now: float, *, at_once: bool = False) -> Attempt:
+        """A session makes one call at a time, so there are as many as it takes."""
+        random = self._random
+        if not self._idle or (not at_once and len(self._idle) < 4 and random.random() < 0.1):
+            self._idle.append(_Session(f"session-{next(self._ids)}"))
+        session = self._idle.pop(-1 if at_once or random.random() < 0.5 else 0)
+        self._busy[session.name] = session
+        roams = at_once or random.random() < 0.35
+        source = random.choice(self._names) if roams else self._fashion[int(now / _FASHION_S)]
+        if source in self._history.gone:
+            source = self._names[0]
+        if (last := session.again) is not None and now - last.began < RETRY_WITHIN_S / 2:
+            attempt = _repeat(last, source, now)
+        else:
+            attempt = self._fresh(session, source, now)
+        if attempt.kind not in ("look", "peek") or random.random() < 0.7:
+            attempt.bookmark = session.bookmark
+        self._tries[attempt.id] += 1
+        self._history.attempts.append(attempt)
+        return attempt
+
+    def echo(self, now: float) -> Attempt | None:
+        """A stray repeat of an earlier call, outside any session."""
+        recent = [each for each in self._acknowledged if now - each.began < RETRY_WITHIN_S / 2]
+        if not recent:
+            return None
+        present = [name for name in self._names if name not in self._history.gone]
+        attempt = _repeat(self._random.choice(recent), self._random.choice(present), now)
+        attempt.stray = True
+        self._history.attempts.append(attempt)
+        return attempt
+
+    def jostle(self, keys: str, now: float) -> Attempt:
+        """A call at the root that fights over some keys, outside any session."""
+        request = {"id": f"op-{next(self._ids)}", "keys": [f"hot-{key}" for key in keys]}
+        attempt = Attempt(function="jostle", request=request, source=self._names[0], began=now)
+        attempt.stray = True
+        self._history.attempts.append(attempt)
+        return attempt
+
+    def answered(self, attempt: Attempt, bookmark: Any) -> bool:
+        """Whether to make the next call `at_once`, in a race with the write that this one made."""
+        if attempt.stray:
+            return False
+        session = self._busy.pop(attempt.request["session"])
+        if attempt.status == 410:
+            return False
+        if attempt.ok and attempt.keyed and self._tries[attempt.id] == 1:
+            self._acknowledged.append(attempt)
+        if attempt.bookmark is session.bookmark and bookmark is not None:
+            session.bookmark = bookmark
+        if attempt.ok and attempt.kind == "note":
+            session.notes.append(attempt.id)
+        wants_another = self._random.random() < (0.2 if attempt.ok else 0.9)
+        may_retry = attempt.keyed and self._tries[attempt.id] < _MOST_ATTEMPTS
+        session.again = attempt if wants_another and may_retry else None
+        self._idle.append(session)
+        races = attempt.ok and attempt.kind in ("book", "note") and self._random.random() < 0.4
+        if races:
+            session.to_read = self._random.choice(
+                ("peek", attempt.function.replace("book", "look"))
+            )
+        return races
+
+    def _fresh(self, session: _Session, source: str, now: float) -> Attempt:
+        random = self._random
+        (function,) = random.choices(list(_WEIGHTS), list(_WEIGHTS.values()))
+        function, session.to_read = session.to_read or function, None
+        request: dict[str, Any] = {"id": f"op-{next(self._ids)}", "session": session.name}
+        attempt = Attempt(function=function, request=request, source=source, began=now)
+        if attempt.kind == "look":
+            request |= {"book": function.partition("-")[2], "lanes": LANES}
+            attempt.latest = random.random() < 0.4
+        elif attempt.kind == "book":
+            request |= {"book": function.partition("-")[2], "lane": random.choice(LANES)}
+            request |= {"lanes": random.sample(LANES, random.randint(0, 2))}
+            request["fail"] = random.random() < 0.05
+            attempt.keyed = random.random() < 0.5
+            is_wordy = self._wordy > 0 and request["book"] == "vault"
+            request["padding"] = _WORDY_BYTES * is_wordy
+            self._wordy -= is_wordy
+            attempt.keyed |= is_wordy
+        elif attempt.kind == "stock":
+            attempt.keyed = True
+        elif attempt.kind == "note":
+            undo = session.notes.pop() if session.notes and random.random() < 0.5 else None
+            verb = random.choice(("assign", "delete", "more", "more", "less"))
+            request |= {"undo": undo, "contested": (random.choice(("set", "number")), verb)}
+            nth, bit = divmod(next(self._changes), _CHANGES_A_SUM)
+            request["sum"] = f"sum-{nth}", bit, random.random() < 0.25
+            request["fail"] = random.random() < 0.05
+        return attempt

@@ -1,1 +1,0 @@
-"""Where scenarios and calls come from: the generator, topology files and traces."""

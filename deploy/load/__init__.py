@@ -1,1 +1,0 @@
-"""Driving a tree with calls: their schedule, sending them, and watching the tree meanwhile."""

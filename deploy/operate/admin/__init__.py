@@ -1,0 +1,1 @@
+"""Talking to a running tree over its HTTP routes."""

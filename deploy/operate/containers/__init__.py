@@ -1,0 +1,1 @@
+"""The image, and what runs inside a container before an agent does."""

@@ -1,0 +1,1 @@
+"""This machine's processes, ports, folders, signals, Docker engine and traffic control."""

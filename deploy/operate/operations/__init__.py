@@ -1,0 +1,1 @@
+"""Looking at a running tree and changing it, through its admin routes."""

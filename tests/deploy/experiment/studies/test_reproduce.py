@@ -1,0 +1,158 @@
+from dataclasses import replace
+
+import pytest
+from msgspec.structs import replace as changed
+
+from deploy.experiment.studies.checks import Claim, Quantity, below, between, unfinished
+from deploy.experiment.studies.claims import claims
+from deploy.experiment.studies.journal import open_journal
+from deploy.experiment.studies.measure import Measured, measure, shape
+from deploy.experiment.studies.points import FULL, STUDIES, Extent, Snapshot
+from deploy.experiment.studies.publish import publish
+from deploy.experiment.studies.reproduce import JOURNAL, reproduce, set_against_optimum
+from deploy.experiment.studies.settling import settled
+from deploy.experiment.studies.table import Table
+from deploy.experiment.studies.workers import Cut
+from leafward.cost import Score
+from leafward.errors import InputError, LeafwardError
+
+TINY = Extent(
+    seeds=1,
+    timed_branchings=(1,),
+    timed_counts=(),
+    judged_branchings=(1,),
+    judged_counts=(),
+    run_branching=1,
+    run_duration_s=48,
+    replan_every_s=16,
+)
+POINT = Snapshot(method="gv", mix="er", alpha=1.0, seed=0)
+LATE = Cut("time", "not done in 5 s")
+
+
+def test_a_study_resumes_after_a_torn_line_and_measures_only_what_is_missing(tmp_path):
+    *done, (_, last) = TINY.points("rq1")
+    with open_journal(tmp_path / JOURNAL) as journal:
+        for _, point in done:
+            journal.add(point, 1, Measured({"solve_s": -1}))
+    with (tmp_path / JOURNAL).open("ab") as file:
+        file.write(b'{"version": 1, "poi')
+    table = reproduce(["rq1"], TINY, jobs=1, out_dir=tmp_path).tables["rq1"]
+    assert table.values("solve_s")[:-1] == [-1] * len(done)
+    assert table.rows[-1]["solve_s"] > 0
+    assert table.rows[-1]["peak_mb"] > 10
+    with open_journal(tmp_path / JOURNAL) as journal:
+        assert journal.has(last, 1)
+
+
+def test_a_cut_point_is_tried_again_only_with_more_time(tmp_path):
+    with open_journal(tmp_path / JOURNAL) as journal:
+        journal.add(POINT, 5, LATE)
+        assert journal.has(POINT, 5)
+        assert not journal.has(POINT, 6)
+        assert not journal.hopeless(POINT, range(10), 5)
+        journal.add(changed(POINT, seed=1), 5, LATE)
+        assert journal.hopeless(POINT, range(10), 5)
+        journal.add(changed(POINT, seed=2), 5, Measured({}))
+        assert not journal.hopeless(POINT, range(10), 5)
+
+
+def test_a_journal_in_use_or_from_a_newer_release_is_refused(tmp_path):
+    path = tmp_path / JOURNAL
+    with open_journal(path), pytest.raises(LeafwardError, match="another"), open_journal(path):
+        pass
+    path.write_text('{"version": 2}\n')
+    with pytest.raises(InputError, match="newer"), open_journal(path):
+        pass
+
+
+def test_only_a_proved_optimum_is_a_yardstick():
+    def row(method, seed, latency, optimal):
+        place = {"alpha": 1, "sweep": "nodes", "size": 13, "mix": "er", "seed": seed}
+        return place | {"method": method, "latency": latency, "storage_mb": 2, "optimal": optimal}
+
+    table = Table(
+        row(*each)
+        for each in [
+            ("blp", 0, 80, True),
+            ("gv", 0, 100, False),
+            ("blp", 1, 80, False),
+            ("gv", 1, 9, False),
+        ]
+    )
+    set_against_optimum(table)
+    assert table.where(method="gv").values("latency_percent") == [25]
+
+
+def test_av_settles_between_the_optimum_and_the_cloud():
+    point = Snapshot(
+        method="av", mix="sr", alpha=0.01, seed=0, branching=2, functions=3, collections=3
+    )
+    av, best, cloud = (
+        measure(changed(point, method=m)).figures for m in ("av", "blp", "cloud-only")
+    )
+    assert av["settled"]
+    assert best["latency"] * 0.999 <= av["latency"] < cloud["latency"]
+    assert av["storage_mb"] > cloud["storage_mb"]
+
+
+def test_a_placement_has_settled_once_three_epochs_agree():
+    def epochs(*latencies):
+        return [Score(0, latency, 10) for latency in latencies]
+
+    assert not settled(epochs(100, 100, 100))
+    assert settled(epochs(150, 100, 100.9, 100))
+    assert not settled(epochs(150, 100, 102, 100))
+    assert not settled([*epochs(100, 100, 100), Score(0, 100, 11)])
+
+
+def test_the_shape_of_a_curve():
+    curve = [{"excess_mean_ms": ms} for ms in (50, 30, 20, 16, 10, 10, 18, 10)]
+    assert shape(curve) == {
+        "steady_ms": 12,
+        "cold_start_ms": 38,
+        "after_epoch_ms": 4,
+        "spike_ms": 8,
+    }
+
+
+def test_a_claim_can_agree_differ_or_go_unmeasured():
+    fast, slow, late, absent = (
+        Quantity(name, "solve_s", {"method": name}) for name in ("fast", "slow", "late", "absent")
+    )
+    table = Table(
+        [
+            *({"method": "fast", "solve_s": s} for s in (1, 2, 90)),
+            {"method": "slow", "solve_s": 30},
+            {"method": "late", "solve_s": 1},
+            *[{"method": "late", "cut": "time", "limit_s": 10}] * 2,
+        ]
+    )
+
+    def judge(*checks):
+        return Claim("rq1", "", checks).judge(table)
+
+    assert judge(below(fast, slow)) == ("fast 2 s against slow 30 s", "agrees")
+    assert judge(below(slow, fast))[1] == "differs"
+    assert judge(unfinished(late), unfinished(slow))[1] == "agrees in part"
+    assert judge(between(late, high=5)) == ("late over 10 s", "differs")
+    assert judge(between(late, high=50), unfinished(absent))[1] == "not measured"
+    assert judge(between(fast, high=5), below(fast, absent))[1] == "agrees (1 of 2 measured)"
+
+
+def test_a_full_run_has_a_point_for_every_claim():
+    columns = ["solve_s", "peak_mb", "planner_mb", "latency_percent", "storage_percent"]
+    figures = dict.fromkeys([*columns, "excess_mean_ms", *shape([{"excess_mean_ms": 1}] * 4)], 1.0)
+    one_seed = replace(FULL, seeds=1)
+    tables = {s: Table(labels | figures for labels, _ in one_seed.points(s)) for s in STUDIES}
+    assert [c.says for c in claims() if "measured" in c.judge(tables[c.study])[1]] == []
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(900)
+def test_all_four_studies_end_in_tables_and_figures(tmp_path):
+    findings = reproduce(STUDIES, TINY, jobs=2, out_dir=tmp_path)
+    text = publish(findings, tmp_path)
+    assert "Points cut" not in text
+    assert len(list(tmp_path.glob("*.png"))) == 10
+    assert findings.series["rq4"].distinct("time_s") == [6, 18, 30, 42]

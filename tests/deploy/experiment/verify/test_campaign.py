@@ -1,0 +1,32 @@
+import subprocess
+import sys
+
+import pytest
+
+from deploy.experiment.verify.campaign import Trial, simulate
+
+
+def verify(*arguments):
+    command = [sys.executable, "-m", "deploy", "verify", *arguments]
+    return subprocess.run(command, capture_output=True, text=True, check=False)
+
+
+def test_a_seed_under_each_policy_breaks_no_guarantee():
+    done = verify("--seeds", "8", "--duration", "10", "--jobs", "1")
+    assert (done.returncode, done.stdout.splitlines()[-1]) == (0, "No violation."), done.stdout
+
+
+def test_a_seed_repeats():
+    trial = Trial("sim", 3, "erratic:Erratic", 8, 15)
+    assert simulate(trial) == simulate(trial)
+
+
+def test_an_unknown_policy_is_bad_input():
+    done = verify("--policy", "nonsense", "--seeds", "1")
+    assert (done.returncode, "nonsense" in done.stderr) == (2, True)
+
+
+@pytest.mark.slow
+def test_real_agents_break_no_guarantee():
+    done = verify("--on", "local", "--duration", "40")
+    assert done.returncode == 0, done.stdout + done.stderr

@@ -1,0 +1,160 @@
+"""Each bug is planted in the real core, and the checker that should catch it must."""
+
+from collections import deque
+
+import pytest
+
+from agent.core.calls import commits, jobs, routing
+from agent.core.data import eventual, leads
+from agent.core.leadership import tokens
+from agent.core.messages import TakeLead
+from agent.core.replication import holdings
+from deploy.experiment.sim.cluster import Cluster
+from deploy.experiment.verify.campaign import Trial, simulate
+
+
+def success_before_the_disk_write(patch):
+    patch.setattr(jobs.Jobs, "conclude", _concluding_at_once(jobs.Jobs.conclude))
+
+
+def _concluding_at_once(conclude):
+    def at_once(self, job, body, failure):
+        job.ticket = 0
+        conclude(self, job, body, failure)
+
+    return at_once
+
+
+def hand_over_without_the_durable_stop(patch):
+    def store(self, name, lead):
+        self.known[name] = lead
+        if lead.heir == 0:
+            self._disk.put("leads", name, lead)
+
+    def send_token(self, name, peer):
+        lead = self._leads.lead(name)
+        peer.send(TakeLead(name, len(lead.cuts), lead.term, lead.seq, lead.route, lead.reason))
+
+    patch.setattr("agent.core.leadership.tenures.Tenures.review", lambda _: None)
+    patch.setattr("agent.core.leadership.tenures.Tenures.boot", lambda _: None)
+    patch.setattr(leads.Leads, "store", store)
+    patch.setattr(tokens.Leadership, "_send_token", send_token)
+
+
+def eviction_of_an_unsent_write(patch):
+    remove = holdings.Holdings.drop
+
+    def with_the_outbox(self, name):
+        outbox = self._sync._horizon._outbox
+        for entry_id in [each for each in outbox.parcels if each[0] == name]:
+            outbox.settle(entry_id)
+        outbox._unsent = deque(each for each in outbox._unsent if each.entry.collection != name)
+        remove(self, name)
+
+    patch.setattr(holdings.Holdings, "drop", with_the_outbox)
+
+
+def delta_applied_twice(patch):
+    absorb = eventual.EventualReplica.absorb
+
+    def again(self, entries, horizon):
+        for entry in entries:
+            if entry.seq == self.vector.get(entry.origin):
+                self._apply(entry, horizon)
+            else:
+                absorb(self, [entry], horizon)
+
+    patch.setattr(eventual.EventualReplica, "absorb", again)
+
+
+def ignored_bookmark(patch):
+    patch.setattr(
+        "agent.core.calls.bookmarks.Bookmarks.admit",
+        lambda self, job, _: self._advance(job),
+    )
+
+
+def unnoticed_conflict(patch):
+    validate = commits.Commits._validate
+
+    def blind(self, job, name, outcome):
+        outcome.read = set()
+        return validate(self, job, name, outcome)
+
+    patch.setattr(commits.Commits, "_validate", blind)
+
+
+def forgotten_receipt(patch):
+    patch.setattr(commits.Commits, "replay", lambda *_: False)
+
+
+def commit_in_part(patch):
+    commit = commits.Commits.commit
+
+    def strong_part_only(self, job, outcome):
+        if job.profile.strong and job.id % 5 == 0:
+            outcome.changes.pop("tally", None)
+        commit(self, job, outcome)
+
+    patch.setattr(commits.Commits, "commit", strong_part_only)
+
+
+def latest_served_by_a_follower(patch):
+    writes = property(lambda job: job.profile.strong is not None and job.profile.writer)
+    patch.setattr("agent.core.calls.job.Job.needs_leader", writes)
+
+
+def ack_cloud_ignored(patch):
+    patch.setattr(tokens.Leadership, "_is_roots", lambda *_: False)
+
+
+def unknown_called_not_applied(patch):
+    fail = jobs.Jobs.fail
+
+    def sure(self, job, kind, detail):
+        job.ahead = None
+        fail(self, job, kind, detail)
+
+    patch.setattr(jobs.Jobs, "fail", sure)
+
+
+def no_deadline(patch):
+    patch.setattr(jobs.Jobs, "_sweep", lambda *_: None)
+    patch.setattr(routing.Routing, "parted", lambda *_: None)
+
+
+def refusing_to_forward(patch):
+    patch.setattr(
+        routing.Routing, "_forward", lambda self, job, _: self._jobs.fail(job, "unreachable", "no")
+    )
+
+
+def is_caught(caught_by, seeds, duration_s):
+    verdicts = (simulate(Trial("sim", s, "erratic:Erratic", duration_s, 15)) for s in range(seeds))
+    return any(each.guarantee == caught_by for verdict in verdicts for each in verdict.violations)
+
+
+@pytest.mark.parametrize(
+    ("plant", "caught_by"),
+    [
+        (success_before_the_disk_write, "1 durable"),
+        (commit_in_part, "2 atomic"),
+        (hand_over_without_the_durable_stop, "3 serializable"),
+        (unnoticed_conflict, "3 serializable"),
+        (ignored_bookmark, "4 strong reads"),
+        (delta_applied_twice, "5 convergent"),
+        (ignored_bookmark, "5 own writes"),
+        (forgotten_receipt, "6 idempotent"),
+        (eviction_of_an_unsent_write, "7 no write dropped"),
+        (unknown_called_not_applied, "8 truthful failures"),
+        (no_deadline, "8 prompt failures"),
+        (refusing_to_forward, "8 available"),
+        (latest_served_by_a_follower, "4 strong reads"),
+        (ack_cloud_ignored, "9 ack cloud"),
+    ],
+    ids=lambda each: getattr(each, "__name__", each),
+)
+def test_a_planted_bug_is_caught(monkeypatch, plant, caught_by):
+    plant(monkeypatch)
+    monkeypatch.setattr(Cluster, "checks_invariants", False)  # They would catch it first.
+    assert is_caught(caught_by, 40, 12)
