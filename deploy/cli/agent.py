@@ -20,7 +20,7 @@ def _flag(name: str, help: str, metavar: str | None = None) -> Any:
     return typer.Option(f"--{name}", envvar=variable, metavar=metavar, help=help)
 
 
-@commands.command()
+@commands.command(short_help="Run one node: join a tree, or be its root.")
 def agent(
     name: Annotated[
         str | None, _flag("name", "This node's name. A root has its scenario's.")

@@ -15,7 +15,7 @@ commands = Typer()
 _TOKEN_VARIABLE = "LEAFWARD_ADMIN_TOKEN"
 
 
-@commands.command()
+@commands.command(short_help="Gather a tree's demand, plan, and send the plan down.")
 def controller(
     root: Annotated[str, Option(metavar="URL", help="The root agent.")],
     secrets: Annotated[

@@ -57,7 +57,7 @@ def invoke(
         raise error(f"{reply.status}: {reply.member('detail')}{mend}")
 
 
-@commands.command()
+@commands.command(short_help="Send changed functions and collections down a running tree.")
 def deploy(
     scenario: Annotated[Path, Argument(help="A scenario's file, or its folder.")],
     drop_data: Annotated[
@@ -82,7 +82,7 @@ def deploy(
         warn(f"away, and to catch up on their return: {listed(sorted(done.away))}")
 
 
-@commands.command()
+@commands.command(short_help="Say why a collection's replicas and leader are where they are.")
 def explain(
     collection: Collection,
     decisions: Annotated[int, Option(min=0, help="How many recent decisions to show.")] = 15,

@@ -94,7 +94,7 @@ _HIDDEN_BY_OURS = ("scenario.yml", "scenario.json")
 _IGNORED = "# A tree's state, with its tokens.\n.leafward/\n__pycache__/\nresults/\n"
 
 
-@commands.command()
+@commands.command(short_help="Write a small working application, with its tests.")
 def init(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Made if need be.")] = Path(),
 ) -> None:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 commands = typer.Typer()
 
 
-@commands.command()
+@commands.command(short_help="Back up all that the root has, while the tree runs.")
 def backup(
     out: Annotated[Path, Option("--out", "-o", metavar="FILE", help="Replaced once it is whole.")],
     state: State = DEFAULT_STATE,
@@ -36,7 +36,7 @@ def backup(
     print(f"backed up {tree.admin.root} to {out} ({size:,} bytes)")
 
 
-@commands.command()
+@commands.command(short_help="Have every other node rebuild from the running root.")
 def recover(
     file: Annotated[
         Path | None,
@@ -76,7 +76,7 @@ def recover(
             warn(f"{node}: {problem}")
 
 
-@commands.command()
+@commands.command(short_help="Make the root lead a strong collection whose leader is lost.")
 def failover(
     collection: Annotated[str | None, Argument(metavar="[COLLECTION]")] = None,
     node: Annotated[
@@ -100,7 +100,7 @@ def failover(
         raise InputError("give either COLLECTION or --node NODE")
 
 
-@commands.command()
+@commands.command(short_help="List the writes that a failover or a recovery left out.")
 def set_aside(
     collection: Annotated[str, Argument(metavar="COLLECTION", show_default=False)],
     clear: Annotated[bool, Option("--clear", help="Delete the writes once printed.")] = False,

@@ -84,7 +84,7 @@ def run(
         _report(stage.run(chosen, planned), folder)
 
 
-@commands.command()
+@commands.command(short_help="Drive the running tree with its clients and faults, and report.")
 @with_trace_options
 def load(
     trace: "TraceOptions | None",

@@ -35,7 +35,7 @@ Jobs = Annotated[
 ]
 
 
-@commands.command()
+@commands.command(short_help="Run the same calls under several policies, and compare them.")
 @with_trace_options
 def compare(
     trace: "TraceOptions | None",
@@ -87,7 +87,7 @@ def compare(
     print(f"{terminal.table(comparison.rows())}\n\nReport: {folder / 'report.html'}")
 
 
-@commands.command()
+@commands.command(short_help="Run the paper's studies again, and check its claims.")
 def reproduce(
     study: Annotated[str, Argument(metavar="rq1|rq2|rq3|rq4|all", help="Which of the studies.")],
     quick: Annotated[
