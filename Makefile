@@ -1,23 +1,30 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Two stamps: Leafward with what it needs to run, and that with the tools for tests and lint.
+RUNNABLE := .venv/runnable
 INSTALLED := .venv/installed
 
-.PHONY: install demo test test-docker test-netem test-browser test-slow lint lock wheels docker-compose.yml
+.PHONY: install demo test test-docker test-netem test-browser test-slow test-verify lint lock wheels docker-compose.yml
 
 install: $(INSTALLED)
+
+$(RUNNABLE): pyproject.toml requirements.lock
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint requirements.lock --editable .
+	touch $@
 
 $(INSTALLED): pyproject.toml requirements.lock
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[dev]'
-	touch $@
+	touch $@ $(RUNNABLE)
 
-demo: $(INSTALLED)
+demo: $(RUNNABLE)
 	$(BIN)/leafward run --duration 60
 
 test: $(INSTALLED)
 	$(BIN)/pytest -q -n 2
 
-test-docker test-netem test-browser test-slow: test-%: $(INSTALLED)
+test-docker test-netem test-browser test-slow test-verify: test-%: $(INSTALLED)
 	$(BIN)/pytest -q -m $*
 
 lint: $(INSTALLED)
@@ -27,11 +34,12 @@ lint: $(INSTALLED)
 	$(BIN)/lint-imports
 
 lock:
+	@test -e $(INSTALLED) || { echo 'run `make install` first, or the tools lose their pins' >&2; exit 1; }
 	$(BIN)/pip freeze --exclude-editable > requirements.lock
 
-docker-compose.yml: $(INSTALLED)
+docker-compose.yml: $(RUNNABLE)
 	$(BIN)/python -m deploy.container.compose_file > $@.new && mv $@.new $@
 
 # For `LEAFWARD_WHEELS=wheels docker compose up`, where a build reaches no package index.
-wheels: $(INSTALLED)
+wheels: $(RUNNABLE)
 	$(BIN)/python -m deploy.operate.containers.image $@

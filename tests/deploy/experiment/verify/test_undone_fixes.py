@@ -118,7 +118,7 @@ def the_root_does_not_wait_for_a_lease(patch):
     patch.setattr(leases, "MARGIN", 0.4)
 
 
-@pytest.mark.slow
+@pytest.mark.verify
 @pytest.mark.timeout(600)
 @pytest.mark.parametrize(
     "undo",
