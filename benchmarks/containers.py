@@ -7,11 +7,12 @@ from tempfile import TemporaryDirectory
 from page import Absent, Figures
 from table import table
 
-from deploy.backends.base import Options
-from deploy.backends.compose.backend import ComposeBackend
-from deploy.container import engine, image
-from deploy.container.context import Context
-from deploy.inputs.generate import generate
+from deploy.experiment.inputs.generate import generate
+from deploy.operate.backends.compose.backend import ComposeBackend
+from deploy.operate.containers import image
+from deploy.operate.containers.context import Context
+from deploy.operate.machine import engine
+from deploy.operate.record import Options
 from leafward.errors import LeafwardError
 
 

@@ -20,7 +20,7 @@ import page
 import psutil
 from page import Absent, Figures
 
-from deploy.backends.interrupts import interruptible
+from deploy.operate.machine.interrupts import interruptible
 
 ROOT = Path(__file__).resolve().parents[1]
 SECTIONS = {

@@ -13,9 +13,9 @@ from page import Figures
 from rig import Running, need_wrk, tree, wait_for, wrk
 from table import table
 
-from deploy.load.sender import Sender
-from deploy.load.target import Target
-from deploy.results import CallResult, PlannedCall
+from deploy.experiment.load.sender import Sender
+from deploy.experiment.load.target import Target
+from deploy.experiment.results import CallResult, PlannedCall
 from leafward.model import MB
 from leafward.tree import transfer_ms
 

@@ -17,7 +17,7 @@ from page import Figures
 from table import table
 
 from controller.planners import plan
-from deploy.inputs.generate import generate
+from deploy.experiment.inputs.generate import generate
 from leafward.model import MB
 from leafward.scenario import to_document
 

@@ -8,9 +8,9 @@ from itertools import product
 from page import Figures
 from table import table
 
-from deploy.inputs.generate import generate
-from deploy.load.schedule import plan_calls
-from deploy.sim.run import simulate
+from deploy.experiment.inputs.generate import generate
+from deploy.experiment.inputs.schedule import plan_calls
+from deploy.experiment.sim.run import simulate
 from leafward.model import MB
 
 

@@ -15,11 +15,11 @@ import psutil
 from page import Figures
 from table import table
 
-from deploy.admin import Admin
-from deploy.backends.base import Options
-from deploy.backends.local import LocalBackend
-from deploy.backends.readiness import round_trips_ms
-from deploy.inputs.generate import generate
+from deploy.experiment.inputs.generate import generate
+from deploy.operate.admin.client import Admin
+from deploy.operate.admin.readiness import round_trips_ms
+from deploy.operate.backends.local import LocalBackend
+from deploy.operate.record import Options
 from leafward.model import MB, Scenario
 from leafward.scenario import dump
 from leafward.tree import Tree, transfer_ms

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from deploy.inputs.generate import generate
-from deploy.load.schedule import plan_calls
-from deploy.report.measures import Measures, summarize
-from deploy.sim.run import simulate
+from deploy.experiment.inputs.generate import generate
+from deploy.experiment.inputs.schedule import plan_calls
+from deploy.experiment.report.measures import Measures, summarize
+from deploy.experiment.sim.run import simulate
 from leafward.model import Scenario
 
 DURATION_S = 240.0

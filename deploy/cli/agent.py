@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from deploy.backends import DEFAULT_POLICY
+from deploy.operate.defaults import DEFAULT_POLICY
 from leafward.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ def _flag(name: str, help: str, metavar: str | None = None) -> Any:
     return typer.Option(f"--{name}", envvar=variable, metavar=metavar, help=help)
 
 
-@commands.command()
+@commands.command(short_help="Run one node: join a tree, or be its root.")
 def agent(
     name: Annotated[
         str | None, _flag("name", "This node's name. A root has its scenario's.")
@@ -70,7 +70,7 @@ def agent(
 
     Give tokens by their variables, since other users of a machine can read a command line.
     """
-    from deploy import host as this_host
+    from deploy.operate.backends import host as this_host
 
     if (parent_url is None) == (scenario is None):
         raise InputError("give --parent-url to join a tree, or else --scenario to be a root")
