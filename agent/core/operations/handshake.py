@@ -154,8 +154,9 @@ class Handshake:
             reason = f"{here} has a new disk, and {name} belongs to an earlier tree. {recover}"
         else:
             reason = (
-                f"the disk of {name} belongs to another tree than that of {here}. Give {name} its "
-                "own disk or an empty one, or run `leafward recover` to rebuild every node"
+                f"the disk of {name} belongs to another tree than that of {here}. If the root's "
+                f"disk was lost, run `leafward recover`. If not, give {name} its own disk, or an "
+                "empty one"
             )
         if self._here.is_root and (standing == "ahead" or is_new_root):
             # Whatever it took from now on would be lost if its latest disk were put back.

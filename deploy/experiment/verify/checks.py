@@ -95,17 +95,17 @@ class _Audit:
     def one_leader(self) -> Iterator[str]:
         """What a deposed or stale leader acknowledges is sold twice."""
         history, book = self.history, self.books["ledger"]
-        sold = {order.place(each): each for each in book.survivors if each.kind == "book"}
-        for attempt in book.attempts:
-            if not attempt.ok or attempt.kind != "book" or book.survived(attempt):
-                continue
-            rival = sold.get(order.place(attempt))
-            if history.may_be_undone(attempt):
-                continue
-            if history.was_linked(attempt):
+        served = [each for each in book.attempts if each.ok and not history.may_be_undone(each)]
+        for attempt in served:
+            if (
+                attempt.kind == "book"
+                and not book.survived(attempt)
+                and history.was_linked(attempt)
+            ):
                 yield f"{attempt} was acknowledged on a linked tree, and is not in the ledger"
-            elif history.has_lease and rival is not None and rival.ended < attempt.began:
-                yield f"{attempt} was acknowledged after another leader had sold its place: {rival}"
+        if history.has_lease:  # Then even a call that is set aside later saw all before it.
+            firsts = {id(attempts[0]) for attempts in self.writes.values()}
+            yield from order.linearizable(book, (e for e in served if e.latest or id(e) in firsts))
 
     def strong_reads(self, book: Book) -> Iterator[str]:
         for attempt in book.attempts:
@@ -114,7 +114,7 @@ class _Audit:
                 yield f"{attempt} saw a write that never took effect"
         yield from order.serializable(book, with_reads=True)
         yield from order.follows_bookmarks(book)
-        for finding in order.linearizable(book):
+        for finding in order.linearizable(book, (e for e in book.survivors if e.latest)):
             # A deposed leader that is cut off serves its side until it hears of the takeover.
             if not self.history.had("recover") and (
                 book.name == "vault" or not self.history.had("failover", *DISK_FAULTS)
@@ -173,9 +173,11 @@ class _Audit:
         """A success that is reported after the last restore is one that it did not undo."""
         restores = (each.ended for each in self.history.disturbances if each.action == "restore")
         since, shelf = max(restores, default=0.0), self.history.final("shelf")
+        may_be_deposed = self.history.had("failover", "recover", *DISK_FAULTS)
         for op, attempts in self.stockings.items():
             for attempt in attempts if op not in self.excused else ():
-                if attempt.ok and attempt.began > since and f"log/{op}" not in shelf:
+                is_sure = attempt.node == self.history.nodes[0].name or not may_be_deposed
+                if attempt.ok and is_sure and attempt.began > since and f"log/{op}" not in shelf:
                     yield f"{attempt} is not on the shelf"
 
     def eventual_writes_survive(self) -> Iterator[str]:

@@ -11,7 +11,7 @@ from deploy.experiment.sim.cluster import Cluster
 from deploy.experiment.sim.controller import SimulatedController
 from deploy.experiment.sim.host import Host, Image
 from deploy.experiment.verify.history import DISK_FAULTS, Disturbance, History
-from deploy.experiment.verify.operator import Operator
+from deploy.experiment.verify.operating import Operator
 
 Aim = Callable[[Effect], bool]
 
@@ -89,6 +89,12 @@ class Nemesis:
     def join_later(self, host: Host) -> None:
         self._hold("join", host, host.start, self._random.uniform(1, self._until))
 
+    def strand(self, node: str) -> None:
+        """Cut a node off, and a second later take its disk."""
+        host, action = self._cluster.hosts[node], self._random.choice(("wipe", "rollback"))
+        self._inflict("cut", host, 2.0)
+        self._cluster.timeline.after(1.0, self._inflict, action, host)
+
     def heal_all(self) -> None:
         self._aim = None
         while self._active:
@@ -115,7 +121,11 @@ class Nemesis:
         if random.random() < 0.6:
             self._aim = AIMS[random.choice(list(AIMS))]
         else:
-            self._strike(random.choice(list(cluster.hosts.values())))
+            leader = cluster.placement()[1].get("ledger")
+            name = (
+                leader if leader and random.random() < 0.5 else random.choice(list(cluster.hosts))
+            )
+            self._strike(cluster.hosts[name])
 
     def _watch(self, host: Host, effect: Effect) -> None:
         """Strike before an effect, just after it, or at the node that it is on its way to."""

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -54,12 +54,6 @@ def reached(attempt: Attempt) -> dict[str, int]:
     return seen
 
 
-def place(booking: Attempt) -> tuple[str, int]:
-    """What a successful booking was sold."""
-    lane = booking.request["lane"]
-    return lane, booking.reply["seen"][lane]
-
-
 def serializable(book: Book, *, with_reads: bool) -> Iterator[str]:
     """One order must explain what every call saw, or their dependencies form a cycle."""
     graph: TopologicalSorter[str] = TopologicalSorter()
@@ -83,15 +77,15 @@ def serializable(book: Book, *, with_reads: bool) -> Iterator[str]:
         yield f"{book.name}: no serial order allows {' -> '.join(cycle.args[1])}"
 
 
-def linearizable(book: Book) -> Iterator[str]:
-    """A `latest` read sees all that any call had seen or written before it began."""
+def linearizable(book: Book, attempts: Iterable[Attempt]) -> Iterator[str]:
+    """Each of these sees all that any call had seen or written before it began."""
     ends, floors, floor = [], [], dict.fromkeys(LANES, 0)
     for attempt in sorted(book.survivors, key=lambda each: each.ended):
         floor = floor | {lane: max(n, floor[lane]) for lane, n in reached(attempt).items()}
         ends.append(attempt.ended)
         floors.append(floor)
-    for attempt in book.survivors:
-        earlier = bisect_right(ends, attempt.began) if attempt.latest else 0
+    for attempt in attempts:
+        earlier = bisect_right(ends, attempt.began)
         if earlier and _is_behind(attempt, floors[earlier - 1]):
             yield f"{attempt} misses what was known by then: {floors[earlier - 1]}"
 

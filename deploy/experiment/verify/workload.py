@@ -93,6 +93,13 @@ class Workload:
         self._history.attempts.append(attempt)
         return attempt
 
+    def stray(self, function: str, source: str, now: float) -> Attempt:
+        """A call of a client that makes no other."""
+        attempt = self._fresh(_Session(f"session-{next(self._ids)}", to_read=function), source, now)
+        attempt.stray = True
+        self._history.attempts.append(attempt)
+        return attempt
+
     def jostle(self, keys: str, now: float) -> Attempt:
         """A call at the root that fights over some keys, outside any session."""
         request = {"id": f"op-{next(self._ids)}", "keys": [f"hot-{key}" for key in keys]}

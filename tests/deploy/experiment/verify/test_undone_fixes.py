@@ -6,10 +6,10 @@ from msgspec.structs import replace
 from agent.core import lineage
 from agent.core.calls import commits, contention, runs
 from agent.core.data import receipts
-from agent.core.data.table import RECEIPT
 from agent.core.leadership import leases, tenures
+from agent.core.node import Core
 from agent.core.operations import recovery
-from agent.core.replication import fences, writes
+from agent.core.replication import fences, origins, writes
 from deploy.experiment.sim.cluster import Cluster
 from deploy.experiment.verify.campaign import POLICIES, Trial, simulate
 
@@ -21,19 +21,19 @@ def a_change_forgets_the_assignment_under_it(patch):
 
 
 def an_origin_for_each_disk(patch):
-    def as_the_disk_has_it(self, name):
-        replica = self._replicas.held.get(name)
-        seqs, origin = self.origin.seqs, self._lineage.identity
-        seqs[name] = max(seqs.get(name, 0), replica.last(origin) if replica else 0) + 1
-        return origin, seqs[name]
+    build, next_seq = Core.__init__, origins.Origin.next_seq
 
-    name_write = writes.Writes.name_write
+    def go_on_from_the_disk(self, node, identity, records, *rest):
+        build(self, node, identity, records, *rest)
+        origin = self.writes.origin
+        origin.id, origin.seqs, origin.disk = identity, dict(records.get("seqs", {})), self.disk
 
-    def where_it_can(self, name):
-        is_held = name in self._replicas.held and not self._here.is_root
-        return (as_the_disk_has_it if is_held else name_write)(self, name)
+    def stored(self, name):
+        self.disk.put("seqs", name, seq := next_seq(self, name))
+        return seq
 
-    patch.setattr(writes.Writes, "name_write", where_it_can)
+    patch.setattr(Core, "__init__", go_on_from_the_disk)
+    patch.setattr(origins.Origin, "next_seq", stored)
 
 
 def an_old_disk_keeps_its_leads(patch):
@@ -92,7 +92,16 @@ def a_call_queues_for_one_key_at_a_time(patch):
 
 
 def receipts_fill_their_collection(patch):
-    patch.setattr("agent.core.data.table.RECEIPT", f"{RECEIPT}none")
+    refusal = commits.Commits._refusal
+
+    def counting_them(self, job, outcome):
+        table = job.views[job.profile.collections[0]].table
+        size, table.receipts_size = table.receipts_size, 0
+        refused = refusal(self, job, outcome)
+        table.receipts_size = size
+        return refused
+
+    patch.setattr(commits.Commits, "_refusal", counting_them)
 
 
 def receipts_age_by_each_leaders_clock(patch):
@@ -121,33 +130,33 @@ def the_root_does_not_wait_for_a_lease(patch):
 @pytest.mark.verify
 @pytest.mark.timeout(600)
 @pytest.mark.parametrize(
-    "undo",
+    ("undo", "caught_by"),
     [
-        a_change_forgets_the_assignment_under_it,
-        an_origin_for_each_disk,
-        an_old_disk_keeps_its_leads,
-        a_token_on_the_disk_is_trusted,
-        a_former_disk_is_taken_back,
-        children_join_any_root,
-        a_bookmark_omits_eventual_reads,
-        a_forgotten_node_is_waited_for,
-        dropped_data_returns,
-        a_call_queues_for_one_key_at_a_time,
-        receipts_fill_their_collection,
-        receipts_age_by_each_leaders_clock,
-        a_restore_leaves_receipts_standing,
-        a_leader_outlasts_its_lease,
-        the_root_does_not_wait_for_a_lease,
+        (a_change_forgets_the_assignment_under_it, "5 merged values"),
+        (an_origin_for_each_disk, "7 no write dropped"),
+        (an_old_disk_keeps_its_leads, "3 serializable"),
+        (a_token_on_the_disk_is_trusted, "3 one leader"),
+        (a_former_disk_is_taken_back, "3 serializable"),
+        (children_join_any_root, "5 convergent"),
+        (a_bookmark_omits_eventual_reads, "5 ordered reads"),
+        (a_forgotten_node_is_waited_for, "8 available"),
+        (dropped_data_returns, "5 dropped data"),
+        (a_call_queues_for_one_key_at_a_time, "8 available"),
+        (receipts_fill_their_collection, "8 available"),
+        (receipts_age_by_each_leaders_clock, "6 idempotent"),
+        (a_restore_leaves_receipts_standing, "6 idempotent"),
+        (a_leader_outlasts_its_lease, "3 one leader"),
+        (the_root_does_not_wait_for_a_lease, "3 one leader"),
     ],
-    ids=lambda undo: undo.__name__,
+    ids=lambda each: getattr(each, "__name__", each),
 )
-def test_verify_fails_without_it(monkeypatch, undo):
+def test_verify_fails_without_it(monkeypatch, undo, caught_by):
     undo(monkeypatch)
     monkeypatch.setattr(Cluster, "checks_invariants", False)  # The checkers must find it.
     trials = (Trial("sim", seed, POLICIES[seed % len(POLICIES)], 20, 15) for seed in range(SEEDS))
-    verdict = next(filter(lambda verdict: verdict.violations, map(simulate, trials)), None)
-    assert verdict is not None
-    print(verdict.trial.seed, verdict.violations[0])
+    verdicts = map(simulate, trials)
+    caught = next((v for v in verdicts if caught_by in [e.guarantee for e in v.violations]), None)
+    assert caught is not None
+    print("caught at seed", caught.trial.seed)
     monkeypatch.undo()
-    assert verdict.violations[0].guarantee != "no crash"
-    assert not simulate(verdict.trial).violations
+    assert not simulate(caught.trial).violations

@@ -89,16 +89,22 @@ class Operator:
                 done()
             self._cluster.timeline.after(_AGAIN_S, self._look_at_root)
 
-        if self._root_asks():
+        if self._tree_asks():
             done = done or self._ending("recover", self._lost_since)
             backup, self._backup = self._backup, None
             self._insist(self._root, Recover(backup), partial(self._deploy, go_on))
         else:
             go_on()
 
-    def _root_asks(self) -> bool:
-        is_up = self._cluster.hosts[self._root].is_running
-        return is_up and "leafward recover" in (self._cluster.state(self._root)["problem"] or "")
+    def _tree_asks(self) -> bool:
+        """Whether a node that the root reaches has a problem that `recover` mends."""
+        cores = self._cluster.cores()
+        reached = [cores[self._root]] if self._root in cores else []
+        for core in reached:
+            if any("leafward recover" in each for each in core.troubles.problems(core.clock.now)):
+                return True
+            reached += [cores[each.name] for each in core.links.children() if each.name in cores]
+        return False
 
     def _deploy(self, then: Callable[[], object]) -> None:
         self._deploys += 1

@@ -1,0 +1,106 @@
+"""The workload's clients in the simulator, and the rushes that they make at bad moments."""
+
+from collections.abc import Callable
+from functools import partial
+from random import Random
+
+from agent.core.effects import Reply
+from agent.core.node import Core
+from deploy.experiment.sim.cluster import Cluster
+from deploy.experiment.verify import scenario
+from deploy.experiment.verify.history import Attempt, History
+from deploy.experiment.verify.workload import Workload
+from leafward.values import unpack
+
+
+class Clients:
+    def __init__(self, cluster: Cluster, history: History, random: Random, rate: float) -> None:
+        self.waiting = 0
+        self._cluster = cluster
+        self._workload = Workload(history, random)
+        self._random = random
+        self._rate = rate
+
+    def call_until(self, until: float) -> None:
+        at = self._cluster.now + self._random.expovariate(self._rate)
+        if at < until:
+            self._cluster.timeline.at(at, self._call, until)
+
+    def _call(self, until: float) -> None:
+        self.call_until(until)
+        self._send(self._workload.next(self._cluster.now))
+        if self._random.random() < 0.05 and (echo := self._workload.echo(self._cluster.now)):
+            self._send(echo)
+
+    def stampede(self) -> None:
+        """Two keys are never left alone for a whole deadline, and one call needs them both."""
+        timeline = self._cluster.timeline
+        until = timeline.now + scenario.TIMEOUT_S + 1
+        for keys in "aabb":
+            timeline.after(self._random.uniform(0, 0.1), self._jostle, keys, until)
+        timeline.after(0.5, self._jostle, "ab", timeline.now + 0.6)
+
+    def pounce(self, core: Core) -> None:
+        """A client has been waiting for a node, and books the moment that it is back."""
+
+        def book() -> None:
+            self._send(self._workload.stray("book-ledger", core.here.name, self._cluster.now))
+
+        self._cluster.timeline.after(0, book)
+
+    def relay(self, strand: Callable[[str], None]) -> None:
+        """The root, a node and one below that change one key in turn, as the second is stranded."""
+        cluster = self._cluster
+        holders = cluster.placement()[0]["notes"]
+        pairs = [
+            (upper, lower)
+            for lower in holders
+            if (upper := cluster.hosts[lower].node.parent) in holders and upper != cluster.tree.root
+        ]
+        if not pairs:
+            return
+        upper, lower = self._random.choice(pairs)
+
+        def change(bit: int, source: str) -> None:
+            attempt = self._workload.stray("note", source, cluster.now)
+            attempt.request["sum"] = "relayed", bit, self._random.random() < (0.5, 0.8, 0.2)[bit]
+            self._send(attempt)
+
+        change(0, cluster.tree.root)
+        cluster.timeline.after(0.2, strand, upper)
+        cluster.timeline.after(0.3, change, 1, upper)
+        cluster.timeline.after(0.5, change, 2, lower)
+
+    def _jostle(self, keys: str, until: float) -> None:
+        if (now := self._cluster.now) < until:
+            again = partial(self._cluster.timeline.after, 0.002, self._jostle, keys, until)
+            self._send(self._workload.jostle(keys, now), again)
+
+    def _send(self, attempt: Attempt, then: Callable[[], object] | None = None) -> None:
+        self.waiting += 1
+        self._cluster.invoke(
+            attempt.source,
+            attempt.function,
+            attempt.request,
+            partial(self._answered, attempt, then),
+            bookmark=attempt.bookmark,
+            latest=attempt.latest,
+            idempotency_key=attempt.id if attempt.keyed else None,
+        )
+
+    def _answered(
+        self, attempt: Attempt, then: Callable[[], object] | None, reply: Reply | None
+    ) -> None:
+        self.waiting -= 1
+        attempt.ended = self._cluster.now
+        if reply is not None:
+            attempt.node = reply.node
+            if (failure := reply.problem) is None:
+                attempt.status, attempt.reply = 200, unpack(reply.body)
+            else:
+                attempt.status, attempt.reply = failure.status, failure.detail
+                attempt.maybe_applied = failure.outcome == "unknown"
+        if then is not None and attempt.ok:
+            then()
+        if self._workload.answered(attempt, reply and reply.bookmark):
+            self._send(self._workload.next(self._cluster.now, at_once=True))
