@@ -43,15 +43,15 @@ _ACTIONS = {
     "full": 6,
     "wipe": 5,
     "rollback": 10,  # To an earlier snapshot of its disk.
-    "clone": 4,  # A copy runs in its place for a time, and then the original again.
-    "unmount": 4,  # It runs on an empty disk for a time, and then on its own again.
-    "destroy": 3,
+    "clone": 5,  # A copy runs in its place for a time, and then the original again.
+    "unmount": 6,  # It runs on an empty disk for a time, and then on its own again.
+    "destroy": 6,
     "new root": 2,
     "blackout": 2,
     "failover": 4,
     "drain": 3,
     "deploy": 2,
-    "drop": 3,
+    "drop": 5,
     "restore": 3,
 }
 _ON_LINKS = "cut", "mute"
@@ -85,6 +85,8 @@ class Nemesis:
         self._cluster.on_effect = self._watch
         self._cluster.timeline.after(2.0, self._plot)
         self._take_snapshots()
+        if self._history.has_lease:
+            self._cluster.timeline.after(self._random.uniform(2, self._until), self._outlast_lease)
 
     def join_later(self, host: Host) -> None:
         self._hold("join", host, host.start, self._random.uniform(1, self._until))
@@ -99,6 +101,15 @@ class Nemesis:
         self._aim = None
         while self._active:
             self._end(next(iter(self._active.values()))[0])
+
+    def _outlast_lease(self) -> None:
+        """Cut the leader off for longer than its lease, once the lead has left the root."""
+        cluster = self._cluster
+        leader = cluster.placement()[1].get("ledger", cluster.tree.root)
+        if leader != cluster.tree.root:
+            self._inflict("cut", cluster.hosts[leader], 3.0)
+        elif cluster.now < self._until:
+            cluster.timeline.after(0.5, self._outlast_lease)
 
     def _take_snapshots(self) -> None:
         cluster = self._cluster
@@ -157,7 +168,7 @@ class Nemesis:
             case "new root":
                 self._replace_root()
             case "drain" | "destroy":
-                self._take_out(host, action)
+                self._take_out(action)
             case _ if is_root and action in (*_ON_LINKS, *DISK_FAULTS):
                 self._inflict("kill", host)
             case _ if action in DISK_FAULTS and random.random() < 0.5:
@@ -231,11 +242,17 @@ class Nemesis:
         root.start()
         self._operator.tend_root(image.records if is_empty else None, taken_at)
 
-    def _take_out(self, host: Host, action: str) -> None:
+    def _take_out(self, action: str) -> None:
         history, cluster = self._history, self._cluster
-        present = [each for each in history.nodes if each.name not in history.gone]
-        is_leaf = all(each.parent != host.name for each in history.nodes)
-        if len(present) <= _FEWEST_NODES or not is_leaf or (host.name, False) in self._active:
+        present = [each.name for each in history.nodes if each.name not in history.gone]
+        parents = {each.parent for each in history.nodes}
+        leaves = [name for name in present if name not in parents]
+        if len(present) <= _FEWEST_NODES or not leaves:
+            return
+        # One with a replica has writes of its own to lose, or to hand on.
+        holders = [name for name in leaves if name in cluster.placement()[0]["tally"]]
+        host = cluster.hosts[self._random.choice(holders or leaves)]
+        if (host.name, False) in self._active:
             return
 
         def destroy() -> None:
@@ -259,7 +276,7 @@ class Nemesis:
 
         if action == "destroy":
             self._inflict("cut", host, 2.0)
-            self._hold("kill", host, destroy, self._random.uniform(0, 2))
+            self._hold("kill", host, destroy, self._random.uniform(1, 2))
         else:
             disturbance = self._hold("drain", host, rejoin, self._until)
             self._operator.drain(host, drained)

@@ -35,9 +35,9 @@ def run(seed: int, policy: str, duration_s: float, rate: float) -> History:
         nemesis.begin(controller)
         clients = Clients(cluster, history, Random(random.random()), rate)
         clients.call_until(duration_s)
-        if random.random() < 0.1:
+        if random.random() < 0.15:
             cluster.timeline.at(random.uniform(1, duration_s / 2), clients.stampede)
-        if random.random() < 0.3:
+        if random.random() < 0.5:
             cluster.timeline.at(random.uniform(1, duration_s), clients.relay, nemesis.strand)
         cluster.on_boot = clients.pounce
         cluster.timeline.run(duration_s)
