@@ -44,11 +44,11 @@ class Bookmarks:
         else:
             self._advance(job)
 
-    def explain(self, job: Job, name: str, detail: str) -> None:
+    def explain(self, job: Job, name: str, detail: str | None) -> None:
         """End a call that has waited in vain: with 410 if waiting could never have helped.
 
         A bookmark may also be so old that only the root remembers its origins. The call then tries
-        once more, for all that the root has.
+        once more, for all that the root has. With no `detail`, it may otherwise go on waiting.
         """
         needs = job.call.need or {}
 
@@ -61,7 +61,7 @@ class Bookmarks:
                 job.vouched += (name,)
                 job.call = replace(job.call, need=needs | vouched.marks)
                 self._advance(job)
-            else:
+            elif detail is not None:
                 self._jobs.fail(job, "not-caught-up", detail)
 
         marks = {name: needs[name], GENERATION: {self._lineage.generation: 0}}

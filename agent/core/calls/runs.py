@@ -175,6 +175,8 @@ class Runs:
         job.awaited = tuple(each for each in job.awaited if each != name)
         if self._parked.get(name, {}).pop(job.id, None) is not None:
             self._starve(job, name, detail)
+        elif name in job.fetching and name in (job.call.need or ()):
+            self._bookmarks.explain(job, name, None)  # Its replica has gone, and it waits anew.
 
     def _behind(self, name: str) -> str:
         return f"the replica of {name!r} at {self._here.name} is behind the bookmark"

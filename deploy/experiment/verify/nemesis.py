@@ -101,6 +101,9 @@ class Nemesis:
         self._aim = None
         while self._active:
             self._end(next(iter(self._active.values()))[0])
+        self._cluster.timeline.after(
+            self._history.calm_after_s, self._operator.fail_over_as_advised
+        )
 
     def _outlast_lease(self) -> None:
         """Cut the leader off for longer than its lease, once the lead has left the root."""

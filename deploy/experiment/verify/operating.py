@@ -37,6 +37,13 @@ class Operator:
         for request in [FailoverNode(node)] if node else map(Failover, ROAMING):
             self._insist(self._root, request, self._ending("failover"))
 
+    def fail_over_as_advised(self) -> None:
+        """A lead stays stranded while a node that could have it is away."""
+        for name, core in self._cluster.cores().items():
+            if "failover --node" in (self._cluster.state(name)["problem"] or ""):
+                for child in core.pointers.stranded().values():
+                    self.fail_over(child)
+
     def deploy(self) -> None:
         self._deploy(self._ending("deploy"))
 
@@ -72,8 +79,20 @@ class Operator:
         self._cluster.command(host.name, Drain(), lambda got: then(bool(got and not got.problem)))
 
     def forget(self, host: Host) -> None:
+        """And again whenever its parent waits for it once more, as after going back in time."""
         assert host.node.parent is not None
-        self._insist(host.node.parent, Forget(host.name), self._ending("forget"))
+        parent = self._cluster.hosts[host.node.parent]
+        again = partial(self._cluster.timeline.after, _AGAIN_S, self.forget, host)
+        if parent.core is None or host.name not in parent.core.links.members:
+            again()
+            return
+        done = self._ending("forget")
+
+        def forgotten() -> None:
+            done()
+            again()
+
+        self._insist(parent.name, Forget(host.name), forgotten)
 
     def tend_root(self, backup: Records | None, lost_since: float) -> None:
         """The root is on an empty or an older disk. Recover the tree whenever it asks for that."""

@@ -30,7 +30,9 @@ class Book:
         self.survivors = [
             each
             for each in self.attempts
-            if each.ok and self.survived(each) and excused.isdisjoint(each.reply.get("tips", ()))
+            if each.ok
+            and self.survived(each)
+            and excused.isdisjoint((each.id, *each.reply.get("tips", ())))
         ]
 
     def survived(self, attempt: Attempt) -> bool:
