@@ -289,6 +289,7 @@ class Progress(Struct, array_like=True, frozen=True):
 
 class Header(Struct, array_like=True, frozen=True):
     progress: Progress
+    era: int
     horizon: int
     size: int
 

@@ -97,7 +97,7 @@ class Core:
         flood = Flood(clock, links, reachability)
         horizon = Horizon(clock, disk, replicas, links, outbox, records)
         self.supply = supply = Supply(
-            here, clock, disk, catalogue, meters, replicas, horizon, self._policy
+            here, clock, disk, catalogue, meters, replicas, leads, horizon, self._policy
         )
         self.pulls = pulls = Pulls(
             here, disk, catalogue, replicas, leads, links, reachability, outbox, supply,

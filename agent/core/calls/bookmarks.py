@@ -50,6 +50,8 @@ class Bookmarks:
         A bookmark may also be so old that only the root remembers its origins. The call then tries
         once more, for all that the root has. With no `detail`, it may otherwise go on waiting.
         """
+        if not job.waiting:
+            return
         needs = job.call.need or {}
 
         def answered(vouched: Vouched) -> None:

@@ -157,6 +157,10 @@ class Runs:
     def _obtain(self, job: Job, name: str) -> None:
         if name in job.fetching or job.done:
             return
+        if name in (job.call.need or ()):
+            # A transfer may rightly take long, but not if it waits for a write that is lost.
+            explain = partial(self._bookmarks.explain, job, name, None)
+            self._clock.after(self._catalogue.tuning.patience_s, explain)
         if name in self._replicas.incoming:
             self._parked.setdefault(name, {})[job.id] = job
         else:
@@ -175,8 +179,6 @@ class Runs:
         job.awaited = tuple(each for each in job.awaited if each != name)
         if self._parked.get(name, {}).pop(job.id, None) is not None:
             self._starve(job, name, detail)
-        elif name in job.fetching and name in (job.call.need or ()):
-            self._bookmarks.explain(job, name, None)  # Its replica has gone, and it waits anew.
 
     def _behind(self, name: str) -> str:
         return f"the replica of {name!r} at {self._here.name} is behind the bookmark"

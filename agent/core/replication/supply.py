@@ -9,6 +9,7 @@ from msgspec import Struct
 from agent.core.catalogue import Catalogue
 from agent.core.clock import Clock
 from agent.core.data import cells
+from agent.core.data.leads import Leads
 from agent.core.data.replica import Replica
 from agent.core.data.replicas import Replicas
 from agent.core.disk import Disk
@@ -42,6 +43,7 @@ class Supply:
     _catalogue: Catalogue
     _meters: Meters
     _replicas: Replicas
+    _leads: Leads
     _horizon: Horizon
     _policy: Callable[[], Advisor]
 
@@ -119,7 +121,8 @@ class Supply:
         if missed is not None and all(entry.time >= horizon for entry in missed):
             size = sum(entry.size for entry in missed)
             return iter([Chunk(pull.id, pull.purpose, size, True, entries=missed)])
-        header = Header(replica.progress(), self._horizon.time, replica.table.size)
+        era = self._leads.era(replica.name)
+        header = Header(replica.progress(), era, self._horizon.time, replica.table.size)
         return _chunks(pull, header, replica.table.copy())
 
 

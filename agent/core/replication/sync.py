@@ -217,16 +217,17 @@ class Sync:
         self._changed(name)
 
     def _is_progress(self, name: str, header: Header) -> bool:
-        """A strong replica never goes back, nor into an era that is not the present one.
+        """No replica goes into another era, as a node on an old disk may offer.
 
-        It does leave a branch that the tree above it has not taken. The root's is the true one.
+        A strong one never goes back either, but it does leave a branch that the tree above it has
+        not taken. The root's is the true one.
         """
-        progress = header.progress
+        if header.era != self._leads.era(name):
+            return False
         if not self._catalogue.is_strong(name):
             return True
+        progress = header.progress
         history = progress.vector | progress.past
-        if list(progress.vector) != [self._leads.era(name)]:
-            return False
         if self._leads.lead(name).has_fork_in(history) or self._leads.holding(name):
             return False
         if (replica := self._replicas.held.get(name)) is None:

@@ -49,6 +49,8 @@ class Attempt(Struct, kw_only=True):
 
 DISK_FAULTS = ("wipe", "rollback", "clone", "unmount", "swap back")
 """Each puts another disk in a node: an empty or an older one, or its own again after that."""
+HARMLESS = ("deploy", "drop", "restore", "forget")
+"""To the ledger."""
 
 
 class Disturbance(Struct):
@@ -115,13 +117,20 @@ class History(Struct, kw_only=True):
 
     def was_linked(self, attempt: Attempt) -> bool:
         """Whether all was well around a call, though its node may just have had a disk changed."""
+        parents, way = {node.name: node.parent for node in self.nodes}, [attempt.node]
+        while parent := parents[way[-1]]:
+            way.append(parent)
+
+        def is_relevant(each: Disturbance) -> bool:
+            if each.action in DISK_FAULTS[1:] and each.node == attempt.node:
+                return each.ended > attempt.ended
+            return each.action in DISK_FAULTS or (each.node in way and each.action not in HARMLESS)
+
         return not any(
             each.began <= attempt.ended + self.calm_after_s
             and attempt.began < each.ended + self.calm_after_s
             for each in self.disturbances
-            if each.action not in DISK_FAULTS[1:]
-            or each.node != attempt.node
-            or each.ended > attempt.ended
+            if is_relevant(each)
         )
 
     def _had_calm(self, since: float, until: float, length_s: float = 1.0) -> bool:

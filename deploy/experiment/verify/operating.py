@@ -63,6 +63,9 @@ class Operator:
     def restore(self, done: Callable[[], None] | None = None) -> None:
         """From a dump of the shelf as it was at first: empty."""
         cluster, done = self._cluster, done or self._ending("restore")
+        if self._backup is not None:  # At a new root, it would stand in for the backup.
+            cluster.timeline.after(_AGAIN_S, self.restore, done)
+            return
         root = cluster.hosts[self._root].core
         keys = list((root and root.inspection.contents("shelf")) or ())
 

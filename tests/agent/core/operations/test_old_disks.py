@@ -360,3 +360,20 @@ def test_an_outbox_that_is_not_draining_is_a_problem(tree):
     tree.fault("heal", "fog")
     tree.wait()
     assert tree.problem("edge") is None
+
+
+def test_an_old_disk_hands_no_dropped_data_to_a_child(tree):
+    tree.replicate("searches", "fog")
+    tree.call("edit-searches", count("dropped"), at="fog")
+    tree.wait()
+    old = tree.snapshot("fog")
+    tree.deploy(collections=(), functions=(), drop_data=True)
+    tree.deploy()
+    tree.wait()
+    tree.fault("cut", "fog")
+    tree.boot_from("fog", old)
+    tree.wait(2)
+    tree.replicate("searches", "edge")
+    tree.fault("heal", "fog")
+    tree.wait(5)
+    assert tree.agreed("searches") == {}

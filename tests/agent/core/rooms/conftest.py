@@ -102,7 +102,7 @@ def replicating(linked):
     fog.roll, fog.set_aside = Roll(fog.disk, {}), SetAside(fog.disk, {})
     fog.flood = Flood(*fog.get("clock links reachability"))
     fog.horizon = Horizon(*fog.get("clock disk replicas links outbox records"))
-    fog.supply = Supply(*fog.get("here clock disk catalogue meters replicas horizon policy"))
+    fog.supply = Supply(*fog.get("here clock disk catalogue meters replicas leads horizon policy"))
     near = "replicas leads links reachability"
     fog.pulls = Pulls(*fog.get(f"here disk catalogue {near} outbox supply policy"))
     fog.sync = Sync(
