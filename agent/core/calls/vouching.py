@@ -87,13 +87,13 @@ class Vouching:
             self._disk.after(self._disk.ticket, partial(then, Vouched(vouch.id, vectors)))
         elif self._clock.now < until:
             self._clock.after(POLL_S, partial(self._answer, vouch, then, until))
-        elif any(not self._roll.knows(origin) for _, origin in self._lacking(vouch)):
+        elif any(self._lacking(vouch)):
             self._inquire(vouch, then)
         else:
             then(_not_yet(vouch))
 
     def _inquire(self, vouch: Vouch, then: Callable[[Vouched], None]) -> None:
-        """A boot that never reached the root has lost its writes if no node in the tree has any."""
+        """The root does not hear of every origin's end. A write is lost if no node has it."""
         self._inquiries.append((vouch, then))
         if len(self._inquiries) == 1:
             self._survey()

@@ -71,9 +71,6 @@ class Roll:
                     self._seat(below, NOBODY, time)
                     vacated.append(below)
 
-    def knows(self, origin: int) -> bool:
-        return origin in self.ended or any(origin == each for each, _ in self._places.values())
-
     def _seat(self, place: str, origin: int, time: int) -> None:
         self._end(self._places.get(place, (NOBODY, 0))[0])
         self._places[place] = origin, time

@@ -4,7 +4,7 @@ import pytest
 from msgspec.structs import replace
 
 from agent.core import lineage
-from agent.core.calls import commits, contention, runs
+from agent.core.calls import commits, contention, runs, vouching
 from agent.core.data import receipts
 from agent.core.leadership import leases, tenures
 from agent.core.node import Core
@@ -75,6 +75,7 @@ def a_bookmark_omits_eventual_reads(patch):
 
 def a_forgotten_node_is_waited_for(patch):
     patch.setattr(writes.Writes, "strike_off", lambda *_: None)
+    patch.setattr(vouching.Vouching, "_lacking", lambda *_: ())
 
 
 def dropped_data_returns(patch):
