@@ -14,6 +14,8 @@ from deploy.experiment.verify.campaign import Trial, simulate
 
 
 def success_before_the_disk_write(patch):
+    # Most other faults cannot show this bug, and some would excuse the loss.
+    patch.setattr("deploy.experiment.verify.nemesis._ACTIONS", {"kill": 35, "blackout": 2})
     patch.setattr(jobs.Jobs, "conclude", _concluding_at_once(jobs.Jobs.conclude))
 
 
