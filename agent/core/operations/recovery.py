@@ -146,6 +146,7 @@ class Recovery:
                 disk.edit(space).update(records)
             own: dict[str | int, Any] = backup.get("node", {})
             tree = convert(own.get("tree"), Tree | None) or tree
+            self._clock.observe(own.get("clock", 0))
             leads = convert(backup.get("leads", {}), dict[str, Lead])
         reason = "the tree was recovered"
         for name, lead in leads.items():

@@ -31,6 +31,7 @@ class Arrivals:
     _set_aside: SetAside
 
     def __post_init__(self) -> None:
+        self._clock.observe(self._roll.latest)
         self.muddled: dict[str, None] = {}
         """The collections whose replicas may have come to differ."""
         self._strays: set[tuple[str, int]] = set()

@@ -54,6 +54,11 @@ class Roll:
         self.ended = set(convert(records.get("retired", {}), dict[int, bool]))
         self.changed = bool(self.ended)
 
+    @property
+    def latest(self) -> int:
+        """The time of the last enrolment. The root's clock must not fall behind it."""
+        return max((time for _, time in self._places.values()), default=0)
+
     def enrol(self, entry: Entry) -> None:
         """The latest word counts: an old disk's outbox repeats earlier ones."""
         place, origin = entry.ops[0].key, entry.origin

@@ -179,3 +179,14 @@ def test_a_retry_does_not_report_a_success_that_a_restore_undid(tree):
     assert refusal == (410, "write-lost", "unknown")
     replies = [tree.call("edit-seats", TAKE, at="edge", idempotency_key="after") for _ in range(2)]
     assert [unpack(reply.body) for reply in replies] == [99, 99]
+
+
+def test_a_root_recovered_on_a_machine_with_a_slow_clock_keeps_the_backups_time(make_tree):
+    tree = make_tree(epoch_s=1)
+    tree.wait(5)
+    backup = tree.snapshot("cloud")
+    tree.cluster.hosts["cloud"].skew_s = -3600
+    tree.fault("kill", "fog", "far-fog")
+    replace_root(tree)
+    recover(tree, backup)
+    assert tree.cluster.cores()["cloud"].clock.logical > backup.records["node"]["horizon"]
