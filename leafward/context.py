@@ -191,12 +191,18 @@ class Draft(MutableMapping[str, Any]):
 
 
 class Context:
-    """A handler's first argument. `ctx[name]` is a collection and `ctx.node` the node's name."""
+    """A handler's first argument. `ctx[name]` is a collection and `ctx.node` the node's name.
 
-    __slots__ = ("_function", "_views", "drafts", "node")
+    Of a partitioned collection it is the partition that the call names: `ctx.partition`.
+    """
 
-    def __init__(self, function: Function, node: str, views: Mapping[str, View]) -> None:
+    __slots__ = ("_function", "_views", "drafts", "node", "partition")
+
+    def __init__(
+        self, function: Function, node: str, views: Mapping[str, View], partition: str | None = None
+    ) -> None:
         self.node = node
+        self.partition = partition
         self.drafts: dict[str, Draft] = {}
         self._function = function
         self._views = views

@@ -37,6 +37,8 @@ class Collection(Struct, frozen=True):
     """Each value as `leafward.values.pack` gives it."""
     failover_after_s: float | None = None
     """How long a leader may go on without word from the root, which then takes over."""
+    partitioned: bool = False
+    """It is then a family of collections, each named by its callers. The rest describes each."""
 
     @property
     def strong(self) -> bool:
@@ -75,6 +77,9 @@ class Caller(Struct, frozen=True):
     payload: Any = None
     moves_to: tuple[str, ...] = ()
     move_every_s: float = 30.0
+    partition: str | None = None
+    partitions: int = 0
+    """How many of its own it calls, each as often as another."""
 
 
 class Fault(Struct, frozen=True):

@@ -28,6 +28,8 @@ class Tuning(Struct, frozen=True, kw_only=True):
     """The time between two signs of life on a link. Three missed in a row close it."""
     patience_s: float = 3.0
     """How long a call waits for a replica to catch up with its bookmark."""
+    partition_idle_s: float = 300.0
+    """How long a node other than the root keeps a partition, and its lead, with no call to it."""
 
 
 class Limits(Struct, frozen=True, kw_only=True):
@@ -53,3 +55,11 @@ class Limits(Struct, frozen=True, kw_only=True):
     """How long an idempotency key is remembered, at least."""
     receipts_mb: float = 1000.0
     """The replies that one collection remembers under idempotency keys."""
+    partitions: int = 10_000_000
+    """The partitions of one collection that have a key."""
+    partitions_mb: float = 100.0
+    """The memory that the root gives to partitions. It keeps the rest on its disk alone."""
+    partitions_at_node: int = 20_000
+    """The partitions that a node other than the root holds."""
+    partitions_in_flight: int = 1024
+    """The partitions that one node is copying, or that the root is reading from its disk."""

@@ -67,9 +67,11 @@ class Run(Struct):
     function: Function
     payload: bytes
     views: Mapping[str, View]
+    """By the names that the function declares."""
     source: str
     deadline: float
     trace: str | None
+    partition: str | None = None
 
 
 class Reply(Struct):

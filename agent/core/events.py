@@ -74,6 +74,8 @@ class Invoke(Struct):
     idempotency_key: str | None = None
     trace: str | None = None
     """A W3C `traceparent`."""
+    partition: str | None = None
+    """The driver has checked its form."""
 
 
 class Outcome(Struct, array_like=True):
@@ -103,15 +105,20 @@ class Deploy(Struct):
 
 
 class Failover(Struct):
-    """At the root: take the lead of a strong collection. The answer is {"era", "seq"}."""
+    """At the root: take the lead of a strong collection. The answer is {"era", "seq"}.
+
+    Of a partitioned one it takes one partition's, or else each that is out of reach. The answer is
+    then {"partitions": how many}.
+    """
 
     collection: str
+    partition: str | None = None
 
 
 class FailoverNode(Struct):
     """At the root: take each lead that is out of reach at or below a node.
 
-    The answer is {"taken": {collection: {"era", "seq"}}, "left": {collection: why}}.
+    The answer is {"taken": {collection: as for `Failover`}, "left": {collection: why}}.
     """
 
     node: str
@@ -138,6 +145,8 @@ class Survey(Struct):
     """
 
     topic: str
+    partition: str | None = None
+    """Reports sum a collection's partitions up, but show this one as they do a collection."""
 
 
 class Instruct(Struct):

@@ -84,6 +84,7 @@ COLLECTION = Record(
         "failover_after_s": Key(
             _POSITIVE, "A leader that is cut off for this long stops, and the root takes over."
         ),
+        "partitioned": Key(Flag(), "Each call names a partition, which is placed by itself."),
     },
     required=("name",),
 )

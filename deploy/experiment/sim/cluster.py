@@ -129,9 +129,11 @@ class Cluster:
         bookmark: Bookmark | None = None,
         latest: bool = False,
         idempotency_key: str | None = None,
+        partition: str | None = None,
     ) -> None:
         token = next(self._tokens)
         event = events.Invoke(token, function, pack(payload), bookmark, latest, idempotency_key)
+        event.partition = partition
         self._submit(node, event, then)
 
     def command(self, node: str, request: Any, then: Callable[[Answer | None], None]) -> None:

@@ -34,7 +34,7 @@ class Program:
     def execute(self, run: Run, node: str) -> Outcome:
         function = run.function
         handler = self._handlers.get(function.name) or execution.built_in(function, run.source)
-        ctx = Context(function, node, run.views)
+        ctx = Context(function, node, run.views, run.partition)
         try:
             result: Any = handler(ctx, unpack(run.payload))
             if isinstance(result, Coroutine):

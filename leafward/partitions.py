@@ -1,0 +1,36 @@
+"""The names of partitions.
+
+Inside a tree a partition is a collection, named `carts/alice`: no declared name has a `/`. If
+`carts` is dropped and declared again, its partitions get a new prefix, so that nothing which a node
+has kept of the old ones can be taken for theirs.
+"""
+
+LONGEST = 200
+_MARK = "\t"
+"""It is not printable, so no partition's own name starts with it."""
+
+
+def fault_in(partition: object) -> str | None:
+    """Why this cannot name a partition, if it cannot."""
+    if isinstance(partition, str) and 0 < len(partition) <= LONGEST and partition.isprintable():
+        return None
+    return f"a partition's name is 1 to {LONGEST} printable characters, not {partition!r:.60}"
+
+
+def prefix(collection: str, drops: int = 0) -> str:
+    return f"{collection}/{_MARK}{drops}{_MARK}" if drops else f"{collection}/"
+
+
+def is_partition(name: str) -> bool:
+    return "/" in name
+
+
+def split(name: str) -> tuple[str, str | None]:
+    """The declared collection, and the partition if `name` is one's."""
+    collection, slash, rest = name.partition("/")
+    return collection, rest.rpartition(_MARK)[2] if slash else None
+
+
+def label(name: str) -> str:
+    """What people see."""
+    return "/".join(filter(None, split(name)))
