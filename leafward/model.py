@@ -81,6 +81,10 @@ class Caller(Struct, frozen=True):
     partitions: int = 0
     """How many of its own it calls, each as often as another."""
 
+    def partition_at(self, client: str, index: int = 0) -> str:
+        """The name of one of its partitions. With neither key it has one, named as it is."""
+        return f"{client}-{index + 1}" if self.partitions else self.partition or client
+
 
 class Fault(Struct, frozen=True):
     """One entry of `faults`. `cut`, `heal` and `link` act on the node's link to its parent."""
@@ -111,6 +115,14 @@ class Scenario(Struct, frozen=True, kw_only=True):
     """Latitude and longitude, for the nodes that give them."""
     folder: str | None = None
     """The absolute path that handlers are relative to, if the scenario came from a file."""
+
+    def named_clients(self) -> dict[str, Caller]:
+        return {f"client-{number}": each for number, each in enumerate(self.clients, start=1)}
+
+    def partitioned_functions(self) -> set[str]:
+        """Those whose calls name a partition."""
+        partitioned = {each.name for each in self.collections if each.partitioned}
+        return {f.name for f in self.functions if not partitioned.isdisjoint(f.collections)}
 
 
 class Application(Struct, frozen=True, kw_only=True):

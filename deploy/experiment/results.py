@@ -14,6 +14,7 @@ class PlannedCall(Struct, frozen=True, gc=False):
     function: str
     source: str
     payload: Any = None
+    partition: str | None = None
 
 
 class CallResult(Struct, frozen=True, gc=False):

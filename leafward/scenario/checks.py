@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeVar
 
-from leafward.model import CONTROLLER, MB, Collection, Fault, Function, Node, Scenario
+from leafward import partitions
+from leafward.model import CONTROLLER, MB, Caller, Collection, Fault, Function, Node, Scenario
 from leafward.scenario.mistakes import Mistake, listed, shown, suggest
 from leafward.settings import Limits
 
@@ -21,11 +22,13 @@ def check(scenario: Scenario) -> None:
         _check_collection(collection, scenario.limits, index)
     for index, function in enumerate(scenario.functions):
         _check_function(function, collections, index)
+    partitioned = scenario.partitioned_functions()
     for index, client in enumerate(scenario.clients):
         _expect("function", client.function, functions, "clients", index, "function")
         _expect("node", client.node, nodes, "clients", index, "node")
         for stop, name in enumerate(client.moves_to):
             _expect("node", name, nodes, "clients", index, "moves_to", stop)
+        _check_partitions(client, client.function in partitioned, index)
     for index, fault in enumerate(scenario.faults):
         if fault.node != CONTROLLER:
             _expect("node", fault.node, nodes, "faults", index, "node")
@@ -116,6 +119,21 @@ def _check_function(function: Function, collections: Mapping[str, Collection], i
             f"{listed(strong)}. Merge them, make all but one eventual, or split the function.",
             *("functions", index),
         )
+
+
+def _check_partitions(client: Caller, is_partitioned: bool, index: int) -> None:
+    given = [key for key in ("partition", "partitions") if getattr(client, key)]
+    if given and not is_partitioned:
+        raise Mistake(
+            f"{client.function!r} uses no partitioned collection. Give one of its collections "
+            "'partitioned: true', or delete this.",
+            *("clients", index, given[0]),
+        )
+    if len(given) > 1:
+        message = "'partition' names one, and 'partitions' counts several. Keep one of the two."
+        raise Mistake(message, "clients", index, "partitions")
+    if client.partition is not None and (fault := partitions.fault_in(client.partition)):
+        raise Mistake(f"{fault}.", "clients", index, "partition")
 
 
 def _check_fault(fault: Fault, node: Node | None, index: int) -> None:

@@ -112,6 +112,10 @@ CLIENT = Record(
         "payload": Key(Value(), "The body of each call."),
         "moves_to": Key(_NAMES, "The other nodes that it cycles through."),
         "move_every_s": Key(_POSITIVE, "How long it stays at each."),
+        "partition": Key(Name(), "The partition that it calls. Left out, it has one of its own."),
+        "partitions": Key(
+            Number(positive=True, whole=True), "How many of its own it calls, drawn evenly."
+        ),
     },
     required=("function", "node", "rate"),
 )

@@ -1,6 +1,7 @@
 """The calls that a scenario's clients make, fixed before any is sent."""
 
 from collections.abc import Iterator
+from itertools import repeat
 from math import log
 from operator import attrgetter
 from random import Random
@@ -29,12 +30,15 @@ def plan_calls(scenario: Scenario, duration_s: float, seed: int) -> list[Planned
             f"{MAX_CALLS:,}: lower the rate or the duration"
         )
     functions = {function.name: function for function in scenario.functions}
+    partitioned = scenario.partitioned_functions()
     calls: list[PlannedCall] = []
-    for number, caller in enumerate(scenario.clients, start=1):
-        client = f"client-{number}"
+    for client, caller in scenario.named_clients().items():
         payload = payload_for(functions[caller.function], client, caller.payload)
+        names = (
+            _partitions(caller, client, seed) if caller.function in partitioned else repeat(None)
+        )
         calls.extend(
-            PlannedCall(at_s, client, caller.function, _place(caller, at_s), payload)
+            PlannedCall(at_s, client, caller.function, _place(caller, at_s), payload, next(names))
             for at_s in _arrivals(caller.rate, duration_s, Random(f"{seed}/{client}"))
         )
     return sorted(calls, key=attrgetter("planned_s"))
@@ -66,6 +70,13 @@ def _arrivals(rate: float, duration_s: float, stream: Random) -> Iterator[float]
         if (rounded := round(at_s, 6)) >= duration_s:
             return
         yield rounded
+
+
+def _partitions(caller: Caller, client: str, seed: int) -> Iterator[str]:
+    """From a stream of their own, so that the times of calls do not depend on them."""
+    stream = Random(f"{seed}/{client}/partitions")
+    while True:
+        yield caller.partition_at(client, int(stream.random() * caller.partitions))
 
 
 def _place(caller: Caller, at_s: float) -> str:

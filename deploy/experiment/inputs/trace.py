@@ -4,7 +4,6 @@ import json
 import logging
 from collections.abc import Sequence
 from math import inf
-from operator import attrgetter
 from pathlib import Path
 from random import Random
 from statistics import median
@@ -20,6 +19,7 @@ from deploy.experiment.inputs.schedule import payload_for
 from deploy.experiment.inputs.table import BLANKS, Row, Table
 from deploy.experiment.inputs.times import UNIT_WORDS, read_times
 from deploy.experiment.results import PlannedCall
+from leafward import partitions
 from leafward.errors import InputError
 from leafward.model import Caller, Scenario
 from leafward.scenario.mistakes import listed, suggest
@@ -45,6 +45,7 @@ ROLES = {
     **PLACE_ROLES,
     "function": Role("function functionname functionid func fn operation"),
     "payload": Role("payload"),
+    "partition": Role("partition partitionkey partitionname partitionid"),
 }
 _NEEDS = [
     (when, *where)
@@ -76,6 +77,8 @@ def read_trace(
             "it with `leafward generate --topology`."
         )
     table = _read(trace)
+    if not scenario.partitioned_functions():
+        table.columns.pop("partition", None)
     placed = _sources(table, scenario)
     if not placed:
         raise InputError(f"{trace.file}: no row has both a time and a place. Check the columns.")
@@ -85,7 +88,7 @@ def read_trace(
         caller.call(row, source, round(time / trace.speedup, 6))
         for (row, source), time in zip(placed, times, strict=True)
     ]
-    calls.sort(key=attrgetter("planned_s", "client", "source", "function"))
+    calls.sort(key=lambda c: (c.planned_s, c.client, c.source, c.function, c.partition or ""))
     kept = [call for call in calls if duration_s is None or call.planned_s < duration_s]
     cut = f", of which the first {len(kept):,} fit the duration" if len(kept) < len(calls) else ""
     span = f"{len(calls):,} calls over {calls[-1].planned_s:,.1f} s{cut}"
@@ -156,13 +159,14 @@ def _nearest_edges(positions: Sequence[Position], scenario: Scenario, source: st
 
 
 class _Callers:
-    """Gives each row its function and payload, from the row or else from the scenario."""
+    """Gives each row its function, payload and partition, from the row or else the scenario."""
 
     def __init__(self, table: Table, scenario: Scenario, seed: int) -> None:
         self._table = table
         self._seed = seed
         self._functions = {function.name: function for function in scenario.functions}
         self._names = Names(self._functions)
+        self._partitioned = scenario.partitioned_functions()
         self._models = [client for client in scenario.clients if client.rate > 0] or [
             Caller(name, "", 1.0) for name in self._functions
         ]
@@ -183,7 +187,15 @@ class _Callers:
         if self._table.text(row, "payload"):
             payload = self._payload(row)
         payload = payload_for(self._functions[function], client, payload)
-        return PlannedCall(planned_s, client, function, source, payload)
+        partition = self._partition(row, client) if function in self._partitioned else None
+        return PlannedCall(planned_s, client, function, source, payload, partition)
+
+    def _partition(self, row: Row, client: str) -> str:
+        partition = self._table.text(row, "partition") or client
+        if fault := partitions.fault_in(partition):
+            mend = "Mend it, or take partitions from another column: --column partition=HEADING"
+            raise InputError(f"{self._table.source}, line {row.line}: {fault}. {mend}")
+        return partition
 
     def _model(self, client: str) -> Caller:
         """The scenario's client that this one takes after, drawn in proportion to the rates."""

@@ -46,8 +46,10 @@ class Pool:
         self._idle: dict[_Connection, None] = {}
         self._dialling: set[asyncio.Task[None]] = set()
 
-    def request(self, function: str, body: bytes) -> bytes:
+    def request(self, function: str, body: bytes, partition: str | None = None) -> bytes:
         path = f"/invoke/{quote(function, safe='')}"
+        if partition is not None:
+            path += f"/{quote(partition, safe='')}"
         head = f"POST {path} HTTP/1.1\r\n{self._headers}Content-Length: {len(body)}\r\n\r\n"
         return head.encode() + body
 

@@ -70,12 +70,12 @@ class Sender:
             await asyncio.gather(*(pool.close() for pool in self._pools.values()))
 
     def _encode(self) -> list[bytes]:
-        made: dict[tuple[str, str, bytes], bytes] = {}
+        made: dict[tuple[str, str, str | None, bytes], bytes] = {}
         requests = []
         for call in self._calls:
             body = pack(call.payload)
-            if (key := (call.source, call.function, body)) not in made:
-                made[key] = self._pools[call.source].request(call.function, body)
+            if (key := (call.source, call.function, call.partition, body)) not in made:
+                made[key] = self._pools[call.source].request(call.function, body, call.partition)
             requests.append(made[key])
         return requests
 

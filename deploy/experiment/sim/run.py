@@ -128,7 +128,10 @@ class Clients:
     def _send(self, index: int) -> None:
         call = self._calls[index]
         self._schedule(index + 1)
-        self._cluster.invoke(call.source, call.function, call.payload, partial(self._note, index))
+        then = partial(self._note, index)
+        self._cluster.invoke(
+            call.source, call.function, call.payload, then, partition=call.partition
+        )
 
     def _note(self, index: int, reply: Reply | None) -> None:
         call = self._calls[index]

@@ -54,10 +54,10 @@ def written(tmp_path_factory):
 def test_every_call_has_a_row_and_no_name_is_a_formula(written):
     header, *rows = csv.reader((written / "requests.csv").read_text("utf-8").splitlines())
     assert ",".join(header) == (
-        "planned_s,client,function,source,node,hops,status,latency_ms,excess_ms"
+        "planned_s,client,function,source,node,hops,status,latency_ms,excess_ms,partition"
     )
     # The short function's floor is 4 ms at the edge, and the long one's 20 + 100 / 2 at the cloud.
-    assert [row[-3:] for row in rows] == [
+    assert [row[6:9] for row in rows] == [
         ["200", "5.000", "1.000"],
         ["200", "73.000", "3.000"],
         ["0", "9000.000", "8930.000"],
