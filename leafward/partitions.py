@@ -5,6 +5,8 @@ Inside a tree a partition is a collection, named `carts/alice`: no declared name
 has kept of the old ones can be taken for theirs.
 """
 
+from urllib.parse import quote
+
 LONGEST = 200
 _MARK = "\t"
 """It is not printable, so no partition's own name starts with it."""
@@ -34,3 +36,11 @@ def split(name: str) -> tuple[str, str | None]:
 def label(name: str) -> str:
     """What people see."""
     return "/".join(filter(None, split(name)))
+
+
+def invoke_path(function: str, partition: str | None = None) -> str:
+    """Where a call is posted. Dots are encoded too, since proxies resolve `.` and `..`."""
+    path = f"/invoke/{quote(function, safe='', errors='surrogateescape')}"
+    if partition is None:
+        return path
+    return f"{path}/{quote(partition, safe='', errors='surrogateescape').replace('.', '%2E')}"

@@ -95,13 +95,14 @@ class LiveTree:
         assert done.returncode == status, done.stderr
         return done
 
-    def invoke(self, node, function, payload=None, headers=None):
+    def invoke(self, node, function, payload=None, headers=None, *, partition=None):
         """The reply, whatever its status."""
-        return self.admin.invoke(node, function, json.dumps(payload).encode(), headers)
+        body = json.dumps(payload).encode()
+        return self.admin.invoke(node, function, body, headers, partition=partition)
 
-    def call(self, node, function, payload=None, headers=None):
+    def call(self, node, function, payload=None, headers=None, *, partition=None):
         """What the handler returned. The call must succeed."""
-        reply = self.invoke(node, function, payload, headers)
+        reply = self.invoke(node, function, payload, headers, partition=partition)
         assert reply.status == 200, reply.body
         return reply.json()
 

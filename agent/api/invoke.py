@@ -1,4 +1,4 @@
-"""POST /invoke/{function}."""
+"""POST /invoke/{function}, and /invoke/{function}/{partition}."""
 
 import re
 from dataclasses import dataclass
@@ -21,6 +21,7 @@ from agent.core.effects import Reply
 from agent.core.events import Invoke
 from agent.driver import Driver
 from agent.logs import log, traced
+from leafward.partitions import fault_in
 from leafward.problems import problem
 
 _ACCEPT = istr("Accept")
@@ -69,14 +70,19 @@ class Door:
         raise refusal("overloaded", f"node {driver.node.name!r} is at {limit}")
 
 
-async def invoke(door: Door, request: BaseRequest, function: str) -> StreamResponse:
+async def invoke(
+    door: Door, request: BaseRequest, function: str, partition: str | None = None
+) -> StreamResponse:
     start, driver, headers = perf_counter(), door.driver, request.headers
     door.check_room_for(function)
+    if partition is not None and (fault := fault_in(partition)):
+        raise refusal("bad-request", fault)
     limits = driver.limits
     body = await bodies.read(request, limits.request_mb, "limits.request_mb")
     packed = "msgpack" in headers.get(_CONTENT_TYPE, "").lower()
     payload = (bodies.from_msgpack if packed else bodies.from_json)(body, limits.nesting)
     call = _call(headers, function, payload)
+    call.partition = partition
     call.token = pending = driver.expect_reply()
     door.admission.admit(call)
     reply = await pending
@@ -137,4 +143,7 @@ def _header_text(name: str) -> str:
     return re.sub("^ | $", "%20", quote(name, safe=_PRINTABLE))
 
 
-ROUTES = [Route("POST", "/invoke/{function}", "client", invoke)]
+ROUTES = [
+    Route("POST", "/invoke/{function}/{partition}", "client", invoke),
+    Route("POST", "/invoke/{function}", "client", invoke),
+]

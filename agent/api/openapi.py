@@ -1,5 +1,6 @@
 """GET /openapi.json: the HTTP API in OpenAPI 3.1. Paths and tokens come from the route table."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,6 +9,7 @@ from aiohttp.web import BaseRequest, StreamResponse
 from agent import backupfile
 from agent.api.bodies import JSON, MSGPACK
 from agent.api.routing import Route, json_response
+from leafward import partitions
 from leafward.problems import STATUSES
 
 Json = dict[str, Any]
@@ -18,6 +20,10 @@ _NULL: Json = {"type": "null"}
 _MAP: Json = {"type": "object"}
 _NUMBER: Json = {"type": "number", "minimum": 0}
 _COUNT: Json = {"type": "integer", "minimum": 0}
+_IN_PATH = {
+    "topic": _TEXT | {"enum": ["state", "demand"]},
+    "partition": _TEXT | {"minLength": 1, "maxLength": partitions.LONGEST},
+}
 _SECURITY: dict[str, list[Json]] = {
     "anyone": [],
     "client": [{}, {"client": []}, {"admin": []}],
@@ -107,6 +113,8 @@ _INVOKE["responses"]["200"] = {
 
 OPERATIONS = {
     "POST /invoke/{function}": _INVOKE,
+    "POST /invoke/{function}/{partition}": _INVOKE
+    | {"operationId": "invokePartition", "summary": "Run a call on one partition"},
     "GET /healthz": _operation("alive", "Whether the agent runs", _HEALTH),
     "GET /readyz": _operation("ready", "Whether the node has joined and loaded the code", _HEALTH),
     "GET /metrics": _operation("metrics", "Prometheus metrics", _content(_TEXT, "text/plain")),
@@ -238,9 +246,10 @@ def describe(routes: Iterable[Route[Any]]) -> Json:
 
 
 def _path_parameters(path: str) -> list[Json]:
-    name = path.partition("{")[2].removesuffix("}")
-    schema = _TEXT | {"enum": ["state", "demand"]} if name == "topic" else _TEXT
-    return [{"name": name, "in": "path", "required": True, "schema": schema}] if name else []
+    return [
+        {"name": name, "in": "path", "required": True, "schema": _IN_PATH.get(name, _TEXT)}
+        for name in re.findall(r"{(\w+)}", path)
+    ]
 
 
 async def serve(routes: list[Route[Any]], request: BaseRequest, _: str) -> StreamResponse:

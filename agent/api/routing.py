@@ -2,7 +2,7 @@
 
 from collections.abc import Awaitable, Callable, Iterable
 from types import MethodType
-from typing import Any, Generic, Literal, TypeVar
+from typing import Any, Concatenate, Generic, Literal, TypeVar
 
 import msgspec
 from aiohttp.web import BaseRequest, Response, StreamResponse
@@ -11,17 +11,17 @@ from msgspec import Struct
 from leafward.problems import Problem, problem
 
 Part = TypeVar("Part")
-Handler = Callable[[BaseRequest, str], Awaitable[StreamResponse]]
+Handler = Callable[Concatenate[BaseRequest, str, ...], Awaitable[StreamResponse]]
 """A route's handler that has been given its part."""
 
 
 class Route(Struct, Generic[Part], frozen=True):
     method: str
     path: str
-    """It may end in one `{name}`."""
+    """It may end in `{name}`s. The last takes all that is left, with any `/`."""
     access: Literal["anyone", "client", "admin"]
-    handler: Callable[[Part, BaseRequest, str], Awaitable[StreamResponse]]
-    """Its last argument is the name in the path, decoded, or empty."""
+    handler: Callable[Concatenate[Part, BaseRequest, str, ...], Awaitable[StreamResponse]]
+    """Its last arguments are the names in the path, decoded, or one empty name."""
 
 
 def bind(routes: Iterable[Route[Part]], part: Part) -> dict[Route[Any], Handler]:

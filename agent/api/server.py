@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
+from urllib.parse import unquote_to_bytes
 
 from aiohttp import web
 from aiohttp.web import BaseRequest, StreamResponse
@@ -98,9 +98,9 @@ class Api:
             if origin is not None and request.method == "OPTIONS":
                 response: StreamResponse = access.preflight()
             else:
-                needs, handler, name = self._resolve(request.method, request.rel_url.raw_path)
+                needs, handler, names = self._resolve(request.method, request.rel_url.raw_path)
                 access.check_token(request, needs, self._secrets)
-                response = await handler(request, name)
+                response = await handler(request, *names)
         except _MethodError as error:
             response = problem_response(error.problem)
             response.headers["Allow"] = error.allowed
@@ -149,16 +149,26 @@ class _MethodError(ProblemError):
 
 def _resolve(
     handlers: dict[Route[Any], Handler], method: str, path: str
-) -> tuple[str, Handler, str]:
-    """Who may ask, what answers, and the name in the path."""
+) -> tuple[str, Handler, list[str]]:
+    """Who may ask, what answers, and the names in the path."""
     allowed = []
     for route, handler in handlers.items():
-        prefix, named, _ = route.path.partition("{")
+        prefix, named, rest = route.path.partition("{")
         if path.startswith(prefix) and (path != prefix) == bool(named):
+            names = path.removeprefix(prefix).split("/", slashes := rest.count("/"))
+            if len(names) <= slashes:
+                continue
             if route.method == method or (route.method, method) == ("GET", "HEAD"):
-                name = unquote(path.removeprefix(prefix)).encode(errors="replace").decode()
-                return route.access, handler, name
+                return route.access, handler, [_decoded(name) for name in names]
             allowed.append(route.method)
     if allowed:
-        raise _MethodError(", ".join(allowed))
+        raise _MethodError(", ".join(dict.fromkeys(allowed)))
     raise refusal("not-found", f"there is no route {path[:200]}")
+
+
+def _decoded(name: str) -> str:
+    """To replace what is not UTF-8 would make two names one."""
+    try:
+        return unquote_to_bytes(name.encode(errors="surrogateescape")).decode()
+    except UnicodeError:
+        raise refusal("bad-request", "a name in the path is not percent-encoded UTF-8") from None

@@ -36,7 +36,7 @@ class Job(Struct):
         A plain function that wraps an async one returns a coroutine, which is still to be awaited.
         """
         run = self.run
-        ctx = Context(run.function, self.node, run.views)
+        ctx = Context(run.function, self.node, run.views, run.partition)
         try:
             result = self.handler(ctx, unpack(run.payload))
             if type(result) is CoroutineType:
@@ -48,7 +48,7 @@ class Job(Struct):
     def call_inline(self) -> Outcome:
         """For an async handler that has no way to suspend."""
         run = self.run
-        ctx = Context(run.function, self.node, run.views)
+        ctx = Context(run.function, self.node, run.views, run.partition)
         try:
             try:
                 self.handler(ctx, unpack(run.payload)).send(None)

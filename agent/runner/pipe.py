@@ -30,6 +30,7 @@ class Task(Struct, array_like=True):
     """By collection."""
     left_s: float
     trace: str | None
+    partition: str | None
 
 
 class Get(Struct, array_like=True, tag=True):

@@ -193,7 +193,8 @@ class _Worker:
 
     async def call(self, run: Run) -> Outcome:
         strong = {name: view.strong for name, view in run.views.items()}
-        answer: Any = Task(run.function, run.payload, strong, run.deadline - now(), run.trace)
+        left_s = run.deadline - now()
+        answer: Any = Task(run.function, run.payload, strong, left_s, run.trace, run.partition)
         while True:
             match _decode_request(await self._ask(answer)):
                 case Done(outcome):

@@ -79,7 +79,10 @@ def _serve(pipe: _Pipe) -> None:
     with asyncio.Runner() as loop:
         while True:
             views = {name: _RemoteView(pipe, name, strong) for name, strong in task.strong.items()}
-            run = Run(0, task.function, task.payload, views, "", now() + task.left_s, task.trace)
+            deadline = now() + task.left_s
+            run = Run(
+                0, task.function, task.payload, views, "", deadline, task.trace, task.partition
+            )
             result = Job(run, handler, setup.node, setup.limits).call()
             task = pipe.ask(Done(result if isinstance(result, Outcome) else loop.run(result)), Task)
 

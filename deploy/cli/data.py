@@ -23,6 +23,7 @@ def invoke(
     function: Annotated[str, Argument(metavar="FUNCTION")],
     body: Annotated[str, Argument(metavar="[JSON]", help="The request; - reads stdin.")] = "",
     node: Annotated[str | None, Option(help="Where the call enters. [default: the root]")] = None,
+    partition: Annotated[str | None, Option(help="The partition that the call uses.")] = None,
     latest: Annotated[bool, Option("--latest", help="Make a strong read linearizable.")] = False,
     bookmark: Annotated[str | None, Option(help="See all that an earlier reply saw.")] = None,
     idempotency_key: Annotated[str | None, Option(help="Apply a strong write only once.")] = None,
@@ -43,7 +44,8 @@ def invoke(
     )
     tree = find(state, url, as_client=True)
     tree.check_reachable(source := tree.admin.root if node is None else node)
-    reply = tree.admin.invoke(source, function, request, headers, tree.timeout_s(function))
+    timeout_s = tree.timeout_s(function)
+    reply = tree.admin.invoke(source, function, request, headers, timeout_s, partition=partition)
     if verbose:
         for name in ("Leafward-Node", "Leafward-Hops", "Server-Timing", "Leafward-Bookmark"):
             if name in reply.headers:

@@ -20,6 +20,7 @@ from deploy.operate.record import Deployment
 from deploy.operate.state.folder import StateFolder
 from leafward.errors import InputError, LeafwardError
 from leafward.model import Application
+from leafward.partitions import invoke_path
 from leafward.scenario.mistakes import suggest
 
 JSON = "application/json"
@@ -134,12 +135,14 @@ class Admin:
         body: bytes = b"",
         headers: Mapping[str, str] | None = None,
         timeout_s: float = TIMEOUT_S,
+        *,
+        partition: str | None = None,
     ) -> Reply:
         """Call as a client would. A failed call is a reply like any other."""
         sent = {"Content-Type": JSON, **(headers or {})}
         if token := self.secrets.client or self.secrets.admin:
             sent["Authorization"] = f"Bearer {token}"
-        return self._send(node, "POST", f"/invoke/{_segment(function)}", body, sent, timeout_s)
+        return self._send(node, "POST", invoke_path(function, partition), body, sent, timeout_s)
 
     def state(self, node: str, timeout_s: float = TIMEOUT_S) -> Report:
         report: Report = self.get(node, "state", timeout_s).json()
