@@ -17,6 +17,7 @@ from leafward.code import Code
 from leafward.context import Context
 from leafward.errors import InputError
 from leafward.model import Function, Scenario
+from leafward.partitions import fault_in
 from leafward.scenario import load
 from leafward.scenario.mistakes import suggest
 from leafward.values import pack, unpack
@@ -46,13 +47,19 @@ class _Table:
 class Sandbox:
     """Collections in memory, which handlers use through the `Context` that a node gives them.
 
-    Whatever a handler raises reaches the test as it is, and then nothing has changed.
+    Whatever a handler raises reaches the test as it is, and then nothing has changed. A partition
+    is named as `carts/alice`.
     """
 
     def __init__(self, collections: Data | None = None, *, node: str = "sandbox") -> None:
         self.node = node
         """What handlers see as `ctx.node`."""
-        self._tables = {name: _Table({}) for name in collections or ()}
+        parts = [name.partition("/") for name in collections or ()]
+        self._tables = {name: _Table({}) for name, slash, _ in parts if not slash}
+        self._partitioned: dict[str, Mapping[str, bytes]] = {
+            n: {} for n, slash, _ in parts if slash
+        }
+        """What each partition of such a collection starts with."""
         self._scenario: Scenario | None = None
         self._turns = WeakKeyDictionary[asyncio.AbstractEventLoop, asyncio.Lock]()
         for name, values in (collections or {}).items():
@@ -69,13 +76,17 @@ class Sandbox:
         """With a scenario's functions and collections. `collections` replaces `initial` values."""
         box = cls(node=node)
         box._scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
-        box._tables = {each.name: _Table(dict(each.initial)) for each in box._scenario.collections}
+        for each in box._scenario.collections:
+            if each.partitioned:
+                box._partitioned[each.name] = each.initial
+            else:
+                box._tables[each.name] = _Table(dict(each.initial))
         for name, values in (collections or {}).items():
             box[name] = values
         return box
 
     def __getitem__(self, name: str) -> dict[str, Any]:
-        """A copy of a collection."""
+        """A copy of a collection, or of a partition."""
         return {key: unpack(packed) for key, packed in sorted(self._table(name).values.items())}
 
     def __setitem__(self, name: str, values: Mapping[str, Any]) -> None:
@@ -90,14 +101,16 @@ class Sandbox:
         function: str | Handler,
         request: Any = None,
         *,
+        partition: str | None = None,
         reads: Names = None,
         writes: Names = None,
     ) -> Any:
         """Run a scenario's function by its name, or any handler, and return its reply.
 
-        A handler given as such may use `reads` and `writes`, or with neither, every collection.
+        A handler given as such may use `reads` and `writes`, or with neither, every collection:
+        the partitioned ones only if the call has a `partition`.
         """
-        handler, ctx = self._prepare(function, reads, writes)
+        handler, ctx = self._prepare(function, partition, reads, writes)
         result = handler(ctx, unpack(pack(request)))
         if inspect.iscoroutine(result):
             if _is_in_loop():
@@ -111,13 +124,14 @@ class Sandbox:
         function: str | Handler,
         request: Any = None,
         *,
+        partition: str | None = None,
         reads: Names = None,
         writes: Names = None,
     ) -> Any:
         """As `call`, on the running event loop. Calls made together run one after another."""
         packed = pack(request)
         async with self._turns.setdefault(asyncio.get_running_loop(), asyncio.Lock()):
-            handler, ctx = self._prepare(function, reads, writes)
+            handler, ctx = self._prepare(function, partition, reads, writes)
             if inspect.iscoroutinefunction(handler):
                 result = handler(ctx, unpack(packed))
             else:
@@ -125,19 +139,39 @@ class Sandbox:
             return self._commit(ctx, await result if inspect.iscoroutine(result) else result)
 
     def _prepare(
-        self, function: str | Handler, reads: Names, writes: Names
+        self, function: str | Handler, partition: str | None, reads: Names, writes: Names
     ) -> tuple[Handler, Context]:
         is_bare = reads is None and writes is None
         if not isinstance(function, str):
             handler, name = function, getattr(function, "__name__", "handler")
-            written = tuple(self._tables) if is_bare else _listed(writes)
+            written = self._in_reach(partition) if is_bare else _listed(writes)
             declared = Function(name, reads=_listed(reads), writes=written)
         elif is_bare:
             handler, declared = self._find(function)
         else:
             raise InputError(f"the scenario says what {function!r} reads and writes: give neither")
-        views = {name: self._table(name) for name in declared.collections}
-        return handler, Context(declared, self.node, views)
+        return handler, Context(declared, self.node, self._views(declared, partition), partition)
+
+    def _in_reach(self, partition: str | None) -> tuple[str, ...]:
+        whole = tuple(name for name in self._tables if "/" not in name)
+        return whole if partition is None else (*whole, *self._partitioned)
+
+    def _views(self, function: Function, partition: str | None) -> dict[str, _Table]:
+        used = [name for name in function.collections if name in self._partitioned]
+        if partition is None and used:
+            raise InputError(
+                f"{function.name!r} uses the partitioned {used[0]!r}: give `partition`"
+            )
+        if partition is not None and not used:
+            raise InputError(
+                f"{function.name!r} uses no partitioned collection: give no `partition`"
+            )
+        if used and (fault := fault_in(partition)):
+            raise InputError(fault)
+        return {name: self._view(name, partition) for name in function.collections}
+
+    def _view(self, name: str, partition: str | None) -> _Table:
+        return self._table(f"{name}/{partition}" if name in self._partitioned else name)
 
     def _find(self, name: str) -> tuple[Handler, Function]:
         if self._scenario is None:
@@ -153,7 +187,11 @@ class Sandbox:
         """All is packed before anything is stored, so a value that cannot be changes nothing."""
         reply = unpack(pack(result))
         changes = [
-            (self._tables[name].values, key, pack(draft[key]) if key in draft else None)
+            (
+                self._view(name, ctx.partition).values,
+                key,
+                pack(draft[key]) if key in draft else None,
+            )
             for name, draft in ctx.drafts.items()
             for key in {change[0] for change in draft.changes()}
         ]
@@ -165,8 +203,16 @@ class Sandbox:
         return reply
 
     def _table(self, name: str) -> _Table:
-        if name not in self._tables:
-            raise InputError(f"there is no collection {name!r}. {suggest(name, self._tables)}")
+        collection, slash, partition = name.partition("/")
+        if collection in self._partitioned:
+            if not slash:
+                raise InputError(f"{name!r} is partitioned: name a partition, as '{name}/alice'")
+            if fault := fault_in(partition):
+                raise InputError(fault)
+            self._tables.setdefault(name, _Table(dict(self._partitioned[collection])))
+        elif name not in self._tables:
+            known = [*self._in_reach(None), *self._partitioned]
+            raise InputError(f"there is no collection {name!r}. {suggest(name, known)}")
         return self._tables[name]
 
 

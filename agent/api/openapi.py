@@ -9,6 +9,7 @@ from aiohttp.web import BaseRequest, StreamResponse
 from agent import backupfile
 from agent.api.bodies import JSON, MSGPACK
 from agent.api.routing import Route, json_response
+from agent.core import bookmark
 from leafward import partitions
 from leafward.problems import STATUSES
 
@@ -63,7 +64,7 @@ def _operation(
 _REQUEST_HEADERS = {
     "Leafward-Bookmark": _header(
         "From an earlier reply. The call sees all that that one saw or wrote, at any node.",
-        _TEXT | {"maxLength": 4096},
+        _TEXT | {"maxLength": bookmark.MAX_LENGTH},
     ),
     "Leafward-Consistency": _header(
         "Makes a strong read linearizable.", _TEXT | {"enum": ["latest"]}

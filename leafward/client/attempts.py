@@ -3,12 +3,12 @@
 import random
 from contextlib import suppress
 from typing import Any, NamedTuple
-from urllib.parse import quote
 
 from leafward.client.marks import NONE, Marks
 from leafward.client.reply import MSGPACK, CallError, Reply, Response, read
 from leafward.client.session import Session
 from leafward.errors import InputError
+from leafward.partitions import fault_in, invoke_path
 from leafward.problems import STATUSES
 from leafward.values import pack
 
@@ -43,12 +43,16 @@ class Attempts:
         session: Session,
         function: str,
         request: Any,
+        partition: str | None,
         latest: bool,
         idempotency_key: str | None,
         traceparent: str | None,
     ) -> None:
+        if partition is not None and (fault := fault_in(partition)):
+            raise InputError(fault)
         self._session = session
-        self._path = f"/invoke/{quote(function, safe='')}"
+        self._partition = partition
+        self._path = invoke_path(function, partition)
         self._body = pack(request)  # Once, since a key holds only for the very same bytes.
         self._headers = session.headers | _headers(latest, idempotency_key, traceparent)
         self._has_key = idempotency_key is not None
@@ -65,7 +69,7 @@ class Attempts:
             pause_s = self._asked_s + random.uniform(0.5, 1) * self._pause_s
             self._pause_s = min(2 * self._pause_s, LONGEST_PAUSE_S)
         self._tried.add(url)
-        marks, text = self._session.marks.fitting()
+        marks, text = self._session.memory.recall(self._partition)
         headers = self._headers if marks == NONE else self._headers | {"Leafward-Bookmark": text}
         return Attempt(pause_s, url, self._path, headers, self._body, marks)
 
@@ -75,7 +79,7 @@ class Attempts:
         answer = read(attempt.url, result) if isinstance(result, Response) else result
         if isinstance(answer, CallError) and answer.kind == "write-lost":
             # Kept, it would fail every call for ever. The caller hears of the loss by this error.
-            self._session.learn(attempt.marks, NONE)
+            self._session.memory.learn(self._partition, attempt.marks, NONE)
         elif text := headers.get("leafward-bookmark"):
             self._learn(attempt, text)
         if isinstance(answer, Reply):
@@ -86,7 +90,7 @@ class Attempts:
 
     def _learn(self, attempt: Attempt, text: str) -> None:
         try:
-            self._session.learn(attempt.marks, Marks.parse(text))
+            self._session.memory.learn(self._partition, attempt.marks, Marks.parse(text))
         except ValueError:
             detail = f"{attempt.url} sent a bookmark that this client cannot read: upgrade leafward"
             raise CallError(0, "bad-reply", detail, "unknown") from None

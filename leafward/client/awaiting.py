@@ -5,6 +5,7 @@ import io
 from typing import Any, Self
 
 import aiohttp
+from yarl import URL
 
 from leafward.client.attempts import Attempt, Attempts
 from leafward.client.reply import CallError, Reply, Response, unanswered, unsent
@@ -26,24 +27,27 @@ class AsyncClient(Base):
         function: str,
         request: Any = None,
         *,
+        partition: str | None = None,
         latest: bool = False,
         idempotency_key: str | None = None,
         traceparent: str | None = None,
     ) -> Any:
         """What the handler returned. Raises `CallError`."""
-        return (await self._make(function, request, latest, idempotency_key, traceparent)).value
+        reply = await self._make(function, request, partition, latest, idempotency_key, traceparent)
+        return reply.value
 
     async def invoke(
         self,
         function: str,
         request: Any = None,
         *,
+        partition: str | None = None,
         latest: bool = False,
         idempotency_key: str | None = None,
         traceparent: str | None = None,
     ) -> Reply:
         """As `call`, with where the call ran."""
-        return await self._make(function, request, latest, idempotency_key, traceparent)
+        return await self._make(function, request, partition, latest, idempotency_key, traceparent)
 
     async def close(self) -> None:
         """Close the connections. A later call opens a new one."""
@@ -87,9 +91,10 @@ class AsyncClient(Base):
 async def _send(http: aiohttp.ClientSession, attempt: Attempt) -> Response | CallError:
     url, body = attempt.url, attempt.body
     data = body if len(body) <= _ONE_WRITE_BYTES else io.BytesIO(body)
+    target = URL(url + attempt.path, encoded=True)  # Else a partition named `..` is resolved.
     try:
         async with http.post(
-            url + attempt.path, data=data, headers=attempt.headers, allow_redirects=False
+            target, data=data, headers=attempt.headers, allow_redirects=False
         ) as response:
             fields = {name.lower(): text for name, text in response.headers.items()}
             return Response(response.status, fields, await response.read())

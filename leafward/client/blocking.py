@@ -24,24 +24,26 @@ class Client(Base):
         function: str,
         request: Any = None,
         *,
+        partition: str | None = None,
         latest: bool = False,
         idempotency_key: str | None = None,
         traceparent: str | None = None,
     ) -> Any:
         """What the handler returned. Raises `CallError`."""
-        return self._make(function, request, latest, idempotency_key, traceparent).value
+        return self._make(function, request, partition, latest, idempotency_key, traceparent).value
 
     def invoke(
         self,
         function: str,
         request: Any = None,
         *,
+        partition: str | None = None,
         latest: bool = False,
         idempotency_key: str | None = None,
         traceparent: str | None = None,
     ) -> Reply:
         """As `call`, with where the call ran."""
-        return self._make(function, request, latest, idempotency_key, traceparent)
+        return self._make(function, request, partition, latest, idempotency_key, traceparent)
 
     def close(self) -> None:
         """Close the idle connections. A later call opens a new one."""

@@ -5,10 +5,10 @@ import time
 from collections.abc import Sequence
 from math import inf
 from os import PathLike
-from threading import Lock
 from urllib.parse import urlsplit
 
 from leafward.client.marks import NONE, Marks
+from leafward.client.memory import Memory
 from leafward.errors import InputError
 
 CONNECT_S = 3.0
@@ -35,8 +35,7 @@ class Session:
         self.timeout_s = timeout_s
         self.connect_s = min(timeout_s, CONNECT_S)
         self.retries = retries
-        self.marks = NONE
-        self._lock = Lock()
+        self.memory = Memory()
 
     def choose(self) -> str:
         """The first node that has not failed lately, or else the one that failed longest ago."""
@@ -46,17 +45,12 @@ class Session:
     def shun(self, url: str) -> None:
         self._failed_at[url] = time.monotonic()
 
-    def learn(self, sent: Marks, received: Marks) -> None:
-        with self._lock:
-            self.marks = self.marks.after(sent, received)
-
     def adopt(self, text: str | None) -> None:
         try:
             marks = Marks.parse(text) if text else NONE
         except ValueError:
             raise InputError("not a bookmark: pass one on unchanged") from None
-        with self._lock:
-            self.marks = marks
+        self.memory = Memory(marks)
 
 
 class Base:
@@ -81,7 +75,7 @@ class Base:
     @property
     def bookmark(self) -> str | None:
         """All that this client has seen and written. Set it to go on from another's, or to None."""
-        marks = self._session.marks
+        marks = self._session.memory.everything()
         return None if marks == NONE else marks.text()
 
     @bookmark.setter

@@ -76,6 +76,37 @@ async def test_calls_made_together_lose_no_write():
         box.call(slow)
 
 
+def test_a_call_sees_its_own_partition_beside_whole_collections():
+    def add(ctx, item):
+        ctx["carts"].increment(item)
+        ctx["sales"].add(item, ctx.partition)
+
+    carts = {"name": "carts", "partitioned": True, "initial": {"bag": 1}}
+    document = {"version": 1, "nodes": [{"name": "a"}], "collections": [carts, {"name": "sales"}]}
+    loaded = Sandbox.load(parse(document), {"carts/a/b": {"tea": 1}})
+    for box, initial in (
+        (loaded, {"bag": 1}),
+        (Sandbox({"carts/a/b": {"tea": 1}, "sales": {}}), {}),
+    ):
+        for partition in ("a/b", "c"):
+            box.call(add, "tea", partition=partition)
+        assert [box[f"carts/{name}"] for name in ("a/b", "c", "d")] == [
+            {"tea": 2},
+            initial | {"tea": 1},
+            initial,
+        ]
+        assert box["sales"] == {"tea": {"a/b", "c"}}
+    for mistake, words in [
+        (lambda: box.call(add, writes="carts"), "give `partition`"),
+        (lambda: box.call(add, writes="sales", partition="c"), "give no `partition`"),
+        (lambda: box.call(add, partition=7), "a partition's name"),
+        (lambda: box["carts"], "name a partition"),
+        (lambda: box["sales/c"], "no collection"),
+    ]:
+        with pytest.raises(InputError, match=words):
+            mistake()
+
+
 def test_mistakes_are_named():
     box = Sandbox.load(TRAVEL)
     synthetic = parse({"version": 1, "nodes": [{"name": "a"}], "functions": [{"name": "f"}]})

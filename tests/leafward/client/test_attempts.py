@@ -8,9 +8,10 @@ import sys
 import pytest
 
 from agent.core import bookmark
-from agent.core.bookmark import Bookmark
+from agent.core.bookmark import GENERATION, Bookmark, generation_of
 from leafward import CallError, Client, InputError
 from leafward.client.attempts import Attempts
+from leafward.client.memory import Memory
 from leafward.client.reply import Response, unanswered, unsent
 from leafward.client.session import Session
 from leafward.problems import Problem, problem
@@ -23,8 +24,8 @@ def session(urls=A, retries=3):
     return Session(urls, None, None, 1.0, retries)
 
 
-def attempts(session, key=None):
-    return Attempts(session, "f", None, False, key, None)
+def attempts(session, key=None, partition=None):
+    return Attempts(session, "f", None, partition, False, key, None)
 
 
 def refusal(problem, **headers):
@@ -37,15 +38,15 @@ def success(marks, at_root=False):
     return Response(200, headers, pack(None))
 
 
-def begin(session):
+def begin(session, partition=None):
     """Sends a call, and returns what ends it."""
-    call = attempts(session)
+    call = attempts(session, partition=partition)
     attempt = call.next()
     return lambda response: call.settle(attempt, response)
 
 
-def carried(session):
-    text = attempts(session).next().headers.get("Leafward-Bookmark")
+def carried(session, partition=None):
+    text = attempts(session, partition=partition).next().headers.get("Leafward-Bookmark")
     return text and bookmark.decode(text)
 
 
@@ -126,6 +127,52 @@ def test_marks_that_do_not_fit_are_sent_once_the_rest_have_been_traded():
     assert sorted([*first.marks, *second.marks]) == names
 
 
+def test_a_call_carries_the_marks_of_whole_collections_and_of_its_own_partition():
+    client, other = Client(A), Client(A)
+    for number in range(300):
+        begin(client._session, f"u/{number}")(
+            success({f"carts/u/{number}": {0: number}, "stock": {0: number}})
+        )
+    begin(client._session, "u/7")(success({"carts/u/7": {0: 7}, "orders/u/7": {0: 1}}))
+    begin(client._session)(success({"stock": {0: 300}}))
+    other.bookmark = client.bookmark
+    for shared in (client._session, other._session):
+        assert carried(shared) == carried(shared, "new") == Bookmark({"stock": {0: 300}})
+        assert carried(shared, "u/7").marks == {
+            "stock": {0: 300},
+            "carts/u/7": {0: 7},
+            "orders/u/7": {0: 1},
+        }
+
+
+def test_past_its_bound_a_partitions_marks_go_with_every_call_until_they_are_traded():
+    shared = session()
+    shared.memory = Memory(most_partitions=2)
+    for name in "abc":
+        begin(shared, name)(success({f"carts/{name}": {0: 1}}))
+    assert carried(shared) == Bookmark({"carts/a": {0: 1}})
+    begin(shared, "a")(success({"carts/a": {0: 1}}))
+    assert carried(shared, "a") == Bookmark({"carts/a": {0: 1}})
+    begin(shared)(success({}, at_root=True))
+    assert carried(shared, "a") == Bookmark({}, at_root=True)
+    assert carried(shared, "b") == Bookmark({"carts/b": {0: 1}}, at_root=True)
+
+
+def test_a_partitions_marks_from_before_a_recovery_do_not_pass_for_later_ones():
+    shared = session()
+    begin(shared, "old")(success({"carts/old": {0: 5}}))
+    for name in ("new", "newer"):
+        begin(shared, name)(success({f"carts/{name}": {0: 1}, GENERATION: {4: 0}}))
+    assert generation_of(carried(shared, "old")) != 4
+    with pytest.raises(CallError, match="write-lost"):
+        begin(shared, "old")(refusal(problem("write-lost", "")))
+    assert carried(shared, "old") is None
+    seen = {"carts/newer": {0: 1}, GENERATION: {4: 0}}
+    assert carried(shared, "newer") == Bookmark(seen)
+    begin(shared, "newer")(success(seen | {"stock": {0: 1}}))
+    assert generation_of(carried(shared)) == 4
+
+
 @pytest.mark.parametrize(
     ("mistake", "words"),
     [
@@ -138,6 +185,8 @@ def test_marks_that_do_not_fit_are_sent_once_the_rest_have_been_traded():
         (lambda: Client("https://127.0.0.1:1", tls="missing.pem"), "missing.pem"),
         (lambda: Client(A, timeout_s=0), "timeout_s"),
         (lambda: attempts(session(), key=""), "Idempotency-Key"),
+        (lambda: attempts(session(), partition=""), "a partition's name"),
+        (lambda: attempts(session(), partition=7), "a partition's name"),
         (lambda: setattr(Client(A), "bookmark", "nonsense"), "not a bookmark"),
     ],
 )

@@ -132,7 +132,7 @@ async def test_a_bookmark_covers_concurrent_calls_and_holds_at_another_node(tree
     await asyncio.gather(*(client.call(name, key) for name in ["take", "like"] * 10))
     other.bookmark = client.bookmark
     assert await other.call("taken", key) == 10
-    assert {name for name, _ in other._session.marks.writes} == {"tickets", "likes"}
+    assert {name for name, _ in other._session.memory.everything().writes} == {"tickets", "likes"}
 
 
 async def test_calls_move_to_the_next_node_when_one_is_killed(tree, connect):
