@@ -6,7 +6,7 @@ from itertools import chain
 
 from deploy.experiment.verify import merges, order, service
 from deploy.experiment.verify.app.books import SHELF_ROOM
-from deploy.experiment.verify.history import DISK_FAULTS, Attempt, History, Violation
+from deploy.experiment.verify.history import DEPOSING, Attempt, History, Violation
 from deploy.experiment.verify.order import Book
 from deploy.experiment.verify.scenario import BOOKS
 
@@ -114,12 +114,12 @@ class _Audit:
                 yield f"{attempt} saw a write that never took effect"
         yield from order.serializable(book, with_reads=True)
         yield from order.follows_bookmarks(book)
-        for finding in order.linearizable(book, (e for e in book.survivors if e.latest)):
-            # A deposed leader that is cut off serves its side until it hears of the takeover.
-            if not self.history.had("recover") and (
-                book.name == "vault" or not self.history.had("failover", *DISK_FAULTS)
-            ):
-                yield finding
+        # A deposed leader that is cut off serves its side until it hears of the takeover.
+        deposing = ("recover",) if book.name == "vault" else DEPOSING
+        latest = (each for each in book.survivors if each.latest)
+        yield from order.linearizable(
+            book, (each for each in latest if not self.history.had(*deposing, by=each.ended))
+        )
 
     def at_the_root(self, book: Book) -> Iterator[str]:
         for attempt in book.attempts:
@@ -173,9 +173,9 @@ class _Audit:
         """A success that is reported after the last restore is one that it did not undo."""
         restores = (each.ended for each in self.history.disturbances if each.action == "restore")
         since, shelf = max(restores, default=0.0), self.history.final("shelf")
-        may_be_deposed = self.history.had("failover", "recover", *DISK_FAULTS)
         for op, attempts in self.stockings.items():
             for attempt in attempts if op not in self.excused else ():
+                may_be_deposed = self.history.had(*DEPOSING, by=attempt.ended)
                 is_sure = attempt.node == self.history.nodes[0].name or not may_be_deposed
                 if attempt.ok and is_sure and attempt.began > since and f"log/{op}" not in shelf:
                     yield f"{attempt} is not on the shelf"

@@ -49,6 +49,8 @@ class Attempt(Struct, kw_only=True):
 
 DISK_FAULTS = ("wipe", "rollback", "clone", "unmount", "swap back")
 """Each puts another disk in a node: an empty or an older one, or its own again after that."""
+DEPOSING = ("failover", "recover", *DISK_FAULTS)
+"""After these, a node may take itself for a leader that it no longer is."""
 HARMLESS = ("deploy", "drop", "restore", "forget")
 """To the ledger."""
 
@@ -87,8 +89,8 @@ class History(Struct, kw_only=True):
         self.disturbances.append(disturbance := Disturbance(action, node, now))
         return disturbance
 
-    def had(self, *actions: str) -> bool:
-        return any(each.action in actions for each in self.disturbances)
+    def had(self, *actions: str, by: float = inf) -> bool:
+        return any(each.action in actions and each.began <= by for each in self.disturbances)
 
     def is_calm(self, began: float, ended: float) -> bool:
         return not any(

@@ -69,6 +69,8 @@ class Nemesis:
         self._active: dict[tuple[str, bool], tuple[Disturbance, Callable[[], None]]] = {}
         """By node, and whether it is the link that is struck."""
         self._images: dict[str, list[tuple[float, Image]]] = {}
+        self._as_leader: dict[str, Image] = {}
+        """Each node's last snapshot with a lead of the ledger on it."""
         self._aim: Aim | None = None
         self._controller: SimulatedController | None = None
         # Seeds differ in temper: a fault that always came with others would hide behind them.
@@ -105,6 +107,21 @@ class Nemesis:
             self._history.calm_after_s, self._operator.fail_over_as_advised
         )
 
+    def flash_back(self) -> bool:
+        """Boot a node from a disk on which it led, if there is one.
+
+        It is for a tree that is calm and stays so. Among other faults, one of them nearly always
+        excuses what a stale leader does in the moment before it is told.
+        """
+        names = [name for name in self._as_leader if name not in self._history.gone]
+        if not names or "rollback" not in self._actions:
+            return False
+        self._cluster.run_for(1.1)  # Or it would excuse the loss of the last calls' writes.
+        host = self._cluster.hosts[self._random.choice(names)]
+        host.mount(self._as_leader[host.name])
+        self._hold("rollback", host, host.start, 0.01)
+        return True
+
     def _outlast_lease(self) -> None:
         """Cut the leader off for longer than its lease, once the lead has left the root."""
         cluster = self._cluster
@@ -118,8 +135,10 @@ class Nemesis:
         cluster = self._cluster
         for name, host in cluster.hosts.items():
             if host.identity:
-                self._images.setdefault(name, []).append((cluster.now, host.image()))
+                self._images.setdefault(name, []).append((cluster.now, image := host.image()))
                 del self._images[name][:-5]
+                if host.node.parent and host.core and "ledger" in host.core.leads.led():
+                    self._as_leader[name] = image
         if cluster.now < self._until:
             cluster.timeline.after(_SNAPSHOT_EVERY_S, self._take_snapshots)
 

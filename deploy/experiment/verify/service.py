@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from deploy.experiment.verify.history import DISK_FAULTS, Attempt, Disturbance, History
+from deploy.experiment.verify.history import DEPOSING, DISK_FAULTS, Attempt, Disturbance, History
 from deploy.experiment.verify.scenario import TIMEOUT_S
 from leafward.tree import Tree
 
@@ -27,7 +27,7 @@ def healthy_calls_succeed(history: History) -> Iterator[str]:
             near_leader.add(phase)
         if attempt.ok or attempt.status == 409:
             continue
-        may_be_told_of_loss = history.had("failover", "recover", "restore", *DISK_FAULTS)
+        may_be_told_of_loss = history.had("restore", *DEPOSING, by=attempt.ended)
         if attempt.status == 410 and (may_be_told_of_loss or history.has_lease):
             continue
         if attempt.source in history.gone and attempt.status == 0:

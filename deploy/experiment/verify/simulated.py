@@ -49,6 +49,10 @@ def run(seed: int, policy: str, duration_s: float, rate: float) -> History:
         cluster.timeline.run(healed)
         cluster.run_for(scenario.TIMEOUT_S + 1, lambda: not clients.waiting)
         _agree(cluster, history)
+        if nemesis.flash_back():
+            cluster.run_for(1)
+            cluster.run_for(scenario.TIMEOUT_S + 1, lambda: not clients.waiting)
+            _agree(cluster, history)
         cores = cluster.cores()
         ending.record(
             history,
