@@ -7,7 +7,9 @@ from msgspec.structs import replace
 from controller.planners import plan
 from controller.planners.registry import find
 from controller.survey import Survey
+from leafward.model import Caller, Scenario
 from leafward.orders import Baseline, Duties, Hops, Orders
+from leafward.partitions import is_partition, split
 from leafward.plan import Plan
 from leafward.tree import Tree
 
@@ -43,7 +45,7 @@ class Controller:
         baseline = _BASELINES.get(self._name)
         if scenario.clients:
             self.plan = plan(
-                scenario,
+                self._with_remembered(scenario) if baseline is None else _whole(scenario),
                 self._planner,
                 time_limit_s=self._time_limit_s,
                 current=self._current(survey),
@@ -60,6 +62,13 @@ class Controller:
             return None
         self._nodes, self._version = nodes, max(self._version, *versions) + 1
         return Orders(version=self._version, planner=self._name, baseline=baseline, nodes=nodes)
+
+    def _with_remembered(self, scenario: Scenario) -> Scenario:
+        """A partition that one window misses stays in view while the planner expects calls."""
+        partitioned, anywhere = scenario.partitioned_functions(), scenario.nodes[0].name
+        expected = map(split, self.plan.expected if self.plan else ())
+        quiet = (Caller(f, anywhere, 0, partition=p) for f, p in expected if p and f in partitioned)
+        return replace(scenario, clients=(*scenario.clients, *quiet))
 
     def _current(self, survey: Survey) -> Plan | None:
         """The last plan, with what is already on the nodes that it did not know."""
@@ -78,6 +87,11 @@ class Controller:
         return replace(last, replicas=replicas, leaders=leaders | last.leaders)
 
 
+def _whole(scenario: Scenario) -> Scenario:
+    """A baseline leaves every partition at the root, so it need not hear of any."""
+    return replace(scenario, tuning=replace(scenario.tuning, partitions_planned=0))
+
+
 def pause_s(replan_every_s: float, round_s: float, *, away: bool) -> float:
     """From the end of one round to the start of the next."""
     return RETRY_S if away else max(replan_every_s - round_s, SHORTEST_PAUSE_S)
@@ -93,7 +107,8 @@ def duties_of(plan: Plan, tree: Tree) -> dict[str, Duties]:
             hold[node].append(name)
     hold.pop(tree.root, None)
     for name, node in sorted(plan.leaders.items()):
-        lead[node].append(name)
+        if node != tree.root or not is_partition(name):
+            lead[node].append(name)
     for each in plan.schedule:
         calls[each.source][each.function] = tree.route(each.source, each.node)
         for name, provider in each.fetch.items():

@@ -1,6 +1,7 @@
 """What the `demand` survey tells of a tree, and the scenario that a planner makes of it."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from math import inf
 from statistics import fmean
 from typing import Any
@@ -12,6 +13,8 @@ from msgspec.structs import replace
 from leafward.errors import LeafwardError
 from leafward.model import Caller, Collection, Function, Node, Scenario
 from leafward.orders import InForce
+from leafward.settings import Tuning
+from leafward.unfolding import UNNAMED
 
 SHORTEST_WINDOW_S = 1.0
 """One call to a node that has only just started is not a high rate."""
@@ -40,7 +43,10 @@ class Report(Struct):
     leads: tuple[str, ...]
     exec_ms: dict[str, float]
     counters: _Counters
+    partitions: dict[str, dict[str, int]] = {}
+    """By function, those of `calls` that named each of the busiest partitions."""
     alpha: float | None = None
+    partitions_planned: int = 0
     functions: tuple[Function, ...] = ()
     collections: tuple[Collection, ...] = ()
 
@@ -73,19 +79,22 @@ class Survey:
 
     def scenario(self) -> Scenario:
         catalogue = self.reports[self.root]
-        known = {function.name for function in catalogue.functions}
-        return Scenario(
+        scenario = Scenario(
             nodes=tuple(_node(name, report) for name, report in self.reports.items()),
             collections=catalogue.collections,
             functions=self._timed(catalogue.functions),
-            clients=tuple(
-                Caller(function, name, count / max(report.window_s, SHORTEST_WINDOW_S))
-                for name, report in self.reports.items()
-                for function, count in sorted(report.calls.items())
-                if function in known
-            ),
             alpha=catalogue.alpha or 0.0,
+            tuning=Tuning(partitions_planned=catalogue.partitions_planned),
         )
+        known = {function.name for function in catalogue.functions}
+        partitioned = scenario.partitioned_functions()
+        clients = (
+            Caller(function, name, count / max(report.window_s, SHORTEST_WINDOW_S), partition=each)
+            for name, report in self.reports.items()
+            for function in sorted(report.calls.keys() & known)
+            for each, count in _calls(report, function, function in partitioned)
+        )
+        return replace(scenario, clients=tuple(clients))
 
     def _timed(self, functions: tuple[Function, ...]) -> tuple[Function, ...]:
         measured = defaultdict(list)
@@ -98,6 +107,14 @@ class Survey:
             else each
             for each in functions
         )
+
+
+def _calls(report: Report, function: str, is_partitioned: bool) -> Iterator[tuple[str | None, int]]:
+    """How many, by partition."""
+    named = report.partitions.get(function, {}) if is_partitioned else {}
+    yield from sorted(named.items())
+    if rest := report.calls[function] - sum(named.values()):
+        yield UNNAMED if is_partitioned else None, rest
 
 
 def _node(name: str, report: Report) -> Node:

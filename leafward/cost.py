@@ -18,6 +18,7 @@ from leafward.model import MB, Function, Scenario
 from leafward.paths import Floats, Ints, Paths
 from leafward.plan import Assignment, Plan
 from leafward.tree import Tree, transfer_ms
+from leafward.unfolding import unfold
 
 __all__ = ["CostModel", "Score", "cloud_ms", "complete", "floor_ms", "score", "violations"]
 
@@ -63,7 +64,9 @@ class CostModel:
     """One scenario's costs. Keep one to judge many plans: it works out T^max only once."""
 
     def __init__(self, scenario: Scenario) -> None:
+        scenario, self.unplanned_rate = unfold(scenario)
         self.scenario = scenario
+        """With each partition that is planned as a collection, and functions to match."""
         self.tree = Tree(scenario.nodes)
         self.paths = Paths(self.tree)
         self.collections = {collection.name: collection for collection in scenario.collections}
@@ -168,7 +171,7 @@ class CostModel:
 
     def scored(self, plan: Plan) -> Plan:
         """The plan with its figures filled in."""
-        return replace(plan, **self.score(plan)._asdict())
+        return replace(plan, **self.score(plan)._asdict(), unplanned_rate=self.unplanned_rate)
 
     def violations(self, plan: Plan) -> list[str]:
         """Each constraint that a plan breaks, in words. It may schedule calls with no demand."""

@@ -17,12 +17,13 @@ Baseline = Literal["cloud-only", "cloud-data"]
 
 
 class Duties(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
-    """One node's part of a plan."""
+    """One node's part of a plan. Partitions are named as `carts/alice` and `add/alice`."""
 
     parent: str | None = None
     hold: tuple[str, ...] = ()
     """The root's is empty, since it holds everything whatever the plan."""
     lead: tuple[str, ...] = ()
+    """The root's has no partition: any lead of one that is not listed is handed up."""
     calls: dict[str, Hops] = {}
     """By function, the way to where the calls that enter here run."""
     fetch: dict[str, Hops] = {}

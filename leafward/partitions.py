@@ -27,6 +27,11 @@ def is_partition(name: str) -> bool:
     return "/" in name
 
 
+def join(name: str, partition: str | None) -> str:
+    """A collection's or a function's name for one partition, as people and plans write it."""
+    return name if partition is None else f"{name}/{partition}"
+
+
 def split(name: str) -> tuple[str, str | None]:
     """The declared collection, and the partition if `name` is one's."""
     collection, slash, rest = name.partition("/")

@@ -34,6 +34,8 @@ class Plan(Struct, frozen=True, kw_only=True):
     """T: the rate-weighted total, in calls/s × ms."""
     storage_mb: float = 0.0
     """S: the size of all replicas."""
+    unplanned_rate: float = 0.0
+    """Calls a second to partitions that are left at the root for being too many."""
     solve_s: float = 0.0
     replicas: dict[str, tuple[str, ...]]
     leaders: dict[str, str]

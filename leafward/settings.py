@@ -24,6 +24,8 @@ class Tuning(Struct, frozen=True, kw_only=True):
     """The ms of latency that `adaptive` must expect to save for each MB that it moves."""
     window_s: float = 32.0
     """W: how far back the controller looks at demand."""
+    partitions_planned: int = 1000
+    """How many partitions, the busiest, a planner places. The rest stay at the root."""
     heartbeat_s: float = 2.0
     """The time between two signs of life on a link. Three missed in a row close it."""
     patience_s: float = 3.0

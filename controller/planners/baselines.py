@@ -38,16 +38,25 @@ def standing(task: Task) -> Plan:
     fallback = cloud_only(task)
     if task.current is None:
         return fallback
-    known = {(each.function, each.source) for each in task.current.schedule}
+    current = _with_partitions_of(fallback, task.current, task.costs)
+    known = {(each.function, each.source) for each in current.schedule}
     added = tuple(
-        _at_leader(task.costs, each, task.current)
+        _at_leader(task.costs, each, current)
         for each in fallback.schedule
         if (each.function, each.source) not in known
     )
-    kept = replace(
-        task.current, schedule=task.current.schedule + added, status="feasible", bound=None
-    )
+    kept = replace(current, schedule=current.schedule + added, status="feasible", bound=None)
     return fallback if task.costs.violations(kept) else kept
+
+
+def _with_partitions_of(at_root: Plan, plan: Plan, costs: CostModel) -> Plan:
+    """Partitions come and go between two plans: the new start at the root, and the old drop out."""
+    return replace(
+        plan,
+        replicas={name: plan.replicas.get(name, at) for name, at in at_root.replicas.items()},
+        leaders={name: plan.leaders.get(name, at) for name, at in at_root.leaders.items()},
+        schedule=tuple(each for each in plan.schedule if each.function in costs.functions),
+    )
 
 
 def _served_by_root(costs: CostModel, call: Assignment, node: str) -> Assignment:
