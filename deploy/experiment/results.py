@@ -42,6 +42,27 @@ class Sample(Struct, frozen=True):
     updates_mb: float
 
 
+class Share(Struct, frozen=True):
+    """What one node has of a partitioned collection, as its `state` gives it."""
+
+    held: int = 0
+    """In memory."""
+    led: int = 0
+    size_mb: float = 0.0
+    count: int | None = None
+    """At the root: all that have a key, in memory or not."""
+    stored_mb: float | None = None
+
+    @property
+    def replicas(self) -> int:
+        return self.held if self.count is None else self.count
+
+    @property
+    def shelved_mb(self) -> float:
+        """What the node's `storage_mb` leaves out."""
+        return max(0.0, (self.stored_mb or 0.0) - self.size_mb)
+
+
 class RunResult(Struct, frozen=True, kw_only=True):
     scenario: Scenario
     policy: str
@@ -54,10 +75,16 @@ class RunResult(Struct, frozen=True, kw_only=True):
     samples: list[Sample]
     """From the start to the end, both included."""
     replicas: dict[str, list[str]]
-    """By collection, at the end."""
+    """By whole collection, at the end."""
     leaders: dict[str, str]
+    partitions: dict[str, dict[str, Share]] = field(default_factory=dict)
+    """By node and then collection, at the end."""
     faults: tuple[Fault, ...] = ()
     """Those that were played, at the times when they were."""
     exec_ms: dict[str, float] = field(default_factory=dict)
     """By function, as the tree measured it, for handlers whose scenario gives no figure."""
     warnings: list[str] = field(default_factory=list)
+
+    def shares(self, collection: str) -> dict[str, Share]:
+        """By node."""
+        return {n: held[collection] for n, held in self.partitions.items() if collection in held}

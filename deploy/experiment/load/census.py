@@ -11,7 +11,7 @@ import msgspec
 from msgspec import Struct, field
 
 from deploy.experiment.load.target import Target
-from deploy.experiment.results import Sample
+from deploy.experiment.results import Sample, Share
 from leafward.errors import LeafwardError
 from leafward.tree import Tree
 
@@ -37,6 +37,7 @@ class NodeState(Struct, kw_only=True):
 
     booted_at: float | None = None
     replicas: dict[str, Replica] = field(default_factory=dict)
+    partitions: dict[str, Share] = field(default_factory=dict)
     storage_mb: float = 0.0
     moved_mb: Moved = field(default_factory=Moved)
     exec_ms: dict[str, float] = field(default_factory=dict)
@@ -57,8 +58,11 @@ class Census:
                 self._count_since(self._last_seen.get(name), state)
         self._last_seen.update(states)
         self.answering = states
+        shares = [share for state in states.values() for share in state.partitions.values()]
         replicas = sum(len(state.replicas) for state in states.values())
+        replicas += sum(share.replicas for share in shares)
         storage_mb = sum(state.storage_mb for state in states.values())
+        storage_mb += sum(share.shelved_mb for share in shares)
         moved = self._moved
         self.samples.append(
             Sample(at_s, replicas, storage_mb, moved.copied, moved.fetched, moved.updates)

@@ -85,6 +85,7 @@ class _Run:
             samples=census.samples,
             replicas=replicas,
             leaders=leaders,
+            partitions={node: state.partitions for node, state in census.answering.items()},
             faults=tuple(self._timeline.played),
             exec_ms={name: ms for name, ms in census.exec_ms().items() if name in unstated},
             warnings=[

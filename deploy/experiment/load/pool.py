@@ -12,7 +12,9 @@ import socket
 import ssl
 from collections.abc import Callable
 from typing import NamedTuple, cast
-from urllib.parse import quote, unquote, urlsplit
+from urllib.parse import unquote, urlsplit
+
+from leafward.partitions import invoke_path
 
 _STATUS = re.compile(rb"HTTP/1\.[01] (\d{3})")
 _HEADERS = re.compile(
@@ -47,9 +49,7 @@ class Pool:
         self._dialling: set[asyncio.Task[None]] = set()
 
     def request(self, function: str, body: bytes, partition: str | None = None) -> bytes:
-        path = f"/invoke/{quote(function, safe='')}"
-        if partition is not None:
-            path += f"/{quote(partition, safe='')}"
+        path = invoke_path(function, partition)
         head = f"POST {path} HTTP/1.1\r\n{self._headers}Content-Length: {len(body)}\r\n\r\n"
         return head.encode() + body
 

@@ -67,6 +67,14 @@ class Requests(Struct, frozen=True):
     failed: int
 
 
+class Partitions(Struct, frozen=True):
+    """Of one collection. All but `called` are at the end of the run."""
+
+    called: int
+    replicas_by_tier: dict[str, int]
+    led_below_root: int
+
+
 class Summary(Struct, frozen=True, kw_only=True):
     """summary.json."""
 
@@ -91,6 +99,7 @@ class Summary(Struct, frozen=True, kw_only=True):
     updates_mb: float
     faults: tuple[Fault, ...]
     warnings: list[str]
+    partitions: dict[str, Partitions] = {}
 
 
 def spread(values: Floats) -> Spread:
@@ -128,7 +137,23 @@ def summarize(result: RunResult, measures: Measures) -> Summary:
         updates_mb=updates,
         faults=result.faults,
         warnings=[*result.warnings, *_unplayed(result)],
+        partitions={
+            each.name: _partitions(result, measures.tree, each.name)
+            for each in result.scenario.collections
+            if each.partitioned
+        },
     )
+
+
+def _partitions(result: RunResult, tree: Tree, collection: str) -> Partitions:
+    users = {f.name for f in result.scenario.functions if collection in f.collections}
+    called = {r.call.partition for r in result.calls if r.call.function in users}
+    replicas, led = dict.fromkeys(TIERS, 0), 0
+    for node, share in result.shares(collection).items():
+        if node in tree.nodes:
+            replicas[tree.tier(node)] += share.replicas
+            led += 0 if node == tree.root else share.led
+    return Partitions(len(called), replicas, led)
 
 
 def _unplayed(result: RunResult) -> list[str]:

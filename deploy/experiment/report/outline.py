@@ -33,6 +33,8 @@ class Row:
     """How many replicas, by column."""
     leader: str | None
     leader_column: int | None
+    most: int
+    """The replicas on a node whose mark is darkest."""
 
 
 class Outline:
@@ -78,8 +80,13 @@ class Outline:
 
     def _rows(self, result: RunResult) -> Iterator[Row]:
         for collection in result.scenario.collections:
-            holders = [n for n in result.replicas.get(collection.name, []) if n in self._column_of]
-            held = dict(sorted(Counter(self._column_of[node] for node in holders).items()))
-            leader = result.leaders.get(collection.name)
+            name = collection.name
+            counts = dict.fromkeys(result.replicas.get(name, []), 1)
+            counts |= {node: share.replicas for node, share in result.shares(name).items()}
+            by_column: Counter[int] = Counter()
+            for node in counts.keys() & self._column_of.keys():
+                by_column[self._column_of[node]] += counts[node]
+            held, leader = dict(sorted((+by_column).items())), result.leaders.get(name)
             column = None if leader is None else self._column_of.get(leader)
-            yield Row(collection.name, collection.strong, len(holders), held, leader, column)
+            most = max(counts.values(), default=1)
+            yield Row(name, collection.strong, by_column.total(), held, leader, column, most)

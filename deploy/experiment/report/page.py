@@ -28,6 +28,7 @@ def render(result: RunResult, measures: Measures, summary: Summary) -> str:
         wording=wording,
         charts={name: look.inline(figure) for name, figure in figures.items()},
         outline=Outline(result, measures.tree),
-        replicas=sum(map(len, result.replicas.values())),
+        replicas=sum(map(len, result.replicas.values()))
+        + sum(sum(each.replicas_by_tier.values()) for each in summary.partitions.values()),
         tier_sizes=Counter(map(measures.tree.tier, measures.tree.nodes)),
     )

@@ -25,6 +25,7 @@ def show(summary: Summary) -> None:
     tiers = ", ".join(
         f"{tier} {n / (calls.ok or 1):.0%}" for tier, n in summary.calls_by_tier.items()
     )
+    partitions = "".join(f"{line}\n" for line in wording.partitions(summary))
     warn(summary.warnings)
     print(
         f"{wording.setting(summary)}\n\n{table(wording.latency_rows(summary))}\n\n"
@@ -33,5 +34,5 @@ def show(summary: Summary) -> None:
         f"Stored   {number(summary.storage_mb)} MB\n"
         f"Moved    {number(summary.moved_mb)} MB: {number(summary.copied_mb)} copied, "
         f"{number(summary.fetched_mb)} fetched, {number(summary.updates_mb)} in updates\n\n"
-        f"{wording.verdict(summary)}"
+        f"{partitions}{wording.verdict(summary)}"
     )

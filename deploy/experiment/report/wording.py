@@ -49,6 +49,16 @@ def failures(summary: Summary) -> str:
     )
 
 
+def partitions(summary: Summary) -> list[str]:
+    """A sentence for each partitioned collection."""
+    return [
+        f"{name}: {count(each.called, 'partition')} called. At the end, replicas at "
+        + ", ".join(f"{tier} {amount:,}" for tier, amount in each.replicas_by_tier.items())
+        + (f"; {each.led_below_root:,} led below the root." if each.led_below_root else ".")
+        for name, each in summary.partitions.items()
+    ]
+
+
 def latency_rows(summary: Summary) -> list[list[str]]:
     """The table of latencies, with its header."""
     spreads: dict[str, Spread] = {

@@ -156,6 +156,23 @@ def test_a_mistake_names_its_file_place_and_mend(read, old, new, message):
     assert message in str(error.value)
 
 
+def test_a_clients_partitions_are_checked_and_written(read):
+    def text(keys, partitioned="true"):
+        whole = CLEAN.replace("rate: 2", f"rate: 2, {keys}")
+        return whole.replace("name: hits", f"name: hits, partitioned: {partitioned}")
+
+    assert read(dump(read(text("partition: 007")))).clients[0].partition == "007"
+    assert read(dump(read(text("partitions: 5")))).clients[0].partitions == 5
+    for mistaken, message in [
+        (text("partition: a", "false"), "'book' uses no partitioned collection"),
+        (text("partition: a, partitions: 2"), "Keep one of the two"),
+        (text("partitions: 0"), "Make it more than 0"),
+        (text('partition: "a\\u200db"'), "printable characters"),
+    ]:
+        with pytest.raises(InputError, match=rf"line 16: clients\[0\]\.partition.*{message}"):
+            read(mistaken)
+
+
 def test_json_has_lines_too_and_may_have_comments(read):
     text = '{\n\t// the tree\n\t"nodes": [\n\t\t{"name": "a//b",\n\t\t"speed": 2},\n\t]\n}'
     assert read(text, "s.json").nodes == (Node("a//b", speed=2),)

@@ -2,11 +2,12 @@ from statistics import fmean, pstdev
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from deploy.experiment.inputs.schedule import at_rate, plan_calls
 from deploy.experiment.load.workload import Workload
 from leafward.errors import InputError
-from leafward.model import Caller, Function, Node, Scenario
+from leafward.model import Caller, Collection, Function, Node, Scenario
 
 NODES = (Node("cloud"), *(Node(name, "cloud") for name in "abc"))
 FUNCTIONS = (Function("synthetic"), Function("real", handler="app.py:real"))
@@ -64,3 +65,22 @@ def test_a_rate_keeps_the_clients_proportions():
 def test_a_load_that_cannot_run_is_refused(arguments, rate, cause):
     with pytest.raises(InputError, match=cause):
         Workload(**arguments).plan(scenario(Caller("real", "a", rate)), seed=0)
+
+
+def test_clients_name_their_partitions_and_call_at_the_same_times_as_without():
+    clients = [Caller("synthetic", "a", 20) for _ in range(3)] + [Caller("real", "a", 20)]
+    plain = scenario(*clients)
+    clients[:2] = replace(clients[0], partition="alice"), replace(clients[1], partitions=3)
+    partitioned = replace(
+        scenario(*clients),
+        collections=(Collection("carts", partitioned=True),),
+        functions=(Function("synthetic", reads=("carts",)), FUNCTIONS[1]),
+    )
+    calls = plan_calls(partitioned, 5, seed=1)
+    assert {(call.client, call.partition) for call in calls} == {
+        ("client-1", "alice"),
+        *(("client-2", f"client-2-{n}") for n in (1, 2, 3)),
+        ("client-3", "client-3"),
+        ("client-4", None),
+    }
+    assert [replace(call, partition=None) for call in calls] == plan_calls(plain, 5, seed=1)

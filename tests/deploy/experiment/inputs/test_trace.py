@@ -112,3 +112,24 @@ def test_a_date_column_counts(read):
     assert read(text)[1].planned_s == 60
     with pytest.raises(InputError, match="plain number beside a date"):
         read("date,time,node\n2024-02-01,2359,east\n2024-02-02,5,east\n")
+
+
+def test_a_partition_is_the_rows_own_or_its_clients_and_only_where_one_is_used(tmp_path):
+    scenario = parse(
+        {
+            "nodes": [{"name": "n"}],
+            "collections": [{"name": "carts", "partitioned": True}],
+            "functions": [{"name": "add", "writes": ["carts"]}, {"name": "ping"}],
+        }
+    )
+
+    def partitions(*rows):
+        (tmp_path / "t.csv").write_text("\n".join(rows), "utf-8")
+        return [call.partition for call in read_trace(TraceOptions(tmp_path / "t.csv"), scenario)]
+
+    header = "time,user,node,function,Partition"
+    rows = "1,ann,n,add,007", "2,bob,n,add,", "3,ann,n,ping,a/b"
+    assert partitions(header, *rows) == ["007", "bob", None]
+    assert partitions("time,vehicle_id,node,function", "1,8919,n,add") == ["8919"]
+    with pytest.raises(InputError, match="line 2: a partition's name is 1 to 200"):
+        partitions(header, "1,ann,n,add," + "x" * 201)
