@@ -4,7 +4,7 @@ import fcntl
 import secrets
 import sqlite3
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -12,7 +12,7 @@ from typing import Any
 
 import msgspec
 
-from agent.core.effects import Records
+from agent.core.effects import LAZY, Records
 from agent.files import sync_folder
 from leafward.errors import InputError, LeafwardError
 
@@ -74,15 +74,18 @@ class Database:
             self._stamp()
             self._resources = resources.pop_all()
 
-    def read(self) -> Records:
+    def read(self, spaces: list[str] | None = None) -> Records:
+        """These spaces, or else all but the lazy ones."""
         records: Records = {}
+        which = "< ?" if spaces is None else f"IN ({','.join('?' * len(spaces))})"
+        query = f"SELECT space, key, value FROM records WHERE space {which}"
         decode = msgspec.msgpack.Decoder().decode
         with self._reading():
-            for space, key, value in self._sql.execute("SELECT space, key, value FROM records"):
+            for space, key, value in self._sql.execute(query, spaces or [LAZY]):
                 records.setdefault(space, {})[decode(key)] = decode(value)
         return records
 
-    def write(self, dropped: list[str], records: Records) -> None:
+    def write(self, dropped: list[str], records: Records, swept: Sequence[str] = ()) -> None:
         """All or nothing, and on the disk when it returns. Raises sqlite3.Error."""
         encode = self._encode
         fields: list[str | bytes | None] = []
@@ -90,14 +93,16 @@ class Database:
             for key, value in values.items():
                 fields += space, encode(key), None if value is None else encode(value)
         step = 3 * _ROWS_A_STATEMENT
-        if not dropped and len(fields) <= step:
+        if not (dropped or swept) and len(fields) <= step:
             self._change(fields)
             return
         with self._transaction():
             self._sql.executemany("DELETE FROM records WHERE space = ?", zip(dropped))
+            ranges = [(prefix, f"{prefix}\U0010ffff") for prefix in swept]
+            self._sql.executemany("DELETE FROM records WHERE space >= ? AND space < ?", ranges)
             for start in range(0, len(fields), step):
                 self._change(fields[start : start + step])
-        if dropped:
+        if dropped or swept:
             # Giving an evicted replica's pages back is no part of the commit.
             with suppress(sqlite3.Error):
                 self._sql.executescript("PRAGMA incremental_vacuum")

@@ -14,7 +14,18 @@ from agent.code import Library
 from agent.config import AgentConfig
 from agent.core import effects
 from agent.core.effects import Answer, Load, Log, Reboot, Records, Reply, Wake
-from agent.core.events import Boot, Command, Event, Invoke, Received, Request, Stored, Tick, Trouble
+from agent.core.events import (
+    Boot,
+    Command,
+    Event,
+    Invoke,
+    Loaded,
+    Received,
+    Request,
+    Stored,
+    Tick,
+    Trouble,
+)
 from agent.core.node import Core
 from agent.database import Database
 from agent.links.neighbours import Neighbours
@@ -54,11 +65,12 @@ class Driver:
         self.runner = Runner(
             node, config.log_format, self.library, self._timers, self.feed, self._tell_trouble
         )
-        self.writer = Writer(database, self.feed)
+        self.writer = Writer(database, self.feed, give_up)
         self._actions: dict[type, Callable[[Any], None]] = {
             effects.Send: self.neighbours.send,
             effects.Disconnect: self.neighbours.disconnect,
             effects.Store: self.writer.store,
+            effects.Read: self.writer.read,
             effects.Run: self.runner.run,
             Wake: self._wake,
             Load: self._load,
@@ -146,6 +158,7 @@ class Driver:
         """Put a core made from the disk in place of this one. False if the agent must stop."""
         self._reboot_due, self._trouble, node = False, None, self.core.here.node
         self.runner.disown()
+        self.writer.disown()
         self.neighbours.disconnect_all("this node is starting over from its disk")
         if self._alarm is not None:
             self._alarm.cancel()
@@ -212,7 +225,7 @@ class Driver:
         detail = f"node {self.node.name!r} failed: see its log"
         why = problem("handler-failed", detail, unknown=True)
         match event:
-            case Boot() | Stored():
+            case Boot() | Stored() | Loaded():
                 self._give_up(f"cannot handle a {kind}: {error!r}")
             case Received() if link := self.neighbours.links.get(event.peer):
                 self.neighbours.drop(link, f"it sent a {kind} that makes no sense here")

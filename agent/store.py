@@ -1,4 +1,4 @@
-"""Carries out the core's `Store`s on a thread, and keeps trying while the disk refuses."""
+"""Carries out `Store`s and `Read`s on a thread, and keeps trying while the disk refuses."""
 
 import asyncio
 import sqlite3
@@ -9,17 +9,22 @@ from functools import partial
 from pathlib import Path
 from queue import SimpleQueue
 
+from msgspec.structs import replace
+
 from agent import kept
-from agent.core.effects import Store
-from agent.core.events import Event, Stored, StoreFailed
+from agent.core.effects import Read, Store
+from agent.core.events import Event, Loaded, Stored, StoreFailed
 from agent.database import Database
 from agent.logs import log
+from leafward.errors import LeafwardError
 
 _RETRY_S = 0.5
 
 
 class Writer:
-    def __init__(self, database: Database, feed: Callable[[Event], None]) -> None:
+    def __init__(
+        self, database: Database, feed: Callable[[Event], None], give_up: Callable[[str], None]
+    ) -> None:
         self.commits = 0
         self.busy = False
         self.keeping = False
@@ -29,6 +34,10 @@ class Writer:
         self._database = database
         self._copying = False
         self._feed = feed
+        self._give_up = give_up
+        self._read: Read | None = None
+        """The one that is awaited."""
+        self._unread: Read | None = None
         self._loop = asyncio.get_running_loop()
         self._jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
         self._closing = threading.Event()
@@ -38,6 +47,14 @@ class Writer:
     def store(self, store: Store) -> None:
         self.busy, self.keeping = True, bool(store.kept)
         self._jobs.put(partial(self._write, store))
+
+    def read(self, read: Read) -> None:
+        self._read = self._unread = read
+        self._jobs.put(self._serve_read)
+
+    def disown(self) -> None:
+        """Report no read so far: the next core has not asked for it."""
+        self._read = None
 
     def copy(self, path: Path) -> asyncio.Future[None]:
         """`Database.copy`, while `Store`s go on. Ask for one at a time."""
@@ -66,8 +83,8 @@ class Writer:
             try:
                 if store.kept:
                     self._keep(store.kept)
-                    store = Store(store.dropped, store.records)  # A retry keeps nothing twice.
-                self._database.write(store.dropped, store.records)
+                    store = replace(store, kept={})  # A retry keeps nothing twice.
+                self._database.write(store.dropped, store.records, store.swept)
             except Exception as error:
                 self._loop.call_soon_threadsafe(self._failed, str(error) or type(error).__name__)
                 if self._copying:
@@ -75,11 +92,27 @@ class Writer:
                     self._jobs.put(partial(self._write, store))
                     raise
                 self._database.make_room()
+                self._serve_read()  # A full disk can still be read.
                 if self._closing.wait(_RETRY_S):
                     return
             else:
                 self._loop.call_soon_threadsafe(self._stored)
                 return
+
+    def _serve_read(self) -> None:
+        if (read := self._unread) is None:
+            return
+        self._unread = None
+        try:
+            records = self._database.read(read.spaces)
+        except LeafwardError as error:
+            self._loop.call_soon_threadsafe(self._give_up, str(error))
+        else:
+            self._loop.call_soon_threadsafe(self._loaded, read, Loaded(records))
+
+    def _loaded(self, read: Read, loaded: Loaded) -> None:
+        if self._read is read:
+            self._feed(loaded)
 
     def _keep(self, collections: dict[str, dict[str, bytes]]) -> None:
         folder = kept.keep(self._database.folder, collections)

@@ -32,6 +32,11 @@ def join(name: str, partition: str | None) -> str:
     return name if partition is None else f"{name}/{partition}"
 
 
+def collection_of(name: str) -> str:
+    """The declared collection."""
+    return name.partition("/")[0]
+
+
 def split(name: str) -> tuple[str, str | None]:
     """The declared collection, and the partition if `name` is one's."""
     collection, slash, rest = name.partition("/")

@@ -1,8 +1,11 @@
 """The functions and collections in force, and what has been measured of them."""
 
+from collections.abc import Iterator, Mapping
+
 from msgspec import Struct
 
-from leafward.model import Application, Function
+from leafward import partitions
+from leafward.model import Application, Collection, Function
 
 RESTORE = "restore/"
 """With a collection's name, the function that loads a page of a dump. It is for operators only."""
@@ -17,12 +20,54 @@ class Profile(Struct, frozen=True):
     strong: str | None
     eventual: tuple[str, ...]
     writer: bool
+    edition: int = 0
+    """Of the catalogue that it was made from."""
+    partitioned: bool = False
+    """Whether a call needs a partition."""
+    partition: str | None = None
+    """In a call's own profile. Its collections then have their full names, as in `carts/alice`."""
+
+
+class Collections(Mapping[str, Collection]):
+    """All that can be placed. Any partition can be looked up, but only whole ones are listed."""
+
+    def __init__(self, declared: dict[str, Collection], drops: dict[str, int]) -> None:
+        self._declared = declared
+        self._whole = {name: each for name, each in declared.items() if not each.partitioned}
+        self.prefixes = {
+            name: partitions.prefix(name, drops.get(name, 0))
+            for name, each in declared.items()
+            if each.partitioned
+        }
+
+    def find(self, name: str) -> Collection | None:
+        found = self._whole.get(name)
+        if found is None and (prefix := self.prefixes.get(family := name.partition("/")[0])):
+            is_sound = name.startswith(prefix) and not partitions.fault_in(name[len(prefix) :])
+            return self._declared[family] if is_sound else None
+        return found
+
+    def __getitem__(self, name: str) -> Collection:
+        if (found := self.find(name)) is None:
+            raise KeyError(name)
+        return found
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and self.find(name) is not None
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._whole)
+
+    def __len__(self) -> int:
+        return len(self._whole)
 
 
 class Catalogue:
     def __init__(self) -> None:
         self.sizes_mb: dict[str, float] = {}
         """Measured elsewhere, for collections that have outgrown their declared size."""
+        self.edition = 0
+        self._drops: dict[str, int] = {}
         self._load(Application(digest=""))
         self.deployed: Application | None = None
         """None until the node has joined its tree."""
@@ -37,21 +82,45 @@ class Catalogue:
         """It goes with all that policies say to each other: during a deploy, neighbours differ."""
         self.tuning = application.tuning
         self.limits = application.limits
-        self.collections = {collection.name: collection for collection in application.collections}
+        self.declared = {collection.name: collection for collection in application.collections}
+        self.has_leases = any(each.failover_after_s for each in application.collections)
         self.functions = {function.name: function for function in application.functions}
         self.measured_ms: dict[str, float] = {}
         """At speed 1, for handlers that declare no `exec_ms`."""
-        self._profiles: dict[str, Profile] = {}
+        self._revise()
 
-    def profile(self, name: str) -> Profile | None:
-        profile = self._profiles.get(name)
-        if profile is None and (function := self._function(name)) is not None:
-            used = function.collections
-            strong = next((each for each in used if self.collections[each].strong), None)
-            eventual = tuple(each for each in used if each != strong)
-            profile = Profile(function, name, used, strong, eventual, bool(function.writes))
-            self._profiles[name] = profile
-        return profile
+    def note_era(self, collection: str, era: int) -> None:
+        """Of a partitioned collection, that is how often it has been dropped."""
+        if era != self._drops.get(collection, 0):
+            self._drops[collection] = era
+            if collection in self.collections.prefixes:
+                self._revise()
+
+    def name_of(self, collection: str, partition: str) -> str:
+        """The full name of a partition. A whole collection's is its own."""
+        prefix = self.collections.prefixes.get(collection)
+        return collection if prefix is None else prefix + partition
+
+    def partitions_named(self, partition: str | None) -> list[str]:
+        """The full name that it has in each partitioned collection."""
+        return (
+            [each + partition for each in self.collections.prefixes.values()] if partition else []
+        )
+
+    def profile(self, name: str, partition: str | None = None) -> Profile | None:
+        profile = self._profiles.get(name) or self._make_profile(name)
+        if partition is None or profile is None or not profile.partitioned:
+            return profile
+        function, name_of = profile.function, self.name_of
+        strong = profile.strong and name_of(profile.strong, partition)
+        if profile.eventual:
+            used = tuple([name_of(each, partition) for each in profile.collections])
+            eventual = tuple([each for each in used if each != strong])
+        else:
+            used, eventual = (strong or "",), ()
+        return Profile(
+            function, name, used, strong, eventual, profile.writer, self.edition, True, partition
+        )
 
     @property
     def application_bytes(self) -> int:
@@ -60,15 +129,17 @@ class Catalogue:
         return sum(len(key) + len(value) for part in parts for key, value in part.items())
 
     def is_strong(self, name: str) -> bool:
-        return name in self.collections and self.collections[name].strong
+        collection = self.collections.find(name)
+        return collection is not None and collection.strong
 
     def lease_s(self, name: str) -> float:
         """0 for a collection whose leader needs no lease."""
-        collection = self.collections.get(name)
+        collection = self.collections.find(name) if self.has_leases else None
         return (collection.failover_after_s or 0.0) if collection else 0.0
 
     def declared_mb(self, name: str) -> float:
-        return self.collections[name].size_mb if name in self.collections else 0.0
+        collection = self.collections.find(name)
+        return 0.0 if collection is None else collection.size_mb
 
     def size_mb(self, name: str) -> float:
         return max(self.declared_mb(name), self.sizes_mb.get(name, 0.0))
@@ -76,8 +147,24 @@ class Catalogue:
     def exec_ms(self, function: Function) -> float:
         return function.exec_ms or self.measured_ms.get(function.name, 0.0)
 
+    def _revise(self) -> None:
+        self.edition += 1
+        self.collections = Collections(self.declared, self._drops)
+        self._profiles: dict[str, Profile] = {}
+
+    def _make_profile(self, name: str) -> Profile | None:
+        if (function := self._function(name)) is None:
+            return None
+        used, writer = function.collections, bool(function.writes)
+        strong = next((each for each in used if self.declared[each].strong), None)
+        eventual = tuple(each for each in used if each != strong)
+        partitioned = any(self.declared[each].partitioned for each in used)
+        profile = Profile(function, name, used, strong, eventual, writer, self.edition, partitioned)
+        self._profiles[name] = profile
+        return profile
+
     def _function(self, name: str) -> Function | None:
         collection = name.removeprefix(RESTORE)
-        if collection != name and collection in self.collections:
+        if collection != name and collection in self.declared:
             return Function(name, writes=(collection,))
         return self.functions.get(name)

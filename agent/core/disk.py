@@ -1,13 +1,19 @@
-"""Group commit: writes gather while one batch is on its way to the disk."""
+"""Group commit: writes gather while one batch is on its way to the disk. So do reads."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from functools import partial
+from itertools import islice
 from typing import Any
 
-from agent.core.effects import Records, Store
+from agent.core.effects import LAZY, Read, Records, Store
 
 MOST_BEHIND_BYTES = 256_000
 """A call that commits next has to wait for these too."""
+MOST_READ = 100
+"""Spaces in one read, all of which are taken in within one event."""
+
+Found = Callable[[dict[str | int, Any]], None]
 
 
 class Disk:
@@ -15,6 +21,7 @@ class Disk:
 
     def __init__(self, spaces: Iterable[str] = ()) -> None:
         self.spaces = set(spaces)
+        """But for lazy ones."""
         self.durable = 0
         self.failure: str | None = None
         self.dirty = False
@@ -22,7 +29,11 @@ class Disk:
         self._behind_bytes = 0
         self._records: Records = {}
         self._idle: Records = {}
-        self._dropped: list[str] = []
+        self._dropped: dict[str, None] = {}
+        self._swept: list[str] = []
+        self._writing: set[str] = set()
+        self.unread: dict[str, Found] = {}
+        self._reading: dict[str, Found] = {}
         self._kept: dict[str, dict[str, bytes]] = {}
         self._waiting: defaultdict[int, list[Callable[[], None]]] = defaultdict(list)
 
@@ -40,15 +51,45 @@ class Disk:
         self.dirty = True
         if (records := self._records.get(space)) is None:
             records = self._records[space] = {}
-            self.spaces.add(space)
+            if not space.startswith(LAZY):
+                self.spaces.add(space)
         return records
 
     def drop(self, space: str) -> None:
         self.dirty = True
         self._records.pop(space, None)
         self._idle.pop(space, None)
-        self._dropped.append(space)
+        self._dropped[space] = None
         self.spaces.discard(space)
+
+    def sweep(self, prefix: str) -> None:
+        """Drop all the lazy spaces whose names start so."""
+        self.dirty = True
+        self._records = {s: each for s, each in self._records.items() if not s.startswith(prefix)}
+        self._swept.append(prefix)
+
+    def is_pending(self, space: str) -> bool:
+        """Whether a change to a space has yet to reach the disk."""
+        return space in self._records or space in self._writing or space in self._dropped
+
+    def read(self, space: str, then: Found) -> None:
+        """A lazy space, as all that has been put leaves it. Put nothing there meanwhile."""
+        if self.is_pending(space):
+            self.after(self.ticket, partial(self.read, space, then))
+        else:
+            self.unread[space] = then
+
+    def next_read(self) -> Read | None:
+        if self._reading:
+            return None
+        spaces = list(islice(self.unread, MOST_READ))
+        self._reading = {space: self.unread.pop(space) for space in spaces}
+        return Read(spaces)
+
+    def loaded(self, records: Records) -> None:
+        reading, self._reading = self._reading, {}
+        for space, then in reading.items():
+            then(records.get(space, {}))
 
     def keep(self, collection: str, contents: dict[str, bytes]) -> None:
         """Have a dump saved before the next batch is written."""
@@ -78,6 +119,7 @@ class Disk:
 
     def forget_waiters(self) -> None:
         self._waiting.clear()
+        self.unread.clear()
 
     def next_batch(self) -> Store | None:
         if self._issued > self.durable:
@@ -85,15 +127,17 @@ class Disk:
         while self._idle:
             space, idle = self._idle.popitem()
             self.edit(space).update(idle)
-        batch = Store(self._dropped, self._records, self._kept)
-        self._dropped, self._records, self._kept, self.dirty = [], {}, {}, False
-        self._behind_bytes = 0
+        batch = Store(list(self._dropped), self._records, self._kept, self._swept)
+        self._writing = {*self._dropped, *self._records}
+        self._dropped, self._records, self._kept, self._swept = {}, {}, {}, []
+        self._behind_bytes, self.dirty = 0, False
         self._issued += 1
         return batch
 
     def stored(self) -> None:
         self.durable = ticket = self._issued
         self.failure = None
+        self._writing.clear()
         try:
             for action in self._waiting.get(ticket, ()):
                 action()

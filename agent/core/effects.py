@@ -17,6 +17,8 @@ Records = dict[str, dict[str | int, Any]]
 A value is anything that `msgspec.msgpack` encodes, and is never changed afterwards. At boot the
 core accepts it as it was stored, or as an untyped decoder gives it back.
 """
+LAZY = "~"
+"""A space whose name starts with this is not read at boot, but only when a `Read` asks for it."""
 
 
 class Send(Struct):
@@ -42,6 +44,17 @@ class Store(Struct):
     """None deletes a record."""
     kept: dict[str, dict[str, bytes]] = {}
     """Collections that this destroys, with their packed values. Save each as a dump first."""
+    swept: list[str] = []
+    """Every space whose name starts with one of these is emptied first."""
+
+
+class Read(Struct):
+    """Read some lazy spaces, then say `Loaded`. One is under way at a time.
+
+    No `Store` that is under way touches them.
+    """
+
+    spaces: list[str]
 
 
 class Reboot(Struct):
@@ -102,7 +115,7 @@ class Log(Struct):
     warning: bool = False
 
 
-Effect = Send | Disconnect | Store | Reboot | Wake | Load | Run | Reply | Answer | Log
+Effect = Send | Disconnect | Store | Read | Reboot | Wake | Load | Run | Reply | Answer | Log
 
 Emit = Callable[[Effect], None]
 NewId = Callable[[], int]

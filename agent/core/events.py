@@ -62,6 +62,12 @@ class StoreFailed(Struct):
     reason: str
 
 
+class Loaded(Struct):
+    """What the last `Read` found. An empty space may be left out."""
+
+    records: Records
+
+
 class Invoke(Struct):
     """A client's call. Exactly one `Reply` with the same token follows."""
 
@@ -193,6 +199,7 @@ Event = (
     | Received
     | Stored
     | StoreFailed
+    | Loaded
     | Invoke
     | Finished
     | Command

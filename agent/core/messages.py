@@ -158,9 +158,12 @@ class Welcome(_Message):
     time: int
     application: Application | None
     fences: list[Fence]
+    """Of declared collections. A partition's goes only where there is a replica or a pointer."""
     tree: Tree
     yours: Mark | None
     """The furthest that it knows the child's disk to have come."""
+    entrusted: dict[str, int] = {}
+    """The partitions whose leads went that way, but not to this disk, each with its era."""
 
 
 class Beat(_Message):
@@ -200,6 +203,7 @@ class Call(_Message):
     """A policy's name, and what it tells its like at the next node."""
     writer: bool = True
     """Whether the sender takes it for a write. During a deploy, neighbours may differ."""
+    partition: str | None = None
 
 
 class Result(_Message):
@@ -347,6 +351,19 @@ class TakeLead(_Message):
     author: int = 0
     """Of write `seq`."""
     news: News | None = None
+    fence: Fence | None = None
+    """A partition's, if it has one, since the receiver may know nothing of it."""
+    cargo: Chunk | None = None
+    """The whole collection, for the last node of the route."""
+
+
+class Took(_Message):
+    """A partition's token is on the disk here, or is known to be old. It need not come again."""
+
+    collection: str
+    era: int
+    term: int
+    news: News | None = None
 
 
 class Tenure(Struct, array_like=True, frozen=True):
@@ -362,6 +379,8 @@ class Tenure(Struct, array_like=True, frozen=True):
     lease_s: float = 0.0
     lost: bool = False
     """It says the opposite: if the token was sent here, it went with a disk."""
+    cuts: tuple[int, ...] = ()
+    """A partition's, for a node on the way that knows nothing of it."""
 
 
 class Renew(_Message):
@@ -372,6 +391,8 @@ class Renew(_Message):
     """On the first node's clock."""
     path: Route
     tenures: list[Tenure]
+    more: bool = False
+    """The first node has further leads to speak for."""
 
 
 Verdict = Literal["agreed", "elsewhere", "behind", "unknown"]
@@ -392,6 +413,7 @@ class Ask(_Message):
     id: int
     topic: str
     wait_s: float
+    subject: str | None = None
 
 
 class Tell(_Message):
@@ -444,6 +466,7 @@ Message = (
     | Offer
     | Claim
     | TakeLead
+    | Took
     | Renew
     | Renewed
     | Fence
@@ -453,7 +476,7 @@ Message = (
     | Note
 )
 
-BEARS_NEWS = Beat, Updates, Settled, Chunk, TakeLead, Fence
+BEARS_NEWS = Beat, Updates, Settled, Chunk, TakeLead, Took, Fence
 """A neighbour that has had one of these can tell if the sender's disk goes back to before it."""
 
 encode = msgspec.msgpack.Encoder().encode

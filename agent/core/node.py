@@ -17,13 +17,16 @@ from agent.core.calls.runs import Runs
 from agent.core.calls.vouching import Vouching
 from agent.core.catalogue import Catalogue
 from agent.core.clock import Clock
+from agent.core.data.agenda import Agenda
 from agent.core.data.aside import SetAside
 from agent.core.data.leads import Leads
 from agent.core.data.replicas import Replicas
+from agent.core.data.shelf import Shelf
 from agent.core.disk import Disk
 from agent.core.effects import Effect, Records
 from agent.core.here import Here
 from agent.core.journal import Journal
+from agent.core.leadership.idleness import Idleness
 from agent.core.leadership.leases import Leases
 from agent.core.leadership.orphans import Orphans
 from agent.core.leadership.pointers import Pointers
@@ -39,6 +42,7 @@ from agent.core.operations.handshake import Handshake
 from agent.core.operations.inspection import Inspection
 from agent.core.operations.recovery import Recovery
 from agent.core.operations.releases import Policies, Releases
+from agent.core.operations.tidying import Tidying
 from agent.core.placement.epochs import Epochs
 from agent.core.placement.policy import Policy
 from agent.core.placement.seat import Seat
@@ -49,6 +53,7 @@ from agent.core.replication.fences import Fences
 from agent.core.replication.flood import Flood
 from agent.core.replication.holdings import Holdings
 from agent.core.replication.horizon import Horizon
+from agent.core.replication.inbox import Inbox
 from agent.core.replication.origins import Roll
 from agent.core.replication.outbox import Outbox
 from agent.core.replication.pulls import Pulls
@@ -84,7 +89,11 @@ class Core:
 
         self.replicas = replicas = Replicas(here, clock, disk, new_id, catalogue, records)
         self.leads = leads = Leads(here, clock, disk, catalogue, lineage, replicas, records)
-        set_aside = SetAside(disk, records)
+        set_aside, agenda = SetAside(disk, records), Agenda(clock, disk, records)
+        self.shelf = shelf = Shelf(
+            here, clock, disk, catalogue, replicas, leads, agenda, lambda: horizon.time,
+            self._in_use, self._read_in, records,
+        )  # fmt: skip
 
         self.links = links = Links(
             here, clock, disk, emit, catalogue, meters, lineage, self._joined, self._parted, records
@@ -97,7 +106,7 @@ class Core:
         flood = Flood(clock, links, reachability)
         horizon = Horizon(clock, disk, replicas, links, outbox, records)
         self.supply = supply = Supply(
-            here, clock, disk, catalogue, meters, replicas, leads, horizon, self._policy
+            here, clock, disk, catalogue, meters, replicas, leads, shelf, horizon, self._policy
         )
         self.pulls = pulls = Pulls(
             here, disk, catalogue, replicas, leads, links, reachability, outbox, supply,
@@ -112,47 +121,57 @@ class Core:
             self._changed, self._policy,
         )  # fmt: skip
         self.fences = fences = Fences(
-            here, disk, journal, replicas, leads, links, sync, holdings, self._changed, self._rewind
+            here, disk, journal, replicas, leads, links, reachability, sync, holdings,
+            self._changed, self._rewind,
+        )  # fmt: skip
+        self.arrivals = arrivals = Arrivals(
+            clock, emit, replicas, leads, horizon, sync, fences, roll, set_aside
         )
-        arrivals = Arrivals(clock, emit, replicas, leads, horizon, sync, fences, roll, set_aside)
         self.writes = writes = Writes(
             here, clock, disk, new_id, lineage, replicas, leads, links, reachability, outbox, flood,
-            sync, arrivals, self._changed,
+            sync, arrivals, self._changed, self._policy,
         )  # fmt: skip
         self.checkpoints = Checkpoints(
             clock, disk, lineage, replicas, horizon, sync, arrivals, writes, roll
         )
+        self.inbox = Inbox(shelf, self._deliver)
 
         self.leases = leases = Leases(
-            clock, disk, emit, catalogue, replicas, leads, fences, records
+            clock, disk, emit, catalogue, replicas, leads, shelf, fences, records
         )
-        self.pointers = pointers = Pointers(here, disk, leads, links, outbox, leases, self._rewind)
         orphans = Orphans(clock, disk, catalogue, leads, links, outbox, records)
+        self.pointers = pointers = Pointers(
+            here, disk, catalogue, leads, links, outbox, fences, leases, orphans, self._rewind
+        )
         self.tenures = tenures = Tenures(
             here, clock, disk, catalogue, lineage, troubles, replicas, leads, links, pointers,
             orphans, self._changed, self._rewind,
         )  # fmt: skip
         self.leadership = leadership = Leadership(
-            here, clock, disk, catalogue, journal, replicas, leads, links, sync, holdings, writes,
-            leases, tenures, self._changed, self._is_writing,
+            here, clock, disk, catalogue, journal, replicas, leads, shelf, links, supply, sync,
+            holdings, fences, writes, leases, tenures, self._changed, self._is_writing,
         )  # fmt: skip
+        self.idleness = Idleness(
+            here, clock, catalogue, journal, replicas, leads, links, holdings, leadership
+        )
 
         self.contention = contention = Contention(meters, self._advance)
         self.jobs = jobs = Jobs(
-            here, clock, disk, emit, meters, lineage, troubles, tenures, contention
-        )
+            here, clock, disk, emit, meters, lineage, troubles, leads, tenures, contention,
+            self._policy,
+        )  # fmt: skip
         self.vouching = vouching = Vouching(
-            here, clock, disk, catalogue, lineage, replicas, leads, links, rounds, outbox, writes,
-            roll,
+            here, clock, disk, catalogue, lineage, replicas, leads, shelf, links, rounds, outbox,
+            writes, roll,
         )  # fmt: skip
         bookmarks = Bookmarks(new_id, lineage, jobs, vouching, self._advance)
         fetches = Fetches(here, clock, new_id, horizon, pulls, self._policy)
         self.commits = commits = Commits(
-            here, clock, disk, catalogue, meters, troubles, replicas, leads, outbox, horizon,
+            here, clock, disk, catalogue, meters, troubles, replicas, leads, shelf, outbox, horizon,
             writes, leadership, contention, jobs, self._changed, self._advance,
         )  # fmt: skip
         self.runs = runs = Runs(
-            here, clock, emit, catalogue, meters, replicas, leads, links, tenures,
+            here, clock, emit, catalogue, meters, replicas, leads, shelf, links, tenures,
             leadership, contention, jobs, bookmarks, fetches, commits, self._advance, self._policy,
         )  # fmt: skip
         self.routing = Routing(
@@ -171,29 +190,33 @@ class Core:
         )
 
         self.releases = releases = Releases(
-            here, disk, emit, catalogue, lineage, replicas, links, holdings, fences, leases,
-            tenures, seat, epochs, policies, self._pulse_in, records,
+            here, disk, emit, catalogue, lineage, replicas, leads, shelf, links, holdings, fences,
+            leases, tenures, leadership, seat, epochs, policies, self._pulse_in, records,
         )  # fmt: skip
         self.recovery = recovery = Recovery(
             here, clock, disk, emit, new_id, catalogue, lineage, troubles, replicas, leads, links,
             outbox, jobs,
         )  # fmt: skip
         self.handshake = handshake = Handshake(
-            here, clock, disk, emit, catalogue, lineage, troubles, leads, links, fences, releases,
-            recovery,
+            here, clock, disk, emit, catalogue, lineage, troubles, leads, links, fences, orphans,
+            pointers, releases, recovery,
         )  # fmt: skip
         self.drain = drain = Drain(
             here, clock, disk, journal, replicas, leads, links, outbox, holdings, writes, orphans,
             leadership, jobs,
         )  # fmt: skip
+        self.tidying = Tidying(
+            disk, catalogue, replicas, agenda, shelf, horizon, writes, leadership
+        )
         failovers = Failovers(here, catalogue, lineage, leads, rounds, leases)
         diagnosis = Diagnosis(here, catalogue, troubles, links, outbox, pointers)
         self.inspection = Inspection(
-            here, disk, catalogue, meters, journal, lineage, replicas, leads, links, reachability,
-            rounds, outbox, holdings, jobs, seat, releases, handshake, set_aside, diagnosis,
+            here, disk, catalogue, meters, journal, lineage, replicas, leads, shelf, links,
+            reachability, rounds, outbox, holdings, jobs, seat, releases, handshake, set_aside,
+            diagnosis,
         )  # fmt: skip
         self.commands = Commands(
-            here, disk, emit, catalogue, troubles, links, rounds, leases, seat, releases, recovery,
+            here, disk, emit, catalogue, troubles, shelf, links, rounds, seat, releases, recovery,
             handshake, drain, failovers, set_aside,
         )  # fmt: skip
 
@@ -205,16 +228,20 @@ class Core:
         return self.seat.policy
 
     def handle(self, event: events.Event, now: float) -> list[Effect]:
-        clock, effects = self.clock, self._effects
+        clock, disk, effects = self.clock, self.disk, self._effects
         clock.now = now
         if self.recovery.halted:
             self.recovery.wind_down(event)
         else:
             self._on_event[type(event)](event)
+            if self.replicas.touched:
+                self._keep_partitions()
             if self.recovery.due is not None:
                 self.recovery.halt()
-        if self.disk.dirty and (batch := self.disk.next_batch()) is not None:
+        if disk.dirty and (batch := disk.next_batch()) is not None:
             effects.append(batch)
+        if disk.unread and (read := disk.next_read()) is not None:
+            effects.append(read)
         if clock.alarm < clock.asked:
             effects.append(clock.wake())
         made = effects.copy()
@@ -225,6 +252,7 @@ class Core:
         """Assert each room's invariants. They hold between any two events."""
         self.replicas.check()
         self.leads.check()
+        self.shelf.check()
         self.links.check()
         self.reachability.check()
         self.outbox.check()
@@ -245,6 +273,24 @@ class Core:
         self.leadership.changed(collection)
         self.supply.changed(collection)
         self.runs.changed(collection)
+
+    def _keep_partitions(self) -> None:
+        """At the end of each event, for all that it has changed."""
+        while self.replicas.touched:
+            name, written = self.replicas.touched.popitem()
+            self.replicas.recount(name)
+            self.shelf.keep(name, written=written)
+
+    def _read_in(self, partition: str, is_new: bool) -> None:
+        if is_new:
+            self.sync.resync_below(partition)  # A copy may be of one that was never stored.
+        else:
+            self.leadership.inspect([partition])
+
+    def _in_use(self) -> set[str]:
+        called = (name for job in self.jobs.open.values() for name in job.profile.collections)
+        awaited = *self.arrivals.awaited(), *self.supply.awaited(), *self.sync.awaited()
+        return {*called, *awaited, *self.leadership.elect, *self.replicas.touched}
 
     def _joined(self, peer: Peer) -> None:
         # Subscriptions go before pulls, and writes before the token that counts them.
@@ -300,6 +346,7 @@ class Core:
             self.writes.enrol()
         self.tenures.boot()
         self.leases.boot()
+        self.leadership.inspect(list(self.leads.here))
         self._pulse_in(min(1.0, self.catalogue.tuning.heartbeat_s))
 
     def _pulse(self, due: float) -> None:
@@ -315,16 +362,24 @@ class Core:
             self.leadership.shed()
         self.sync.review()
         self.commits.review()
+        if self.here.is_root:
+            self.tidying.review()
+            self.shelf.review()
+        else:
+            self.idleness.review()
 
     def _receive(self, event: events.Received) -> None:
         message = event.message
         if (peer := self.links.up.get(event.peer)) is not None:
             peer.missed = 0
-            if isinstance(message, messages.BEARS_NEWS) and message.news:
-                self.lineage.hear(peer.name, message.news, from_above=peer.is_parent)
-            self._on_message[type(message)](peer, message)
+            (self.inbox.receive if self.shelf.totals else self._deliver)(peer, message)
         elif (peer := self.links.connected.get(event.peer)) is not None:
             self.handshake.greeted(peer, message)
+
+    def _deliver(self, peer: Peer, message: messages.Message) -> None:
+        if isinstance(message, messages.BEARS_NEWS) and message.news:
+            self.lineage.hear(peer.name, message.news, from_above=peer.is_parent)
+        self._on_message[type(message)](peer, message)
 
     def _store_failed(self, event: events.StoreFailed) -> None:
         self.disk.failure = event.reason
@@ -341,6 +396,7 @@ class Core:
             events.Received: self._receive,
             events.Stored: lambda _: self.disk.stored(),
             events.StoreFailed: self._store_failed,
+            events.Loaded: lambda event: self.disk.loaded(event.records),
             events.Invoke: self.routing.invoke,
             events.Finished: self.runs.on_finished,
             events.Command: self.commands.obey,
@@ -373,6 +429,7 @@ class Core:
             messages.Abort: self.pulls.on_abort,
             messages.Claim: self.leadership.on_claim,
             messages.TakeLead: self.leadership.on_take_lead,
+            messages.Took: self.leadership.on_took,
             messages.Renew: self.pointers.on_renew,
             messages.Renewed: self.tenures.on_renewed,
             messages.Fence: self.fences.on_fence,

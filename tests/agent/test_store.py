@@ -22,7 +22,7 @@ def database(tmp_path):
 async def test_nothing_is_dropped_until_its_dump_is_written(database, tmp_path):
     heard = asyncio.Queue()
     (tmp_path / "kept").write_text("in the way")
-    with closing(Writer(database, heard.put_nowait)) as writer:
+    with closing(Writer(database, heard.put_nowait, pytest.fail)) as writer:
         writer.store(Store(["old"], {}, {"seats": {"a": pack(1)}}))
         assert isinstance(await heard.get(), StoreFailed)
         assert "old" in database.read()
@@ -33,7 +33,7 @@ async def test_nothing_is_dropped_until_its_dump_is_written(database, tmp_path):
 
 
 async def test_a_store_does_not_wait_for_the_end_of_a_copy(database, tmp_path):
-    with closing(Writer(database, lambda event: None)) as writer:
+    with closing(Writer(database, lambda event: None, pytest.fail)) as writer:
         copied = writer.copy(tmp_path / "copy")
         writer.store(Store([], {"new": {"key": 1}}))
         await copied
@@ -43,7 +43,7 @@ async def test_a_store_does_not_wait_for_the_end_of_a_copy(database, tmp_path):
 async def test_a_full_disk_ends_a_copy_and_the_store_is_still_made_once(database, tmp_path):
     heard = asyncio.Queue()
     database._sql.execute("PRAGMA max_page_count = 1")
-    with closing(Writer(database, heard.put_nowait)) as writer:
+    with closing(Writer(database, heard.put_nowait, pytest.fail)) as writer:
         copied = writer.copy(tmp_path / "copy")
         writer.store(Store([], {"new": {"key": bytes(100_000)}}, {"seats": {}}))
         with pytest.raises(sqlite3.OperationalError, match="full"):

@@ -18,6 +18,7 @@ from agent.core.data.leads import Leads
 from agent.core.data.receipts import Receipt, Receipts
 from agent.core.data.replica import Replica
 from agent.core.data.replicas import Replicas
+from agent.core.data.shelf import Shelf
 from agent.core.data.strong import StrongReplica
 from agent.core.data.table import Table
 from agent.core.disk import Disk
@@ -48,6 +49,7 @@ class Commits:
     _troubles: Troubles
     _replicas: Replicas
     _leads: Leads
+    _shelf: Shelf
     _outbox: Outbox
     _horizon: Horizon
     _writes: Writes
@@ -83,6 +85,8 @@ class Commits:
                 ops.append(self._receipts.annul(replica))
             if ops:
                 marks[strong] = self._append(replica, tuple(ops))
+            if replica.is_partition and job.call.idempotency_key is not None:
+                self._expire(replica)
         job.committed, job.ticket = True, self._disk.ticket
         self._jobs.conclude(job, outcome.body, None)
         for name in outcome.changes:
@@ -103,14 +107,20 @@ class Commits:
         return True
 
     def review(self) -> None:
-        """A leader deletes old receipts, as an ordinary write."""
-        for name, replica in self._replicas.held.items():
+        """A leader deletes old receipts, as an ordinary write.
+
+        A partition's does so when it issues one, and the root when it tidies.
+        """
+        for name, replica in self._replicas.whole.items():
             if replica.table.receipts_size and isinstance(replica, StrongReplica):
                 self._receipts.time_s(replica)  # A follower keeps the time too.
                 if self._disk.failure is None and self._leadership.leading(name):
-                    ops = self._receipts.expire(replica, self._catalogue.limits.idempotency_s)
-                    for start in range(0, len(ops), EXPIRY_BATCH):
-                        self._append(replica, tuple(ops[start : start + EXPIRY_BATCH]))
+                    self._expire(replica)
+
+    def _expire(self, replica: StrongReplica) -> None:
+        ops = self._receipts.expire(replica, self._catalogue.limits.idempotency_s)
+        for start in range(0, len(ops), EXPIRY_BATCH):
+            self._append(replica, tuple(ops[start : start + EXPIRY_BATCH]))
 
     def _append(self, replica: StrongReplica, ops: tuple[Op, ...]) -> Vector:
         marks = self._writes.append(replica.name, ops)
@@ -149,6 +159,8 @@ class Commits:
             limit = f"limits.receipts_mb ({limits.receipts_mb:g})"
             return "overloaded", f"{strong!r} is at {limit} until some idempotency keys expire"
         for name, changes in outcome.changes.items():
+            if job.profile.partitioned and (bar := self._shelf.bar(name)) is not None:
+                return "overloaded", bar
             table, growth = job.views[name].table, 0
             for key, edits in _by_key(changes):
                 cell = table.visible.get(key)

@@ -91,5 +91,7 @@ class Fetches:
 
     def _end(self, fetch: _Fetch) -> None:
         self._under_way[fetch.name].remove(fetch)
+        if not self._under_way[fetch.name]:
+            del self._under_way[fetch.name]
         for job, _, _ in fetch.waiters:
             job.fetching.discard(fetch.name)

@@ -74,6 +74,8 @@ class Router(Protocol):
 
     def running(self, call: Job) -> None: ...
 
+    def served(self, call: Job) -> None: ...
+
     def fetch_route(self, collection: str) -> Route: ...
 
 
@@ -83,6 +85,10 @@ def mismatch(call: Call, profile: Profile) -> Problem | None:
     What was sent as a read may be sent again, or reported as not applied, so it must not write.
     """
     keeps_keys = profile.writer and profile.strong is not None
-    if (profile.writer and not call.writer) or not (call.idempotency_key is None or keeps_keys):
+    if (
+        (profile.writer and not call.writer)
+        or not (call.idempotency_key is None or keeps_keys)
+        or profile.partitioned != (call.partition is not None)
+    ):
         return problem("not-ready", f"a deploy is changing function {profile.name!r}: call again")
     return None

@@ -1,13 +1,15 @@
 """The calls that this node is responsible for, and every way in which one ends."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from math import inf
 
 from agent.core.bookmark import GENERATION, Bookmark, fitting
 from agent.core.calls.contention import Contention
-from agent.core.calls.job import Job
+from agent.core.calls.job import Job, Router
 from agent.core.clock import Clock
+from agent.core.data.leads import Leads
 from agent.core.disk import Disk
 from agent.core.effects import Emit, Reply
 from agent.core.here import Here
@@ -32,8 +34,10 @@ class Jobs:
     _meters: Meters
     _lineage: Lineage
     _troubles: Troubles
+    _leads: Leads
     _tenures: Tenures
     _contention: Contention
+    _policy: Callable[[], Router]
 
     def __post_init__(self) -> None:
         self.open: dict[int, Job] = {}
@@ -50,12 +54,22 @@ class Jobs:
         """Reply, once nothing that the call wrote or saw could be undone by a crash."""
         job.concluded = True
         self._contention.release(job)
+        if job.profile.partitioned:
+            self._policy().served(job)
+            job.ticket = max(job.ticket, self.token_ticket(job))
         if job.ticket <= self._disk.durable:
             self.finish(job, body, failure)
         elif self._disk.failure is not None:
             self.fail(job, "disk-failed", self._troubles.disk_failure())
         else:
             self._disk.after(job.ticket, partial(self._acknowledge, job, body, failure))
+
+    def token_ticket(self, job: Job) -> int:
+        """A lead that is going the way of a reply leaves first, to be there for the next call."""
+        name = job.profile.strong or ""
+        if job.back is None or self._leads.toward(name) != job.back.name or self._disk.failure:
+            return 0
+        return self._leads.tickets.get(name, 0)
 
     def finish(self, job: Job, body: bytes, failure: Problem | None) -> None:
         """End a call with a result that was made here."""

@@ -53,8 +53,10 @@ class Routing:
         self._ids = count(1)
 
     def invoke(self, event: Invoke) -> None:
-        profile = self._catalogue.profile(event.function)
+        profile = self._catalogue.profile(event.function, event.partition)
         refusal = self._refusal(event.function, profile)
+        if profile and profile.partitioned != (event.partition is not None):
+            refusal = _wrong_partition(profile)
         key = event.idempotency_key if profile and profile.writer else None
         if profile and key is not None and profile.strong is None:
             detail = f"function {profile.name!r} has no strong collection to keep the key in"
@@ -70,7 +72,7 @@ class Routing:
         call = Call(
             0, profile.name, event.payload, deadline, (), None, event.latest, key, event.trace
         )
-        call.writer = profile.writer
+        call.writer, call.partition = profile.writer, event.partition
         job = self._admit(call, profile)
         job.token, job.bookmark = event.token, event.bookmark
         self._meters.count_demand(profile.name, self._clock.now)
@@ -80,7 +82,7 @@ class Routing:
             self._bookmarks.admit(job, event.bookmark)
 
     def on_call(self, peer: Peer, call: Call) -> None:
-        profile = self._catalogue.profile(call.function)
+        profile = self._catalogue.profile(call.function, call.partition)
         refusal = self._refusal(call.function, profile)
         if refusal is None and profile is not None:
             refusal = mismatch(call, profile)
@@ -104,7 +106,14 @@ class Routing:
 
     def on_result(self, peer: Peer, result: Result) -> None:
         job = self._jobs.open.get(result.id)
-        if job is not None and job.ahead is peer:
+        if job is None or job.ahead is not peer:
+            return
+        if (
+            job.profile.partitioned
+            and (ticket := self._jobs.token_ticket(job)) > self._disk.durable
+        ):
+            self._disk.after(ticket, partial(self.on_result, peer, result))
+        else:
             self._jobs.end(job, result)
 
     def parted(self, peer: Peer) -> None:
@@ -156,8 +165,8 @@ class Routing:
     def _next_hop(self, job: Job) -> str | None:
         """The policy's choice where that can work, and otherwise the reachability table's."""
         profile = job.profile
-        parent, up, held = self._here.parent, self._links.up, self._replicas.held
-        can_run = profile.strong is None or profile.strong in held
+        parent, up = self._here.parent, self._links.up
+        can_run = parent is None or profile.strong is None or profile.strong in self._replicas.held
         if self._here.draining and parent in up:
             return parent
         if job.placed and can_run:
@@ -191,8 +200,17 @@ class Routing:
             call.trace,
             None if job.hint is None else (self._catalogue.policy, job.hint),
             job.profile.writer,
+            call.partition,
         )
         peer.send(onward, len(call.payload))
 
     def _cut(self, neighbour: str) -> str:
         return f"the link between {self._here.name} and {neighbour} is down"
+
+
+def _wrong_partition(profile: Profile) -> Problem:
+    if profile.partitioned:
+        detail = "uses a partitioned collection, so each call must name a partition"
+    else:
+        detail = "uses no partitioned collection, so a call cannot name a partition"
+    return problem("bad-request", f"function {profile.name!r} {detail}")

@@ -15,6 +15,7 @@ from agent.core.catalogue import Catalogue
 from agent.core.clock import Clock
 from agent.core.data.leads import Leads
 from agent.core.data.replicas import Replicas
+from agent.core.data.shelf import Shelf
 from agent.core.data.table import Table, TableView
 from agent.core.effects import Emit, Run
 from agent.core.events import Finished
@@ -23,6 +24,7 @@ from agent.core.leadership.tenures import Tenures
 from agent.core.leadership.tokens import Leadership
 from agent.core.meters import Meters
 from agent.core.tree.links import Links
+from leafward.partitions import collection_of
 
 
 @dataclass(eq=False)
@@ -34,6 +36,7 @@ class Runs:
     _meters: Meters
     _replicas: Replicas
     _leads: Leads
+    _shelf: Shelf
     _links: Links
     _tenures: Tenures
     _leadership: Leadership
@@ -58,8 +61,11 @@ class Runs:
         if self._clock.now >= job.call.deadline:
             self._jobs.time_out(job)
             return
-        if job.profile is not self._catalogue.profile(job.profile.name):
+        if job.profile.edition != self._catalogue.edition:
             self._renew(job)
+            return
+        if job.profile.partitioned and (absent := self._shelf.absent(job.profile.collections)):
+            self._read_in(job, absent)
             return
         if not job.placed:
             job.placed = True
@@ -80,6 +86,9 @@ class Runs:
         if self._clock.now >= job.call.deadline:
             self._jobs.time_out(job)
         elif outcome.problem is None and (outcome.changes or job.call.idempotency_key is not None):
+            if job.profile.partitioned:
+                names = {collection_of(name): name for name in job.profile.collections}
+                outcome.changes = {names[name]: each for name, each in outcome.changes.items()}
             self._commits.commit(job, outcome)
         else:
             self._jobs.conclude(job, outcome.body, outcome.problem)
@@ -88,6 +97,13 @@ class Runs:
         if name in self._parked:
             for job in self._parked.pop(name).values():
                 self._advance(job)
+
+    def _read_in(self, job: Job, names: list[str]) -> None:
+        if len(self._shelf.reading) < (most := self._catalogue.limits.partitions_in_flight):
+            self._shelf.fetch(names, partial(self._advance, job))
+        else:
+            detail = f"{self._here.name} is at limits.partitions_in_flight ({most})"
+            self._jobs.fail(job, "overloaded", detail)
 
     def _starve(self, job: Job, name: str, detail: str) -> None:
         """End a call whose data did not come."""
@@ -103,7 +119,7 @@ class Runs:
     def _renew(self, job: Job) -> None:
         """A deploy came while the call waited. New code must run under its own declarations."""
         self._contention.release(job)
-        if (profile := self._catalogue.profile(job.profile.name)) is None:
+        if (profile := self._catalogue.profile(job.profile.name, job.call.partition)) is None:
             self._jobs.fail(job, "not-found", f"function {job.profile.name!r} has been removed")
         elif refusal := mismatch(job.call, profile):
             self._jobs.finish(job, b"", refusal)
@@ -174,10 +190,14 @@ class Runs:
             job.awaited += (name,)
             patience_s = self._catalogue.tuning.patience_s
             self._clock.after(patience_s, partial(self._lose_patience, job, name, detail))
+            if job.profile.partitioned:
+                self._clock.after(0, partial(self._leadership.hurry, name))
 
     def _lose_patience(self, job: Job, name: str, detail: str) -> None:
         job.awaited = tuple(each for each in job.awaited if each != name)
-        if self._parked.get(name, {}).pop(job.id, None) is not None:
+        if (parked := self._parked.get(name, {})).pop(job.id, None) is not None:
+            if not parked:
+                del self._parked[name]
             self._starve(job, name, detail)
 
     def _behind(self, name: str) -> str:
@@ -192,7 +212,8 @@ class Runs:
             if (replica := self._replicas.held.get(name)) is None:
                 (table, seen), strong = job.fetched[name], False
             else:
-                table, strong, replica.last_used = replica.table, replica.strong, now
+                table, strong = replica.table, replica.strong
+                self._replicas.use(replica)
                 if replica.ticket > job.ticket:
                     job.ticket = replica.ticket
                 seen = replica.marks()
@@ -203,6 +224,8 @@ class Runs:
         self._jobs.running[job.run_id] = job
         self._meters.run += 1
         source, function = job.path[0] if job.path else self._here.name, job.profile.function
-        self._emit(
-            Run(job.run_id, function, call.payload, views, source, call.deadline, call.trace)
-        )
+        run = Run(job.run_id, function, call.payload, views, source, call.deadline, call.trace)
+        if call.partition is not None:
+            run.partition = call.partition
+            run.views = {collection_of(name): view for name, view in views.items()}
+        self._emit(run)

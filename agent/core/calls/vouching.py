@@ -11,6 +11,7 @@ from agent.core.clock import Clock
 from agent.core.data.eventual import EventualReplica
 from agent.core.data.leads import Leads
 from agent.core.data.replicas import Replicas
+from agent.core.data.shelf import Shelf
 from agent.core.data.strong import StrongReplica, position_of
 from agent.core.disk import Disk
 from agent.core.here import Here
@@ -36,6 +37,7 @@ class Vouching:
     _lineage: Lineage
     _replicas: Replicas
     _leads: Leads
+    _shelf: Shelf
     _links: Links
     _rounds: Rounds
     _outbox: Outbox
@@ -71,7 +73,10 @@ class Vouching:
             self._links.parent.send(vouch)
 
     def _answer(self, vouch: Vouch, then: Callable[[Vouched], None], until: float) -> None:
-        held = self._replicas.held
+        held, named = self._replicas.held, (*vouch.bookmark.marks, *vouch.collections)
+        if self._shelf.absent(named):
+            self._shelf.fetch(named, partial(self._answer, vouch, then, until))
+            return
         marks = {name: need for name, need in vouch.bookmark.marks.items() if name in held}
         if vouch.bookmark.marks and generation_of(vouch.bookmark) != self._lineage.generation:
             detail = "the bookmark is from before the tree was recovered: drop the bookmark"
@@ -95,6 +100,7 @@ class Vouching:
     def _inquire(self, vouch: Vouch, then: Callable[[Vouched], None]) -> None:
         """The root does not hear of every origin's end. A write is lost if no node has it."""
         self._inquiries.append((vouch, then))
+        self._shelf.pin(list(vouch.bookmark.marks), lambda: None)
         if len(self._inquiries) == 1:
             self._survey()
 
@@ -102,7 +108,7 @@ class Vouching:
         conclude = partial(self._conclude, len(self._inquiries))
         self._rounds.start("origins", self._catalogue.tuning.gossip_wait_s, conclude)
 
-    def _report(self, now: float) -> dict[str, Any]:
+    def _report(self, now: float, subject: str | None) -> dict[str, Any]:
         """The origins that may yet send a write from here, and the children to be asked too."""
         waiting = {parcel.entry.origin for parcel in self._outbox.parcels.values()}
         return {
@@ -118,6 +124,7 @@ class Vouching:
             then(
                 Vouched(vouch.id, {}, lost_write(lost[0])) if lost and is_whole else _not_yet(vouch)
             )
+            self._shelf.unpin(vouch.bookmark.marks)
         del self._inquiries[:count]
         if self._inquiries:
             self._survey()

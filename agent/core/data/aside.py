@@ -11,6 +11,7 @@ from agent.core.disk import Disk
 from agent.core.effects import Records
 from agent.core.messages import Entry
 from leafward.context import Verb
+from leafward.partitions import collection_of, split
 from leafward.values import unpack
 
 _SPACE = "set-aside"
@@ -35,24 +36,30 @@ class SetAside:
 
     def clear(self, collection: str, ids: Iterable[str]) -> int:
         known = [key for key in dict.fromkeys(ids) if key in self._entries]
-        keys = [key for key in known if self._entries[key].collection == collection]
+        keys = [key for key in known if _is_to(self._entries[key], collection)]
         for key in keys:
             del self._entries[key]
             self._disk.put(_SPACE, key, None)
         return len(keys)
 
     def counts(self) -> dict[str, int]:
-        return dict(Counter(entry.collection for entry in self._entries.values()))
+        return dict(Counter(collection_of(entry.collection) for entry in self._entries.values()))
 
     def writes(self, collection: str) -> list[dict[str, Any]]:
         """In plain values, oldest first."""
-        found = [item for item in self._entries.items() if item[1].collection == collection]
+        found = [item for item in self._entries.items() if _is_to(item[1], collection)]
         found.sort(key=lambda item: (item[1].time, item[1].seq))
         return [{"id": key} | _describe(entry) for key, entry in found]
 
 
+def _is_to(entry: Entry, collection: str) -> bool:
+    return collection_of(entry.collection) == collection
+
+
 def _describe(entry: Entry) -> dict[str, Any]:
     write: dict[str, Any] = {"era": entry.origin, "seq": entry.seq, "at": entry.time / 1e6}
+    if (partition := split(entry.collection)[1]) is not None:
+        write["partition"] = partition
     write |= {"assign": {}, "delete": []}
     for op in entry.ops:
         if op.key.startswith(HIDDEN):

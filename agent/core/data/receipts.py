@@ -5,8 +5,11 @@ Each write of a receipt stores that time, and a replica adds what has elapsed si
 write. Time that no replica has watched is lost, so a receipt may expire late, but never early.
 """
 
+from collections.abc import Callable
 from hashlib import blake2b
+from math import inf
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import msgspec
 from msgspec import Struct
@@ -15,7 +18,7 @@ from agent.core.bookmark import Vector
 from agent.core.clock import Clock
 from agent.core.data.strong import StrongReplica
 from agent.core.data.table import HIDDEN, RECEIPT, Table
-from agent.core.messages import Call, Cell, Op
+from agent.core.messages import Call, Cell, Op, Stamp
 from leafward.context import Verb
 from leafward.problems import Problem, problem
 
@@ -40,7 +43,8 @@ class _Reading(NamedTuple):
 class Receipts:
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
-        self._readings: dict[str, _Reading] = {}
+        self._readings = WeakKeyDictionary[StrongReplica, _Reading]()
+        self._swept_s = WeakKeyDictionary[StrongReplica, float]()
 
     def find(self, call: Call, table: Table) -> Receipt | Problem | None:
         cell = table.hidden.get(_key(call))
@@ -74,25 +78,33 @@ class Receipts:
 
     def expire(self, replica: StrongReplica, lifetime_s: float) -> list[Op]:
         """Due 24 times in a lifetime: the time, and the deletion of old receipts."""
-        time_s = self.time_s(replica)
-        if time_s - self._readings[replica.name].time_s < lifetime_s / 24:
+        time_s, period_s = self.time_s(replica), lifetime_s / 24
+        if time_s - self._swept_s.get(replica, -inf) < period_s:
             return []
-        hidden = replica.table.hidden
-        ages = {key: time_s - hidden[key].stamp[0] for key in hidden if key.startswith(RECEIPT)}
-        old = [Op(key, Verb.ASSIGN, None) for key, age_s in ages.items() if age_s > lifetime_s + 1]
-        if len(old) < len(ages):
-            return [_time_op(time_s), *old]
-        return [*old, Op(_TIME, Verb.ASSIGN, None), Op(_RESTORED, Verb.ASSIGN, None)]
+        self._swept_s[replica] = time_s
+        ops = deletions(replica.table, lambda stamp: time_s - stamp[0] > lifetime_s + 1)
+        if any(op.key == _TIME for op in ops):
+            return ops
+        is_stale = time_s - self._readings[replica].time_s >= period_s
+        return [_time_op(time_s), *ops] if ops or is_stale else []
 
     def time_s(self, replica: StrongReplica) -> float:
         hidden, now = replica.table.hidden, self._clock.now
-        cell, reading = hidden.get(_TIME), self._readings.get(replica.name)
+        cell, reading = hidden.get(_TIME), self._readings.get(replica)
         if reading is None or reading.cell != cell:
             # Store format 1 has receipts and no time. Its latest receipt counts as new.
             stamps = (each.stamp[0] for key, each in hidden.items() if key.startswith(RECEIPT))
             time_s = cell.stamp[0] / 1e6 if cell else max(stamps, default=0)
-            reading = self._readings[replica.name] = _Reading(cell, time_s, now)
+            reading = self._readings[replica] = _Reading(cell, time_s, now)
         return reading.time_s + now - reading.at
+
+
+def deletions(table: Table, is_old: Callable[[Stamp], bool]) -> list[Op]:
+    """Of the old receipts and, if none is left, of what was kept for their sake."""
+    receipts = {key: cell for key, cell in table.hidden.items() if key.startswith(RECEIPT)}
+    old = [key for key, cell in receipts.items() if is_old(cell.stamp)]
+    keys = old if len(old) < len(receipts) else [*old, _TIME, _RESTORED]
+    return [Op(key, Verb.ASSIGN, None) for key in keys]
 
 
 def _time_op(time_s: float) -> Op:

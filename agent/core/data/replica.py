@@ -1,7 +1,8 @@
 """One node's copy of one collection, and the writes that it has applied.
 
 In a replica's space on disk, a string key has a cell, and a number that is not negative has an
-origin's last write. `PAST` has what is remembered of origins and authors beside those.
+origin's last write. `PAST` has what is remembered of origins and authors beside those, and `shelf`
+has the other negative numbers.
 """
 
 from abc import ABC, abstractmethod
@@ -12,9 +13,12 @@ from agent.core.bookmark import Vector
 from agent.core.data.table import Table
 from agent.core.disk import Disk
 from agent.core.messages import Entry, Progress
+from leafward.partitions import is_partition
 
 LOG_BYTES = 1_000_000
 """A neighbour further behind than this gets a snapshot."""
+LOG_SHARE = 16
+"""A partition's log is also bounded by its size, divided by this."""
 MAX_HELD = 10_000
 PAST = -1
 
@@ -26,6 +30,7 @@ class Replica(ABC):
         self, name: str, space: str, table: Table, progress: Progress, disk: Disk, at_root: bool
     ) -> None:
         self.name = name
+        self.is_partition = is_partition(name)
         self.space = space
         self.table = table
         self.vector = dict(progress.vector)
@@ -83,7 +88,8 @@ class Replica(ABC):
         self.written += entry.size
         self._log.append(entry)
         self._log_bytes += entry.size
-        while self._log_bytes > LOG_BYTES:
+        most = min(LOG_BYTES, self.table.size // LOG_SHARE) if self.is_partition else LOG_BYTES
+        while self._log_bytes > most:
             self._log_bytes -= self._log.popleft().size
 
 

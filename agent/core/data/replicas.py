@@ -1,10 +1,12 @@
-"""The replica store: what a node holds, and the room that takes.
+"""The replica store: what a node has in memory, and the room that takes.
 
 On disk, `replicas` maps a collection to its space. A snapshot fills a new space, and one record
-switches to it.
+switches to it. The root's partitions are not listed there: see `shelf`.
 """
 
+from collections import Counter, OrderedDict
 from dataclasses import InitVar, dataclass
+from typing import Any
 
 from msgspec import convert
 
@@ -15,11 +17,14 @@ from agent.core.data.replica import PAST, Replica
 from agent.core.data.strong import StrongReplica
 from agent.core.data.table import Table
 from agent.core.disk import Disk
-from agent.core.effects import NewId, Records
+from agent.core.effects import LAZY, NewId, Records
 from agent.core.here import Here
 from agent.core.messages import Cell, Progress
 from leafward.model import MB
+from leafward.partitions import collection_of
 
+SHELF = f"{LAZY}p/"
+"""With a partition's full name, its space at the root."""
 _SPACE = "replica/"
 
 
@@ -34,12 +39,22 @@ class Replicas:
 
     def __post_init__(self, records: Records) -> None:
         self.held: dict[str, Replica] = {}
+        self.whole: dict[str, Replica] = {}
+        self.partitions: OrderedDict[str, Replica] = OrderedDict()
+        """The least recently used first. With `whole`, they make up `held`."""
         self.incoming: dict[str, None] = {}
         """Those that are on their way."""
+        self.touched: dict[str, bool] = {}
+        """The partitions that this event has changed, and whether a call has written each."""
+        self.tombstoned: dict[str, Replica] = {}
+        """The partitions that have tombstones."""
+        self.partition_counts: Counter[str] = Counter()
+        self.partition_bytes: Counter[str] = Counter()
+        self._counted: dict[str, int] = {}
+        horizon = records.get("node", {}).get("horizon", 0)
         index = convert(records.get("replicas", {}), dict[str, tuple[str, bool, str]])
         for name, (space, strong, reason) in index.items():
-            self.held[name] = self._read(name, strong, space, records)
-            self.held[name].reason = reason
+            self.load(name, strong, space, records.get(space, {}), horizon).reason = reason
         in_use = {replica.space for replica in self.held.values()}
         for space in records:
             if space.startswith(_SPACE) and space not in in_use:
@@ -50,6 +65,15 @@ class Replicas:
         assert isinstance(replica, StrongReplica)
         return replica
 
+    def has(self, name: str) -> bool:
+        """In memory or, at the root, on the shelf."""
+        return name in self.held or (self._here.is_root and name in self._catalogue.collections)
+
+    def use(self, replica: Replica) -> None:
+        replica.last_used = self._clock.now
+        if replica.is_partition:
+            self.partitions.move_to_end(replica.name)
+
     def new_space(self) -> str:
         return f"{_SPACE}{self._new_id():x}"
 
@@ -57,23 +81,70 @@ class Replicas:
         self, name: str, strong: bool, space: str, table: Table, progress: Progress, reason: str
     ) -> Replica:
         """Switch to a table whose cells have been written to `space`."""
-        replica = self._make(name, strong, space, table, progress)
+        old = self.held.get(name)
+        replica = self.make(name, strong, space, table, progress)
         replica.reason, replica.last_used = reason, self._clock.now
-        if (old := self.held.get(name)) is not None:
+        if old is not None:
             self._disk.drop(old.space)
             replica.last_used, replica.ticket = old.last_used, old.ticket
             if self._here.is_root:  # It remembers more than a snapshot says.
                 replica.past = {k: v for k, v in old.past.items() if k not in replica.past}
                 replica.past |= progress.past
-        replica.store_progress()
-        self._disk.put("replicas", name, (space, strong, reason))
-        self.held[name] = replica
+        if self._here.is_root and replica.is_partition:
+            self._disk.drop(space)
+            replica.space, self.touched[name] = SHELF + name, True
+        else:
+            replica.store_progress()
+            self._disk.put("replicas", name, (space, strong, reason))
+        return replica
+
+    def make(
+        self, name: str, strong: bool, space: str, table: Table, progress: Progress
+    ) -> Replica:
+        """In memory alone."""
+        kind = StrongReplica if strong else EventualReplica
+        replica = kind(name, space, table, progress, self._disk, self._here.is_root)
+        self.held[name] = (self.partitions if replica.is_partition else self.whole)[name] = replica
+        if replica.is_partition:
+            self.recount(name)
+        return replica
+
+    def load(
+        self, name: str, strong: bool, space: str, stored: dict[str | int, Any], horizon: int
+    ) -> Replica:
+        table, progress = decode(stored, strong)
+        replica = self.make(name, strong, space, table, progress)
+        replica.unsynced_since = None if self._here.is_root else 0
+        if isinstance(replica, EventualReplica):
+            replica.forgotten = horizon
+        return replica
+
+    def unload(self, name: str) -> Replica | None:
+        """From memory alone."""
+        replica = self.held.pop(name, None)
+        self.whole.pop(name, None)
+        if self.partitions.pop(name, None) is not None:
+            self.recount(name)
         return replica
 
     def remove(self, name: str) -> None:
-        if (replica := self.held.pop(name, None)) is not None:
+        if (replica := self.unload(name)) is not None:
             self._disk.drop(replica.space)
             self._disk.put("replicas", name, None)
+
+    def recount(self, name: str) -> None:
+        """Partitions are too many to add up each time, so their totals follow each change."""
+        family, replica = collection_of(name), self.partitions.get(name)
+        self.tombstoned.pop(name, None)
+        if name in self._counted:
+            self.partition_counts[family] -= 1
+            self.partition_bytes[family] -= self._counted.pop(name)
+        if replica is not None:
+            self._counted[name] = size = round(self.size_mb(name) * MB)
+            self.partition_counts[family] += 1
+            self.partition_bytes[family] += size
+            if replica.table.tombstones:
+                self.tombstoned[name] = replica
 
     def size_mb(self, name: str) -> float:
         """The greater of the declared size and the measured one."""
@@ -85,34 +156,32 @@ class Replicas:
     @property
     def used_mb(self) -> float:
         """Replicas on their way count already."""
-        return sum(map(self.size_mb, (*self.held, *self.incoming)))
+        return sum(map(self.size_mb, (*self.whole, *self.incoming))) + self.partitions_mb
+
+    @property
+    def partitions_mb(self) -> float:
+        return self.partition_bytes.total() / MB
 
     def check(self) -> None:
         assert self.held.keys().isdisjoint(self.incoming)
+        assert len(self.held) == len(self.whole) + len(self.partitions)
+        assert self._counted.keys() == self.partitions.keys()
+        assert not self.touched
         for replica in self.held.values():
             replica.check()
 
-    def _read(self, name: str, strong: bool, space: str, records: Records) -> Replica:
-        table, vector, frontier = Table(), {}, {}
-        stored = records.get(space, {})
-        past, floor = convert(stored.get(PAST, ({}, 0)), tuple[dict[int, int], int])
-        for key, value in stored.items():
-            if isinstance(key, str):
-                table.put(key, convert(value, Cell))
-            elif key != PAST:
-                vector[key] = abs(value)
-                if value > 0:
-                    frontier[key] = value
-        if strong and past:
-            past[next(reversed(past))] = max(vector.values())
-        replica = self._make(name, strong, space, table, Progress(vector, frontier, past, floor))
-        replica.unsynced_since = None if self._here.is_root else 0
-        if isinstance(replica, EventualReplica):
-            replica.forgotten = records.get("node", {}).get("horizon", 0)
-        return replica
 
-    def _make(
-        self, name: str, strong: bool, space: str, table: Table, progress: Progress
-    ) -> Replica:
-        kind = StrongReplica if strong else EventualReplica
-        return kind(name, space, table, progress, self._disk, self._here.is_root)
+def decode(stored: dict[str | int, Any], strong: bool) -> tuple[Table, Progress]:
+    """What a replica's space holds."""
+    table, vector, frontier = Table(), {}, {}
+    past, floor = convert(stored.get(PAST, ({}, 0)), tuple[dict[int, int], int])
+    for key, value in stored.items():
+        if isinstance(key, str):
+            table.put(key, convert(value, Cell))
+        elif key >= 0:
+            vector[key] = abs(value)
+            if value > 0:
+                frontier[key] = value
+    if strong and past:
+        past[next(reversed(past))] = max(vector.values())
+    return table, Progress(vector, frontier, past, floor)

@@ -16,6 +16,8 @@ from agent.core.messages import Cell, Entry, Progress
 
 FIRST_AUTHOR = 2**24
 """In a vector, a smaller number is an era."""
+FOUNDER = FIRST_AUTHOR
+"""The author of a partition's first state. It stands for any history that has been freed."""
 AUTHORS_KEPT = 32
 AUTHORS_KEPT_AT_ROOT = 1024
 """The root tells a repeated write from a stale leader's, however late either comes."""
@@ -41,6 +43,8 @@ def _includes(authors: Vector, author: int, seq: int) -> bool:
     """A write from before all that are remembered is given the benefit of the doubt."""
     if author in authors:
         return authors[author] >= seq
+    if seq < authors.get(FOUNDER, 0):
+        return True
     return len(authors) >= AUTHORS_KEPT and seq < min(authors.values())
 
 

@@ -10,14 +10,17 @@ from agent.core.catalogue import Catalogue
 from agent.core.clock import Clock
 from agent.core.data.leads import Leads
 from agent.core.data.replicas import Replicas
+from agent.core.data.shelf import Shelf
 from agent.core.data.strong import diverge, position_of
 from agent.core.disk import Disk
 from agent.core.effects import Emit, Log, Records
 from agent.core.messages import Renew, Route, Tenure, Verdict
 from agent.core.replication.fences import Fences
+from leafward.partitions import collection_of, is_partition
 
 MARGIN = 1.25
 """The root counts a lease as this much longer, for a leader whose clock runs slow."""
+REPEAT_S = 1.0
 
 Taken = dict[str, int]
 
@@ -40,6 +43,7 @@ class Leases:
     _catalogue: Catalogue
     _replicas: Replicas
     _leads: Leads
+    _shelf: Shelf
     _fences: Fences
     records: InitVar[Records]
 
@@ -52,6 +56,7 @@ class Leases:
         before a deploy does not know of `failover_after_s`."""
         self.last_seen: dict[str, Route] = {}
         """The nodes on the way to each leader, as far as the root has heard."""
+        self._said = "", 0.0
 
     def boot(self) -> None:
         for name, lease in self._granted.items():
@@ -97,12 +102,17 @@ class Leases:
         """Take a lead as soon as no lease on it is running."""
 
         def take() -> None:
+            if name not in self._replicas.held:
+                then({"era": 0, "seq": 0})  # Its collection has been dropped meanwhile.
+                return
             if self._leads.toward(name) is not None or not self._leads.holding(name):
                 self._take(name, "the operator ran a failover")
             era, seq = self._replicas.strong(name).position
             self._disk.after(self._disk.ticket, partial(then, {"era": era, "seq": seq}))
 
-        if name in self._granted and self._leads.toward(name) is not None:
+        if self._shelf.absent([name]):
+            self._shelf.fetch([name], partial(self.fail_over, name, then))
+        elif name in self._granted and self._leads.toward(name) is not None:
             self._granted[name].successors.append(take)
         else:
             take()
@@ -127,6 +137,9 @@ class Leases:
             wait_s = max(lease.until - self._clock.now, 0.001)
             self._clock.after(wait_s, partial(self._watch, name, lease))
             return
+        if self._shelf.absent([name]):
+            self._shelf.fetch([name], partial(self._watch, name, lease))
+            return
         self._end(name)
         for take in lease.successors:
             take()
@@ -138,6 +151,11 @@ class Leases:
         self._disk.put("leases", name, None)
 
     def _take(self, name: str, reason: str) -> None:
-        self._emit(Log(f"the root takes over {name!r}: {reason}", warning=True))
+        what = f"partitions of {collection_of(name)!r}" if is_partition(name) else repr(name)
+        message, now = f"the root takes over {what}: {reason}", self._clock.now
+        if message != self._said[0] or now > self._said[1] + REPEAT_S:
+            self._said = message, now
+            self._emit(Log(message, warning=True))
+        self.last_seen.pop(name, None)
         self._fences.take_over(name, reason)
         self.ticket = self._disk.ticket

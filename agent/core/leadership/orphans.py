@@ -2,6 +2,7 @@
 
 The node cannot know which those are. Once all its children have had time to speak for theirs, it
 reports every other lead as lost. The root takes over those whose tokens it had sent this way.
+Partitions cannot all be named, so its parent says which of theirs came this way.
 """
 
 from dataclasses import InitVar, dataclass
@@ -15,6 +16,8 @@ from agent.core.effects import Records
 from agent.core.messages import Tenure
 from agent.core.replication.outbox import Outbox
 from agent.core.tree.links import Links
+
+MOST_REPORTS = 1000
 
 
 @dataclass(eq=False)
@@ -32,19 +35,29 @@ class Orphans:
         """How many children the lost disk had. None when there is nothing to look for."""
         self._answered: set[str] = set()
         self._whole_since = inf
+        self._entrusted: dict[str, int] = {}
+
+    def entrust(self, eras: dict[str, int]) -> None:
+        self._entrusted = {} if self._children_due is None else eras
+
+    def hear_more(self) -> None:
+        """A node below has further leads to speak for, and will have by its next heartbeat."""
+        if self._whole_since < inf:
+            self._whole_since = self._clock.now + self._catalogue.tuning.heartbeat_s
 
     def reports(self) -> list[Tenure]:
         """To be sent up again and again, until each is `answered`."""
         if self._children_due is None or not self._has_heard(self._children_due):
             return []
         strong = filter(self._catalogue.is_strong, self._catalogue.collections)
-        names = [n for n in strong if n not in self._answered and not self._leads.lead(n).term]
+        eras = {name: self._leads.era(name) for name in strong} | self._entrusted
+        names = [n for n in eras if n not in self._answered and not self._leads.lead(n).term]
         if not names:
-            self._children_due = None
+            self._children_due, self._entrusted, self._answered = None, {}, set()
             self._disk.put("node", "orphaned", None)
         # The root must first have the writes that the old disk has.
         settled = [name for name in names if not self._outbox.tips(name)]
-        return [Tenure(name, self._leads.era(name), 0, lost=True) for name in settled]
+        return [Tenure(name, eras[name], 0, lost=True) for name in settled[:MOST_REPORTS]]
 
     def answered(self, name: str) -> None:
         self._answered.add(name)

@@ -10,6 +10,8 @@ question left, on the asker's own clock, so it ends before the root's count of i
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 from math import inf
 
 from agent.core.catalogue import Catalogue
@@ -25,10 +27,14 @@ from agent.core.messages import Renew, Renewed, Tenure, Verdict
 from agent.core.tree.links import Links
 from agent.core.tree.peer import Peer
 from agent.core.troubles import Troubles
+from leafward.partitions import is_partition
 
 LINK_WAIT_S = 1.0
 """How long a node that has booted waits for its link, before it takes itself to be cut off."""
 RENEWALS_A_LEASE = 4
+BATCH = 100
+MOST_ASKED = 600
+"""A node with thousands of leads asks about more as the answers come."""
 
 
 @dataclass(eq=False)
@@ -54,6 +60,7 @@ class Tenures:
         self._leased_until: dict[str, float] = {}
         self._unleased: set[str] = set()
         self._unconfirmed: dict[str, None] = {}
+        self._asked: dict[str, None] = {}
         self._link_due = 0.0
         """Until then, the way to the root may yet open."""
         self._answer_due: float | None = None
@@ -83,7 +90,8 @@ class Tenures:
 
     def receive(self, name: str) -> None:
         """A token has come. What is left of an earlier lease might end in the middle of a write."""
-        self._unleased.add(name)
+        if self._catalogue.lease_s(name):
+            self._unleased.add(name)
         self._confirm([name])
 
     def permits(self, name: str) -> bool:
@@ -95,30 +103,29 @@ class Tenures:
         """Ask about these leads, and go on asking until the root has answered."""
         self._unconfirmed |= dict.fromkeys(names)
         # The parent must not point at a lead that a crash here undoes.
-        self._disk.after(self._disk.ticket, self.review)
+        self._disk.after(self._disk.ticket, self._ask)
 
     def confirm_all(self) -> None:
         if names := self._leads.here_or_below():
+            self._asked.clear()
             self._confirm(names)
+
+    def hurry(self, name: str) -> None:
+        """A call is waiting for the answer."""
+        if name in self._unconfirmed and self._links.parent is not None:
+            self._send(self._questions([name]))
 
     def review(self) -> None:
         if self._here.is_root:
             return
         self._stop_waiting()
-        leases = {name: self._catalogue.lease_s(name) for name in self._leads.led()}
-        leases = {name: lease_s for name, lease_s in leases.items() if lease_s}
-        if leases:
-            self._look_in(min(leases.values()) / RENEWALS_A_LEASE)
-        if (parent := self._links.parent) is None:
-            return
-        tenures = [
-            *filter(None, map(self._tenure, self._unconfirmed | leases)),
-            *self._orphans.reports(),
-        ]
-        if tenures:
-            parent.send(Renew(self._lineage.boot, self._clock.now, (self._here.name,), tenures))
-            if self._answer_due is None:
-                self._answer_due = self._clock.now + self._catalogue.tuning.patience_s
+        self._unconfirmed |= self._asked
+        self._asked = {}
+        if self._catalogue.has_leases:
+            self._renew_leases()
+        if self._links.parent is not None:
+            self._send(self._orphans.reports())
+            self._ask()
 
     def on_renewed(self, peer: Peer, renewed: Renewed) -> None:
         if peer.is_parent and renewed.path:
@@ -126,22 +133,55 @@ class Tenures:
         elif peer.is_parent and renewed.boot == self._lineage.boot:
             for tenure, verdict in renewed.verdicts:
                 self._hear(tenure, verdict, renewed.sent)
+            self._ask()
 
     def check(self) -> None:
         assert all(self._leads.toward(name) is None for name in filter(self.doubts, self._doubted))
 
+    def _renew_leases(self) -> None:
+        leases = {name: s for name in self._leads.here if (s := self._catalogue.lease_s(name))}
+        now = self._clock.now
+        self._leased_until = {name: at for name, at in self._leased_until.items() if at > now}
+        self._unleased.intersection_update(leases)
+        if leases:
+            self._unconfirmed |= dict.fromkeys(leases)
+            self._look_in(min(leases.values()) / RENEWALS_A_LEASE)
+
+    def _ask(self) -> None:
+        while self._unconfirmed and self._links.parent and len(self._asked) < MOST_ASKED:
+            self._send(self._questions(list(islice(self._unconfirmed, BATCH))))
+
+    def _questions(self, names: list[str]) -> list[Tenure]:
+        tenures = []
+        for name in names:
+            del self._unconfirmed[name]
+            if (tenure := self._tenure(name)) is not None:
+                tenures.append(tenure)
+                self._asked[name] = None
+                if tenure.lease_s:
+                    self._look_in(tenure.lease_s / RENEWALS_A_LEASE)
+        return tenures
+
+    def _send(self, tenures: list[Tenure]) -> None:
+        if tenures and (parent := self._links.parent) is not None:
+            now, more = self._clock.now, bool(self._unconfirmed)
+            parent.send(Renew(self._lineage.boot, now, (self._here.name,), tenures, more))
+            if self._answer_due is None:
+                self._answer_due = now + self._catalogue.tuning.patience_s
+
     def _tenure(self, name: str) -> Tenure | None:
         lead = self._leads.lead(name)
         if lead.toward == self._here.parent:
-            self._unconfirmed.pop(name, None)
             return None
-        if self._leads.tickets.get(name, 0) > self._disk.durable:
+        if (ticket := self._leads.tickets.get(name, 0)) > self._disk.durable:
+            self._disk.after(ticket, partial(self._confirm, [name]))
             return None
+        cuts = lead.cuts if is_partition(name) else ()
         if lead.toward is not None:
-            return Tenure(name, lead.era, lead.term, lead.seq)
+            return Tenure(name, lead.era, lead.term, lead.seq, cuts=cuts)
         history = self._replicas.held[name].have() if self._leads.holding(name) else None
         lease_s = self._catalogue.lease_s(name)
-        return Tenure(name, lead.era, lead.term, lead.seq, True, history, lease_s)
+        return Tenure(name, lead.era, lead.term, lead.seq, True, history, lease_s, cuts=cuts)
 
     def _hear(self, tenure: Tenure, verdict: Verdict, sent: float) -> None:
         name, lead = tenure.collection, self._leads.lead(tenure.collection)
@@ -151,16 +191,19 @@ class Tenures:
         elif tenure.lost:
             self._orphans.answered(name)
         elif (tenure.era, tenure.term) == (lead.era, lead.term):
-            self._unconfirmed.pop(name, None)
+            self._asked.pop(name, None)
+            if self._answer_due is not None and self._unconfirmed:
+                self._answer_due = self._clock.now + self._catalogue.tuning.patience_s
             if verdict == "agreed":
-                self._grant(name, sent + tenure.lease_s)
+                self._grant(name, sent + tenure.lease_s if tenure.lease_s else None)
             elif lead.toward is None:
                 self._rewind(f"it held a lead of {name!r} that had moved on")
             else:
                 self._pointers.retract(tenure, lead.toward)
 
-    def _grant(self, name: str, until: float) -> None:
-        self._leased_until[name] = until
+    def _grant(self, name: str, until: float | None) -> None:
+        if until is not None:
+            self._leased_until[name] = until
         self._unleased.discard(name)
         self._doubted.pop(name, None)
         self._changed(name)

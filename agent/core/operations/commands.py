@@ -7,10 +7,10 @@ from typing import Any
 from agent.core import events
 from agent.core.catalogue import Catalogue
 from agent.core.data.aside import SetAside
+from agent.core.data.shelf import Shelf
 from agent.core.disk import Disk
 from agent.core.effects import Answer, Emit
 from agent.core.here import Here
-from agent.core.leadership.leases import Leases
 from agent.core.operations.drain import Drain
 from agent.core.operations.failovers import Failovers
 from agent.core.operations.handshake import Handshake
@@ -32,9 +32,9 @@ class Commands:
     _emit: Emit
     _catalogue: Catalogue
     _troubles: Troubles
+    _shelf: Shelf
     _links: Links
     _rounds: Rounds
-    _leases: Leases
     _seat: Seat
     _releases: Releases
     _recovery: Recovery
@@ -49,8 +49,10 @@ class Commands:
             self._emit(Answer(command.token, None if failure else result, failure))
 
         match command.request:
-            case events.Survey(topic) if topic in SURVEYS:
-                self._rounds.start(topic, self._catalogue.tuning.gossip_wait_s, answer)
+            case events.Survey(topic, partition) if topic in SURVEYS:
+                wait_s = self._catalogue.tuning.gossip_wait_s
+                start = partial(self._rounds.start, topic, wait_s, answer, partition)
+                self._shelf.fetch(self._catalogue.partitions_named(partition), start)
             case events.Survey(topic):
                 answer(problem("not-found", f"there is no survey of {topic!r}"))
             case events.Drain():
@@ -67,10 +69,8 @@ class Commands:
                 answer(problem("bad-request", f"only the root can do that, not {self._here.name}"))
             case _ if self._disk.failure is not None:
                 answer(problem("disk-failed", self._troubles.disk_failure()))
-            case events.Failover(name) if self._catalogue.is_strong(name):
-                self._leases.fail_over(name, answer)
-            case events.Failover(name):
-                answer(problem("not-found", f"there is no strong collection {name!r}"))
+            case events.Failover(name, partition):
+                self._failovers.fail_over(name, partition, answer)
             case events.FailoverNode(node):
                 self._failovers.fail_over_node(node, answer)
             case events.Recover(backup):

@@ -8,6 +8,7 @@ from agent.core.leadership.pointers import Pointers
 from agent.core.replication.outbox import Outbox
 from agent.core.tree.links import Links
 from agent.core.troubles import Troubles
+from leafward.partitions import label, split
 
 STUCK_BEATS = 5
 """An outbox in which a write has waited for so many heartbeats is not draining."""
@@ -31,13 +32,15 @@ class Diagnosis:
         waited_s = 0.0 if oldest is None else now - max(oldest.added, self._here.booted)
         if oldest is None or waited_s <= STUCK_BEATS * self._catalogue.tuning.heartbeat_s:
             return None
-        name = oldest.entry.collection
+        collection, partition = split(oldest.entry.collection)
+        name = label(oldest.entry.collection)
+        target = collection if partition is None else f"{collection} --partition {partition!r}"
         if self._links.parent is None:
             cause = f"its link to {self._here.parent} is down"
         elif oldest.entry.author:
             cause = (
                 f"mend any link above it that is down. If none is, a write to {name!r} before "
-                f"these went with a disk, and `leafward failover {name}` goes on without it"
+                f"these went with a disk, and `leafward failover {target}` goes on without it"
             )
         else:
             cause = "mend any link or disk above it that is down"
@@ -46,8 +49,10 @@ class Diagnosis:
     def _lost_leads(self) -> str | None:
         if stranded := self._pointers.stranded():
             name, child = min(stranded.items())
+            others = f", like {len(stranded) - 1} more," if len(stranded) > 1 else ""
             return (
-                f"the lead of {name!r} went to a disk that {child} no longer has: unless a node "
-                f"below it returns with that lead, run `leafward failover --node {child}`"
+                f"the lead of {label(name)!r}{others} went to a disk that {child} no longer has: "
+                "unless a node below it returns with that lead, run "
+                f"`leafward failover --node {child}`"
             )
         return None

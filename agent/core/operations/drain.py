@@ -19,10 +19,13 @@ from agent.core.replication.outbox import Outbox
 from agent.core.replication.writes import Writes
 from agent.core.tree.links import Links
 from agent.core.tree.peer import Peer
+from leafward.partitions import label
 from leafward.problems import Problem, problem
 
 POLL_S = 0.05
 TIME_LIMIT_S = 60.0
+MOST_DROPPED = 500
+"""At each poll."""
 
 
 @dataclass(eq=False)
@@ -50,7 +53,9 @@ class Drain:
             sorted(each.name for each in self._links.children() if not each.leaving)
         )
         leads = self._leads.known.items()
-        below = [name for name, lead in leads if lead.toward not in (None, self._here.parent)]
+        below = [
+            label(name) for name, lead in leads if lead.toward not in (None, self._here.parent)
+        ]
         if self._here.is_root:
             then(problem("bad-request", "the root cannot be drained"))
         elif children:
@@ -58,7 +63,8 @@ class Drain:
                 problem("bad-request", f"drain the children of {self._here.name} first: {children}")
             )
         elif below:
-            detail = f"a child that is away leads {below[0]!r}: wait for it, or run a failover"
+            name = label(below[0])
+            detail = f"a child that is away leads {name!r}: wait for it, or run a failover"
             then(problem("bad-request", detail))
         elif self._then is not None:
             then(problem("bad-request", f"{self._here.name} is being drained already"))
@@ -92,7 +98,7 @@ class Drain:
         if self._then is None:
             return
         self._leadership.review()
-        for name in (*self._holdings.evictable(), *self._replicas.incoming):
+        for name in (*self._holdings.evictable()[:MOST_DROPPED], *self._replicas.incoming):
             self._journal.record(name, "drop", "the node is being drained")
             self._holdings.drop(name)
         if self._clock.now >= until:

@@ -8,6 +8,8 @@ from agent.core.data.leads import Leads
 from agent.core.disk import Disk
 from agent.core.effects import Emit, Log
 from agent.core.here import Here
+from agent.core.leadership.orphans import Orphans
+from agent.core.leadership.pointers import Pointers
 from agent.core.lineage import Lineage, Standing
 from agent.core.messages import Beat, Hello, Mark, Message, Rebuild, Refusal, Welcome, Witness
 from agent.core.operations.recovery import Recovery
@@ -34,6 +36,8 @@ class Handshake:
     _leads: Leads
     _links: Links
     _fences: Fences
+    _orphans: Orphans
+    _pointers: Pointers
     _releases: Releases
     _recovery: Recovery
 
@@ -106,9 +110,9 @@ class Handshake:
         news = None if hello.digest == deployed.digest else deployed
         child.node, size = hello.node, self._catalogue.application_bytes if news else 0
         fences, yours = self._leads.fences(), own.marks.get(child.name)
-        child.send(
-            Welcome(self._here.node, own.identity, now, time, news, fences, own.tree, yours), size
-        )
+        welcome = Welcome(self._here.node, own.identity, now, time, news, fences, own.tree, yours)
+        welcome.entrusted = self._pointers.meet(child.name, hello.identity)
+        child.send(welcome, size)
         if yours is not None and yours.identity != hello.identity:
             self._emit(
                 Log(f"{child.name} is back with another disk, or an empty one", warning=True)
@@ -198,6 +202,7 @@ class Handshake:
             self._releases.adopt(welcome.application)
         for fence in welcome.fences:
             self._fences.fence(fence)
+        self._orphans.entrust(welcome.entrusted)
         if own.roots:  # A child may have added to them since our `Hello`.
             peer.send(Witness(own.roots))
         self.welcomed = True

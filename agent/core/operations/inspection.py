@@ -1,5 +1,7 @@
 """A node's state in plain values, for operators, the controller and tests. Nothing is changed."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
 from typing import Any
@@ -11,6 +13,7 @@ from agent.core.catalogue import Catalogue
 from agent.core.data.aside import SetAside
 from agent.core.data.leads import Leads
 from agent.core.data.replicas import Replicas
+from agent.core.data.shelf import Shelf
 from agent.core.disk import Disk
 from agent.core.here import Here
 from agent.core.journal import Journal
@@ -26,6 +29,7 @@ from agent.core.tree.links import Links
 from agent.core.tree.reachability import Reachability
 from agent.core.tree.rounds import Rounds
 from leafward.model import MB
+from leafward.partitions import collection_of, is_partition, label
 
 SURVEYS = ("state", "demand", "live")
 
@@ -40,6 +44,7 @@ class Inspection:
     _lineage: Lineage
     _replicas: Replicas
     _leads: Leads
+    _shelf: Shelf
     _links: Links
     _reachability: Reachability
     _rounds: Rounds
@@ -63,8 +68,8 @@ class Inspection:
         )
         return is_stored and (self._here.is_root or self._handshake.welcomed)
 
-    def state(self, now: float) -> dict[str, Any]:
-        meters = self._meters
+    def state(self, now: float, partition: str | None = None) -> dict[str, Any]:
+        meters, shown = self._meters, self._catalogue.partitions_named(partition)
         return {
             "node": self._figures(),
             "ready": self.ready,
@@ -75,10 +80,11 @@ class Inspection:
             "application": self._catalogue.deployed and self._catalogue.deployed.digest,
             "policy": self._catalogue.deployed and self._catalogue.deployed.policy,
             "links": self._neighbours(),
-            "replicas": {name: self._replica(name, now) for name in self._held()},
-            "incoming": list(self._replicas.incoming),
-            "reachability": self._directions(),
-            "counters": self._seat.policy.counters(),
+            "replicas": {label(name): self._replica(name, now) for name in self._held(shown)},
+            "incoming": self._incoming(shown),
+            "partitions": self.partitions(),
+            "reachability": self._directions(shown),
+            "counters": self._counters(shown),
             "storage_mb": self.storage_mb(),
             "moved_mb": {kind: size / MB for kind, size in meters.moved.items()},
             "outbox": self._backlog(now),
@@ -99,7 +105,7 @@ class Inspection:
             "decisions": [asdict(decision) for decision in self._journal.decisions],
         }
 
-    def demand(self, now: float) -> dict[str, Any]:
+    def demand(self, now: float, partition: str | None = None) -> dict[str, Any]:
         """What the controller plans from. The root adds the catalogue, as it has been measured."""
         since = int(now - self._catalogue.tuning.window_s)
         report = {
@@ -110,7 +116,7 @@ class Inspection:
             "replicas": self._held(),
             "leads": [name for name in self._held() if self._is_leader(name)],
             "exec_ms": dict(self._meters.exec_ms),
-            "counters": self._seat.policy.counters(),
+            "counters": self._counters(),
         }
         if self._here.is_root and self._catalogue.deployed is not None:
             report["alpha"] = self._catalogue.deployed.alpha
@@ -124,13 +130,13 @@ class Inspection:
                     "ack": collection.ack,
                     "size_mb": self._replicas.size_mb(name),
                 }
-                for name, collection in self._catalogue.collections.items()
+                for name, collection in self._catalogue.declared.items()
             ]
         return report
 
-    def live(self, now: float) -> dict[str, Any]:
+    def live(self, now: float, partition: str | None = None) -> dict[str, Any]:
         """What the live page shows. It is asked for each second, so it leaves out what is bulky."""
-        meters = self._meters
+        meters, shown = self._meters, self._catalogue.partitions_named(partition)
         unanswered = sum(job.back is None for job in self._jobs.open.values())
         return {
             "node": self._figures(),
@@ -144,8 +150,9 @@ class Inspection:
                 "draining": self._here.draining,
                 "storage_mb": self.storage_mb(),
                 "lag_s": self._backlog(now)["lag_s"],
-                "replicas": [self._glimpse(name, now) for name in self._held()],
-                "incoming": list(self._replicas.incoming),
+                "replicas": [self._glimpse(name, now) for name in self._held(shown)],
+                "incoming": self._incoming(shown),
+                "partitions": self.partitions(),
             },
             "calls": {
                 "accepted": meters.accepted,
@@ -171,10 +178,45 @@ class Inspection:
         return self._set_aside.writes(collection)
 
     def storage_mb(self) -> float:
-        return sum(map(self._replicas.size_mb, self._replicas.held))
+        replicas, totals = self._replicas, self.partitions().values()
+        partitions_mb = sum(each.get("stored_mb", each["size_mb"]) for each in totals)
+        return float(sum(map(replicas.size_mb, replicas.whole)) + partitions_mb)
 
-    def _held(self) -> list[str]:
-        return [name for name in self._replicas.held if name in self._catalogue.collections]
+    def partitions(self) -> dict[str, dict[str, Any]]:
+        """For each partitioned collection, sums over what is here."""
+        replicas, leads, sums = self._replicas, self._leads, {}
+        incoming = Counter(map(collection_of, replicas.incoming))
+        for name in self._catalogue.collections.prefixes:
+            collection = self._catalogue.declared[name]
+            sums[name] = {
+                "consistency": collection.consistency,
+                "held": replicas.partition_counts[name],
+                "led": leads.partitions_here[name],
+                "incoming": incoming[name],
+                "size_mb": replicas.partition_bytes[name] / MB,
+            }
+            if (totals := self._shelf.totals.get(name)) is not None:
+                below = leads.partitions_below[name]
+                sums[name] |= {
+                    "led": max(0, totals.count - below) if collection.strong else 0,
+                    "led_below": below,
+                    "count": totals.count,
+                    "stored_mb": max(totals.size / MB, totals.count * collection.size_mb),
+                }
+        return sums
+
+    def _held(self, shown: Sequence[str] = ()) -> list[str]:
+        whole = [name for name in self._replicas.whole if name in self._catalogue.collections]
+        return whole + [name for name in shown if name in self._replicas.held]
+
+    def _incoming(self, shown: Sequence[str]) -> list[str]:
+        return [label(name) for name in self._replicas.incoming if _is_shown(name, shown)]
+
+    def _counters(self, shown: Sequence[str] = ()) -> Any:
+        counters = self._seat.policy.counters()
+        if not (self._catalogue.collections.prefixes and isinstance(counters, dict)):
+            return counters
+        return {label(str(k)): each for k, each in counters.items() if _is_shown(str(k), shown)}
 
     def _is_leader(self, name: str) -> bool:
         return self._catalogue.is_strong(name) and self._leads.toward(name) is None
@@ -214,20 +256,21 @@ class Inspection:
     def _glimpse(self, name: str, now: float) -> dict[str, Any]:
         replica = self._replica(name, now)
         return {
-            "collection": name,
+            "collection": label(name),
             "leader": replica["leader"],
             "in_sync": replica["in_sync"],
             "reason": replica["lead_reason"] or replica["reason"],
         }
 
-    def _directions(self) -> dict[str, Any]:
+    def _directions(self, shown: Sequence[str]) -> dict[str, Any]:
         """Collections that are left out lie up the tree, and so do their leaders."""
         table = {}
-        for name in dict.fromkeys((*self._held(), *self._reachability.subscribers)):
+        below = filter(self._reachability.subscribers.__contains__, self._catalogue.collections)
+        for name in dict.fromkeys((*self._held(), *below, *shown)):
             local = ["local"] if name in self._replicas.held else []
             toward = self._leads.toward(name)
             leader = "local" if toward is None else "up" if toward == self._here.parent else toward
-            table[name] = {
+            table[label(name)] = {
                 "directions": [*local, *self._reachability.below(name)] or ["up"],
                 "leader": leader if self._catalogue.is_strong(name) else None,
             }
@@ -240,6 +283,10 @@ class Inspection:
             "mb": self._outbox.size / MB,
             "lag_s": 0.0 if oldest is None else now - max(oldest.added, self._here.booted),
         }
+
+
+def _is_shown(name: str, shown: Sequence[str]) -> bool:
+    return name in shown or not is_partition(name)
 
 
 def _finite(figure: Any) -> Any:

@@ -19,7 +19,17 @@ from agent.core.clock import Clock
 from agent.core.data.leads import Lead, Leads
 from agent.core.data.replicas import Replicas
 from agent.core.disk import Disk
-from agent.core.effects import Answer, Disconnect, Emit, Log, NewId, Reboot, Records, Reply
+from agent.core.effects import (
+    LAZY,
+    Answer,
+    Disconnect,
+    Emit,
+    Log,
+    NewId,
+    Reboot,
+    Records,
+    Reply,
+)
 from agent.core.here import Here
 from agent.core.lineage import Lineage
 from agent.core.messages import Mark, Tree
@@ -27,6 +37,7 @@ from agent.core.replication.origins import ENROLMENT
 from agent.core.replication.outbox import Outbox
 from agent.core.tree.links import Links
 from agent.core.troubles import Troubles
+from leafward.partitions import is_partition
 from leafward.problems import problem
 
 
@@ -108,7 +119,8 @@ class Recovery:
         # An eventual replica is only behind. It serves until a pull mends or replaces it.
         self._drop_replicas([name for name, each in self._replicas.held.items() if each.strong])
         for name, lead in self._leads.known.items():
-            disk.put("leads", name, Lead(self._here.parent, cuts=lead.cuts, forks=lead.forks))
+            given_up = Lead(self._here.parent, cuts=lead.cuts, forks=lead.forks)
+            disk.put("leads", name, None if is_partition(name) else given_up)
         if lost is not None:
             self._lineage.own(lost)
         self._lineage.start_anew(1 + self._new_id() % (2**48 - 1))
@@ -142,6 +154,7 @@ class Recovery:
             self._keep_replicas()
             for space in sorted(disk.spaces):
                 disk.drop(space)
+            disk.sweep(LAZY)
             for space, records in backup.items():
                 disk.edit(space).update(records)
             own: dict[str | int, Any] = backup.get("node", {})
@@ -150,7 +163,9 @@ class Recovery:
             leads = convert(backup.get("leads", {}), dict[str, Lead])
         reason = "the tree was recovered"
         for name, lead in leads.items():
-            disk.put("leads", name, Lead(None, cuts=lead.cuts, reason=reason))
+            # A partition's own record is of an earlier generation, which says the same.
+            taken_back = None if is_partition(name) else Lead(None, cuts=lead.cuts, reason=reason)
+            disk.put("leads", name, taken_back)
         for space in "marks", "leases":
             disk.drop(space)
         self._lineage.belong(tree := self._next(tree))

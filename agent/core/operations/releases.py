@@ -7,7 +7,9 @@ from msgspec import convert
 
 from agent.core.catalogue import Catalogue
 from agent.core.data import seeding
+from agent.core.data.leads import Leads
 from agent.core.data.replicas import Replicas
+from agent.core.data.shelf import Shelf
 from agent.core.data.table import Table
 from agent.core.disk import Disk
 from agent.core.effects import Emit, Load, Records
@@ -15,6 +17,7 @@ from agent.core.events import Deploy
 from agent.core.here import Here
 from agent.core.leadership.leases import Leases
 from agent.core.leadership.tenures import Tenures
+from agent.core.leadership.tokens import Leadership
 from agent.core.lineage import Lineage
 from agent.core.messages import Progress, Release
 from agent.core.placement.epochs import Epochs
@@ -38,11 +41,14 @@ class Releases:
     _catalogue: Catalogue
     _lineage: Lineage
     _replicas: Replicas
+    _leads: Leads
+    _shelf: Shelf
     _links: Links
     _holdings: Holdings
     _fences: Fences
     _leases: Leases
     _tenures: Tenures
+    _leadership: Leadership
     _seat: Seat
     _epochs: Epochs
     _policies: Policies
@@ -69,14 +75,21 @@ class Releases:
             return None
         if refusal := self._refusal(request):
             return problem("bad-request", refusal)
-        before = self._catalogue.collections
+        before = self._catalogue.declared
         after = {collection.name for collection in application.collections}
         handled = seeding.handled(application)
         for collection in application.collections:
-            if collection.name not in before:
+            if (old := before.get(collection.name)) is None and collection.partitioned:
+                self._shelf.empty(collection.name)
+            elif old is None:
                 self._reset(collection, fill=collection.name not in handled)
+            elif collection.partitioned and collection.initial != old.initial:
+                self._shelf.forget_unwritten()
         for name, collection in before.items():
-            if name not in after:
+            if name not in after and collection.partitioned:
+                self._shelf.empty(name)
+                self._fences.empty(name)
+            elif name not in after:
                 self._reset(Collection(name, collection.consistency), fill=False)
         self.adopt(application)
         return None
@@ -100,33 +113,39 @@ class Releases:
             self.ticket = self._disk.ticket
             size = self._catalogue.application_bytes
             self._disk.after(self.ticket, lambda: self._links.tell_children(Release(new), size))
-        if not self._here.is_root:
-            for name in (*self._replicas.held, *self._replicas.incoming):
-                if name not in self._catalogue.collections:
-                    self._holdings.drop(name)
+        self._holdings.purge()
+        for name in self._replicas.partitions:
+            self._replicas.recount(name)
         if old is None or type(self._seat.policy) is not policy:
             self._seat.fill(policy)
         self._epochs.start()
         self._leases.deployed()
         if old is not None:
             self._tenures.review()
+            self._leadership.inspect(list(self._leads.here))
 
     def _refusal(self, request: Deploy) -> str | None:
         collections = {each.name: each for each in request.application.collections}
         for name, collection in collections.items():
-            replica = self._replicas.held.get(name)
-            if replica is not None and replica.strong != collection.strong:
+            if (change := self._change_of_kind(collection)) is not None:
                 return (
-                    f"collection {name!r} cannot become {collection.consistency}: a name keeps its "
-                    "consistency, even once dropped. Give it another name, and move any data with "
-                    "`leafward dump` and `restore`"
+                    f"collection {name!r} cannot become {change}, even once dropped. Give it "
+                    "another name, and move any data with `leafward dump` and `restore`"
                 )
-        dropped = [name for name in self._catalogue.collections if name not in collections]
+        dropped = [name for name in self._catalogue.declared if name not in collections]
         if dropped and not request.drop_data:
             return (
                 f"this would drop the data of {', '.join(map(repr, dropped))}: keep it, or with "
                 "the tree up, `leafward dump` what you need and `leafward deploy --drop-data`"
             )
+        return None
+
+    def _change_of_kind(self, new: Collection) -> str | None:
+        replica, old = self._replicas.held.get(new.name), self._catalogue.declared.get(new.name)
+        if (replica is not None) if new.partitioned else (new.name in self._shelf.totals):
+            return f"{'partitioned' if new.partitioned else 'whole'}: a name keeps its kind"
+        if (was := replica or old) is not None and was.strong != new.strong:
+            return f"{new.consistency}: a name keeps its consistency"
         return None
 
     def _reset(self, collection: Collection, *, fill: bool) -> None:

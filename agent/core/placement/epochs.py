@@ -69,7 +69,9 @@ class Epochs:
         self._idle()
         self._rounds.start(EPOCH, self._catalogue.tuning.gossip_wait_s, self._conclude)
 
-    def _sum_up(self, reports: dict[str, Any], then: Callable[[Gossip], None]) -> None:
+    def _sum_up(
+        self, reports: dict[str, Any], _: str | None, then: Callable[[Gossip], None]
+    ) -> None:
         gossip = self._gossip(reports)
         # It holds a promise about this node's clock, which must outlive a restart.
         self._disk.after(self._disk.ticket, partial(then, gossip))
@@ -90,7 +92,7 @@ class Epochs:
     def _conclude(self, gossip: Gossip) -> None:
         grown = {
             name: replica.table.size / MB
-            for name, replica in self._replicas.held.items()
+            for name, replica in self._replicas.whole.items()
             if replica.table.size / MB > self._catalogue.declared_mb(name)
         }
         marks = self._clock.tick(), gossip.settled, gossip.seen

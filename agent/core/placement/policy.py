@@ -55,6 +55,9 @@ class Policy:
     def running(self, call: Job) -> None:
         """A call will run here. What it misses is fetched next, unless it is on its way."""
 
+    def served(self, call: Job) -> None:
+        """A call to a partition has run here. What `Site.give` sends now precedes its reply."""
+
     def fetch_route(self, collection: str) -> Route:
         """The first hops of a fetch. From there on it follows each node's `provider`."""
         return ()
@@ -73,6 +76,9 @@ class Policy:
 
     def acquired(self, collection: str) -> None:
         """A replica has arrived."""
+
+    def updated(self, collection: str) -> None:
+        """Other nodes' writes have reached the replica of a partition."""
 
     def eviction_priority(self, collection: str) -> float:
         """The highest goes first."""

@@ -19,7 +19,7 @@ from agent.core.replication.holdings import Holdings
 from agent.core.tree.links import Links
 from agent.core.tree.reachability import Reachability
 from leafward.model import MB, Collection, Node
-from leafward.settings import Tuning
+from leafward.settings import Limits, Tuning
 
 Ring = Callable[["Site", Callable[[], None]], None]
 """Is called when the time of a `Site.after` has come."""
@@ -77,11 +77,16 @@ class Site:
         return self._catalogue.tuning
 
     @property
+    def limits(self) -> Limits:
+        return self._catalogue.limits
+
+    @property
     def alpha(self) -> float:
         return self._catalogue.application.alpha
 
     @property
     def collections(self) -> Mapping[str, Collection]:
+        """It lists the whole ones. A partition, named as in a call's profile, can be looked up."""
         return self._catalogue.collections
 
     def profile(self, function: str) -> Profile | None:
@@ -109,10 +114,11 @@ class Site:
         return [child.node for child in self._links.children()]
 
     def replicas(self) -> list[str]:
+        """The root holds every partition, but lists only those that it has in memory."""
         return list(self._replicas.held)
 
     def holds(self, collection: str) -> bool:
-        return collection in self._replicas.held
+        return self._replicas.has(collection)
 
     def expects(self, collection: str) -> bool:
         """Whether a replica is on its way here."""
@@ -126,6 +132,10 @@ class Site:
         """Whether it would fit with everything else evicted."""
         return self._holdings.could_hold(collection)
 
+    def has_room_for(self, partition: str) -> bool:
+        """Whether it is here, or would fit with no more than idle partitions evicted."""
+        return self._holdings.has_room_for(partition)
+
     @property
     def free_mb(self) -> float:
         return self.node.storage_mb - self._replicas.used_mb
@@ -135,7 +145,8 @@ class Site:
 
     def idle_s(self, collection: str) -> float:
         """Since the replica here last served a call or a fetch."""
-        return self.now - max(self._replicas.held[collection].last_used, self._here.booted)
+        replica = self._replicas.held.get(collection)
+        return self.now - max(replica.last_used if replica else 0.0, self._here.booted)
 
     def below(self, collection: str) -> Mapping[str, float]:
         """The children that lead to a replica, each with the latency from here to it."""
@@ -164,6 +175,13 @@ class Site:
     def claim(self, collection: str, reason: str) -> None:
         """Get a replica, and then ask for the lead. If it does not come, ask again."""
         self._leadership.claim(collection, reason)
+
+    def give(self, collection: str, route: Route, reason: str) -> bool:
+        """Send the lead to the last node of `route`, with the data in the same message.
+
+        False if the lead is not here, or the data is over 60 kB: that node must then `claim` it.
+        """
+        return self._leadership.give(collection, route, reason)
 
     def resign(self, collection: str, reason: str) -> None:
         """Hand the lead, if it is here, to the nearest ancestor with a replica."""

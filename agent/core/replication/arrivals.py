@@ -1,5 +1,6 @@
 """At the root, where a write's way up ends: it joins the history, waits, or is set aside."""
 
+from collections import OrderedDict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -16,6 +17,8 @@ from agent.core.replication.horizon import Horizon
 from agent.core.replication.origins import ENROLMENT, Roll
 from agent.core.replication.outbox import EntryId, Parcel, identify
 from agent.core.replication.sync import Sync
+
+MOST_STRAYS = 100_000
 
 
 @dataclass(eq=False)
@@ -34,7 +37,7 @@ class Arrivals:
         self._clock.observe(self._roll.latest)
         self.muddled: dict[str, None] = {}
         """The collections whose replicas may have come to differ."""
-        self._strays: set[tuple[str, int]] = set()
+        self._strays: OrderedDict[tuple[str, int], None] = OrderedDict()
         self._early: dict[str, dict[EntryId, Parcel]] = {}
         """Entries that cannot settle, because one before them is missing."""
 
@@ -42,6 +45,7 @@ class Arrivals:
         """Whether it has settled. If not, it is kept until `retry` gives it back."""
         entry = parcel.entry
         replica = self._replicas.held.get(entry.collection)
+        assert replica is not None or not self._replicas.has(entry.collection)
         if entry.collection == ENROLMENT:
             self._clock.observe(entry.time)
             self._roll.enrol(entry)
@@ -56,6 +60,9 @@ class Arrivals:
     def retry(self, name: str) -> Iterator[Parcel]:
         """Those that were waiting for a collection to change, and have now settled."""
         return filter(self.accept, self._early.pop(name, {}).values())
+
+    def awaited(self) -> list[str]:
+        return [*self._early, *self.muddled]
 
     def _accept_strong(self, parcel: Parcel, replica: StrongReplica) -> bool:
         entry = parcel.entry
@@ -90,7 +97,9 @@ class Arrivals:
             return
         source = entry.collection, entry.origin
         if entry.seq == 1 or entry.time < self._horizon.time or source in self._strays:
-            self._strays.add(source)
+            self._strays[source] = None
+            if len(self._strays) > MOST_STRAYS:
+                self._strays.popitem(last=False)
             self.muddled[entry.collection] = None
 
     def _wait(self, parcel: Parcel) -> bool:

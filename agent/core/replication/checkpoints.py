@@ -35,7 +35,10 @@ class Checkpoints:
 
     def changed(self, name: str) -> None:
         replica = self._replicas.held.get(name)
-        if isinstance(replica, EventualReplica) and len(replica.frontier) > LONGEST_FRONTIER:
+        if isinstance(replica, EventualReplica) and (
+            len(replica.frontier) > LONGEST_FRONTIER
+            or (replica.is_partition and self._has_many_ended(replica))
+        ):
             self._make(replica)
 
     def review(self) -> None:
@@ -46,10 +49,12 @@ class Checkpoints:
             self._start_afresh(self._arrivals.muddled.popitem()[0])
         if roll.changed:
             roll.changed = False
-            for replica in self._replicas.held.values():
-                is_due = len(roll.ended.intersection(replica.vector)) >= MOST_ENDED
-                if is_due and isinstance(replica, EventualReplica):
+            for replica in self._replicas.whole.values():
+                if isinstance(replica, EventualReplica) and self._has_many_ended(replica):
                     self._make(replica)
+
+    def _has_many_ended(self, replica: EventualReplica) -> bool:
+        return len(self._roll.ended.intersection(replica.vector)) >= MOST_ENDED
 
     def _make(self, replica: EventualReplica) -> None:
         over = self._roll.ended
@@ -62,8 +67,9 @@ class Checkpoints:
 
     def _start_afresh(self, name: str) -> None:
         """Have every other replica take a snapshot."""
-        replica = self._replicas.held[name]
-        assert isinstance(replica, EventualReplica)
+        replica = self._replicas.held.get(name)
+        if not isinstance(replica, EventualReplica):
+            return  # A partition of a collection that has been dropped.
         replica.skip(*self._writes.name_write(name))
         self._lineage.advance()
         replica.ticket = self._disk.ticket

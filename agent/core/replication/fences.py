@@ -2,6 +2,10 @@
 
 A new era cuts off all that the root does not have. A fork cuts off one stale leader's writes, and
 leaves the true leader in peace.
+
+A declared collection's fence goes to every node. A partition's goes only where there is a replica
+or a pointer. A node that was away, or that takes an interest later, is sent it ahead of its copy,
+with the token, or in answer to a question about the lead.
 """
 
 from collections.abc import Callable
@@ -20,6 +24,8 @@ from agent.core.replication.holdings import Holdings
 from agent.core.replication.sync import Sync
 from agent.core.tree.links import Links
 from agent.core.tree.peer import Peer
+from agent.core.tree.reachability import Reachability
+from leafward.partitions import is_partition
 
 FORKS_KEPT = 32
 
@@ -32,6 +38,7 @@ class Fences:
     _replicas: Replicas
     _leads: Leads
     _links: Links
+    _reachability: Reachability
     _sync: Sync
     _holdings: Holdings
     _changed: Callable[[str], None]
@@ -64,36 +71,50 @@ class Fences:
         return era + 1, seq
 
     def empty(self, name: str) -> None:
-        """At the root: start an era of an eventual collection, in which no earlier write counts."""
+        """At the root: start an empty era of an eventual or a partitioned collection."""
         self._announce(name, Lead(None, cuts=(*self._leads.lead(name).cuts, 0)))
 
     def on_fence(self, peer: Peer, fence: Fence) -> None:
         if peer.is_parent:
             self.fence(fence)
+            self._leads.tidy(fence.collection)
 
     def fence(self, fence: Fence) -> None:
         """A replica that may have writes which did not survive goes."""
         name = fence.collection
         lead, replica = self._leads.lead(name), self._replicas.held.get(name)
+        reason = None
         if len(fence.cuts) > lead.era:
             self._leads.store(name, Lead(self._here.parent, cuts=fence.cuts, forks=fence.forks))
-            reason = "the root has taken over"
+            reason = "" if is_partition(name) and replica is None else "the root has taken over"
         elif len(fence.cuts) == lead.era and not set(fence.forks) <= set(lead.forks):
             self._leads.store(name, lead := replace(lead, forks=fence.forks))
             is_astray = replica is not None and lead.has_fork_in(replica.have())
             reason = "it has a stale leader's writes" if is_astray else ""
             if is_astray and self._leads.holding(name):
                 self._rewind(f"it led {name!r} beside the true leader")
-        else:
-            return
-        self._links.tell_children(Fence(name, fence.cuts, fence.forks))
+        if reason is not None or is_partition(name):
+            self._pass_down(Fence(name, fence.cuts, fence.forks), lead.toward)
+        if reason and replica is not None:
+            self._journal.record(name, "drop", reason)
         if reason:
-            if replica is not None:
-                self._journal.record(name, "drop", reason)
             self._holdings.drop(name)
+        if reason and not is_partition(name):
+            self._holdings.purge()
 
     def _announce(self, name: str, lead: Lead) -> None:
+        toward = self._leads.toward(name)
         self._leads.store(name, lead)
         self.ticket = self._disk.ticket
         fence = Fence(name, lead.cuts, lead.forks)
-        self._disk.after(self.ticket, partial(self._links.tell_children, fence))
+        self._disk.after(self.ticket, partial(self._pass_down, fence, toward))
+
+    def _pass_down(self, fence: Fence, toward: str | None) -> None:
+        subscribers = self._reachability.subscribers.get(fence.collection, ())
+        for child in self._links.children():
+            if (
+                child.name in subscribers
+                or child.name == toward
+                or not is_partition(fence.collection)
+            ):
+                child.send(fence)

@@ -11,12 +11,18 @@ from agent.core.data.replicas import Replicas
 from agent.core.disk import Disk
 from agent.core.here import Here
 from agent.core.journal import Journal
-from agent.core.messages import Offer
+from agent.core.messages import Chunk, Offer
 from agent.core.replication.advisor import Advisor
 from agent.core.replication.sync import Sync, Wish
 from agent.core.tree.links import Links
 from agent.core.tree.peer import Peer
 from agent.core.tree.reachability import Reachability
+from leafward.partitions import is_partition
+from leafward.settings import Limits
+
+CANDIDATES = 32
+"""Of the least recently used partitions, how many the policy chooses a victim from."""
+MOST_PASSED_OVER = 256
 
 
 @dataclass(eq=False)
@@ -41,19 +47,22 @@ class Holdings:
 
     def acquire(self, name: str, reason: str) -> bool:
         """Start to copy a collection here, evicting for it. False if that cannot be done."""
-        if name in self._replicas.held or name in self._replicas.incoming:
+        replicas = self._replicas
+        if replicas.has(name) or name in replicas.incoming:
             return True
-        if not (
-            name in self._catalogue.collections
-            and self._links.parent is not None
-            and self._disk.failure is None
-            and self.could_hold(name)
-            and self.make_room(self._replicas.size_mb(name))
-        ):
+        if is_partition(name) and len(replicas.incoming) >= self._limits.partitions_in_flight:
             return False
-        wish = Wish(reason, partial(self._fits, name), partial(self._arrived, name, reason))
-        self._sync.copy(name, wish)
-        return name in self._replicas.incoming
+        if self._links.parent is None or not self._admit(name):
+            return False
+        self._sync.copy(name, self._wish(name, reason))
+        return name in replicas.incoming
+
+    def unpack(self, name: str, cargo: Chunk, reason: str) -> None:
+        """Take the copy that came with a token, if there is room for it."""
+        if name in self._replicas.held:
+            self._sync.adopt(name, cargo, None)
+        elif name in self._replicas.incoming or self._admit(name):
+            self._sync.adopt(name, cargo, self._wish(name, reason))
 
     def on_offer(self, peer: Peer, offer: Offer) -> None:
         if offer.collection not in self._catalogue.collections:
@@ -75,7 +84,18 @@ class Holdings:
         self._replicas.remove(name)
         self._sync.cancel(name)
         self._reachability.announce(name)
+        self._leads.tidy(name)
         self._changed(name)
+
+    def purge(self) -> None:
+        """Drop what the application no longer has."""
+        replicas, known = self._replicas, self._catalogue.collections
+        for name in () if self._here.is_root else (*replicas.held, *replicas.incoming):
+            if name not in known:
+                self.drop(name)
+        for name in [name for name in self._leads.known if is_partition(name)]:
+            if name not in known:
+                self._leads.forget(name)
 
     def could_hold(self, name: str) -> bool:
         storage_mb = self._here.node.storage_mb
@@ -88,14 +108,25 @@ class Holdings:
     def evictable(self) -> list[str]:
         return [name for name in self._replicas.held if not self._leads.pins(name)]
 
+    def has_room_for(self, partition: str) -> bool:
+        """Whether it is here, or would fit with no more than an idle partition evicted."""
+        replicas = self._replicas
+        if replicas.has(partition) or partition in replicas.incoming:
+            return True
+        if self._disk.failure is not None or not self.could_hold(partition):
+            return False
+        is_full = replicas.used_mb + replicas.size_mb(partition) > self._here.node.storage_mb
+        return not (is_full or self._is_crowded()) or bool(self._idlest(0, 1))
+
     def make_room(self, needed_mb: float) -> bool:
         """Evict until `needed_mb` is free. If that cannot be done, evict nothing."""
         # The slack keeps rounding from refusing a plan that fills a node exactly.
         short_mb = self._replicas.used_mb + needed_mb - self._here.node.storage_mb - 1e-9
         if short_mb <= 0:
             return True
-        victims = []
-        for name in sorted(self.evictable(), key=self._policy().eviction_priority, reverse=True):
+        victims, whole = [], [name for name in self._replicas.whole if not self._leads.pins(name)]
+        candidates = *whole, *self._idlest(short_mb, CANDIDATES)
+        for name in sorted(candidates, key=self._policy().eviction_priority, reverse=True):
             if short_mb > 0 and self._replicas.size_mb(name) > 0:
                 victims.append(name)
                 short_mb -= self._replicas.size_mb(name)
@@ -109,8 +140,8 @@ class Holdings:
         """Collections grow. Evict what no longer fits. False if only leads are left to go."""
         if self._here.is_root or self._fitted_at == self._disk.ticket:
             return True
-        for name in self.evictable():
-            if not self.could_hold(name):
+        for name in list(self._replicas.whole):
+            if not (self._leads.pins(name) or self.could_hold(name)):
                 self._catalogue.sizes_mb[name] = self._replicas.size_mb(name)
                 self.evict(name)
         if not self.make_room(0):
@@ -125,6 +156,41 @@ class Holdings:
         self.evictions += 1
         self.drop(name)
         self._policy().evicted(name)
+
+    @property
+    def _limits(self) -> Limits:
+        return self._catalogue.limits
+
+    def _admit(self, name: str) -> bool:
+        """Make room for one more replica."""
+        if name not in self._catalogue.collections or self._disk.failure is not None:
+            return False
+        if not self.could_hold(name):
+            return False
+        if is_partition(name) and self._is_crowded():
+            if not (idlest := self._idlest(0, 1)):
+                return False
+            self.evict(idlest[0], f"{self._here.name} is at limits.partitions_at_node")
+        return self.make_room(self._replicas.size_mb(name))
+
+    def _is_crowded(self) -> bool:
+        replicas = self._replicas
+        coming = sum(map(is_partition, replicas.incoming))
+        return len(replicas.partitions) + coming >= self._limits.partitions_at_node
+
+    def _idlest(self, size_mb: float, count: int) -> list[str]:
+        """At least so many evictable partitions, and so much of them, if they are soon found."""
+        found: list[str] = []
+        for seen, name in enumerate(self._replicas.partitions):
+            if (len(found) >= count and size_mb <= 0) or seen > len(found) + MOST_PASSED_OVER:
+                break
+            if not self._leads.pins(name):
+                found.append(name)
+                size_mb -= self._replicas.size_mb(name)
+        return found
+
+    def _wish(self, name: str, reason: str) -> Wish:
+        return Wish(reason, partial(self._fits, name), partial(self._arrived, name, reason))
 
     def _fits(self, name: str, size_mb: float) -> bool:
         if size_mb <= self._catalogue.size_mb(name):

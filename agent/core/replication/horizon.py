@@ -20,6 +20,7 @@ from dataclasses import InitVar, dataclass
 
 from agent.core.clock import Clock
 from agent.core.data.eventual import EventualReplica
+from agent.core.data.replica import Replica
 from agent.core.data.replicas import Replicas
 from agent.core.disk import Disk
 from agent.core.effects import Records
@@ -78,6 +79,11 @@ class Horizon:
         if self._announced is None:
             self._announced = settled, self._clock.tick()
         self.raise_to(horizon)
-        for replica in self._replicas.held.values():
-            if isinstance(replica, EventualReplica):
-                replica.forget_tombstones(self.time)
+        for replica in (*self._replicas.whole.values(), *self._replicas.tombstoned.values()):
+            self.forget_tombstones(replica)
+
+    def forget_tombstones(self, replica: Replica) -> None:
+        if isinstance(replica, EventualReplica):
+            replica.forget_tombstones(self.time)
+            if replica.is_partition:
+                self._replicas.touched.setdefault(replica.name, False)

@@ -17,6 +17,8 @@ from leafward.context import Verb
 ENROLMENT = ""
 """In place of a collection: the entry says that its origin now has the place that its key names."""
 NOBODY = 0
+MOST_NUMBERED = 50_000
+"""An origin remembers a number for each partition that it has written, so it ends at this many."""
 
 
 def enrolment(parent: str | None, node: str, origin: int, time: int) -> Entry:
@@ -35,6 +37,9 @@ class Origin:
         self.id = self._new_id()
         self.enrolled = False
         self.seqs: dict[str, int] = {}
+
+    def is_full(self, collection: str) -> bool:
+        return len(self.seqs) >= MOST_NUMBERED and collection not in self.seqs
 
     def next_seq(self, collection: str) -> int:
         seq = self.seqs[collection] = self.seqs.get(collection, 0) + 1

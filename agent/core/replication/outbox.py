@@ -76,6 +76,8 @@ class Outbox:
             self.writes -= collection != ENROLMENT
             if self._tips.get(collection, {}).get(origin) == seq:
                 del self._tips[collection][origin]
+                if not self._tips[collection]:
+                    del self._tips[collection]
         return parcel
 
     def rewind(self) -> None:

@@ -12,6 +12,7 @@ from agent.core.data import cells
 from agent.core.data.leads import Leads
 from agent.core.data.replica import Replica
 from agent.core.data.replicas import Replicas
+from agent.core.data.shelf import Shelf
 from agent.core.disk import Disk
 from agent.core.here import Here
 from agent.core.messages import Abort, Cell, Chunk, Header, More, Pull
@@ -44,6 +45,7 @@ class Supply:
     _meters: Meters
     _replicas: Replicas
     _leads: Leads
+    _shelf: Shelf
     _horizon: Horizon
     _policy: Callable[[], Advisor]
 
@@ -61,6 +63,18 @@ class Supply:
         for pull_id in self._waiting.pop(name, ()):
             self._start(pull_id)
 
+    def awaited(self) -> list[str]:
+        return list(self._waiting)
+
+    def is_small(self, name: str) -> bool:
+        return self._replicas.held[name].table.size <= CHUNK_BYTES
+
+    def cargo(self, name: str) -> Chunk:
+        """A snapshot in one chunk."""
+        replica = self._replicas.held[name]
+        snapshot = list(replica.table.copy().items())
+        return Chunk(0, "copy", replica.table.size, True, self._header(replica), snapshot)
+
     def grant(self, more: More) -> None:
         shipment = self._shipments.get(more.id)
         if shipment is None or shipment.chunks is None:
@@ -75,8 +89,11 @@ class Supply:
                 return
 
     def send(self, peer: Peer, chunk: Chunk) -> None:
-        self._meters.moved["copied" if chunk.purpose == "copy" else "fetched"] += chunk.size
+        self.count(chunk)
         peer.send(chunk, chunk.size)
+
+    def count(self, chunk: Chunk) -> None:
+        self._meters.moved["copied" if chunk.purpose == "copy" else "fetched"] += chunk.size
 
     def cancel(self, pull_id: int) -> None:
         self._shipments.pop(pull_id, None)
@@ -96,13 +113,21 @@ class Supply:
             self.cancel(pull_id)
             shipment.elsewhere()
             return True
+        if not replica.strong and (bar := self._shelf.bar(pull.collection)) is not None:
+            self.cancel(pull_id)
+            shipment.peer.send(Abort(pull_id, bar))
+            return True
         if not replica.covers(pull.need):
             self._waiting.setdefault(pull.collection, []).append(pull_id)
             return False
         shipment.chunks = self._answer(replica, pull)
-        self._disk.after(replica.ticket, partial(self.grant, More(pull_id, WINDOW_BYTES)))
+        ticket = replica.ticket
+        if replica.is_partition and (fence := self._leads.fence(replica.name)) is not None:
+            ticket = max(ticket, self._leads.tickets.get(replica.name, 0))
+            self._disk.after(ticket, partial(shipment.peer.send, fence))
+        self._disk.after(ticket, partial(self.grant, More(pull_id, WINDOW_BYTES)))
         if pull.purpose == "fetch":
-            replica.last_used = self._clock.now
+            self._replicas.use(replica)
             self._policy().provided(pull.collection, pull.path)
         return True
 
@@ -121,9 +146,11 @@ class Supply:
         if missed is not None and all(entry.time >= horizon for entry in missed):
             size = sum(entry.size for entry in missed)
             return iter([Chunk(pull.id, pull.purpose, size, True, entries=missed)])
+        return _chunks(pull, self._header(replica), replica.table.copy())
+
+    def _header(self, replica: Replica) -> Header:
         era = self._leads.era(replica.name)
-        header = Header(replica.progress(), era, self._horizon.time, replica.table.size)
-        return _chunks(pull, header, replica.table.copy())
+        return Header(replica.progress(), era, self._horizon.time, replica.table.size)
 
 
 def _chunks(pull: Pull, header: Header, snapshot: dict[str, Cell]) -> Iterator[Chunk]:

@@ -3,6 +3,7 @@
 A node subscribes first and pulls second, and replays on the answer all that arrived in between.
 """
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -14,6 +15,7 @@ from msgspec.structs import replace
 from agent.core.catalogue import Catalogue
 from agent.core.clock import Clock
 from agent.core.data.leads import Leads
+from agent.core.data.replica import Replica
 from agent.core.data.replicas import Replicas
 from agent.core.data.strong import StrongReplica, diverge
 from agent.core.data.table import Table
@@ -31,10 +33,13 @@ from leafward.model import MB
 MAX_WITNESSED = 200_000
 GAP_GRACE_S = 0.25
 """An entry that is only late arrives within this. Pulling for it would be wasted."""
-
+MOST_PULLS = 400
+STEP = 100
+"""After a reconnection partitions catch up this many at a time, so that calls are not held up."""
 
 _time = attrgetter("time")
 _horizon = attrgetter("horizon")
+_ops = attrgetter("ops")
 
 
 class Wish(NamedTuple):
@@ -81,12 +86,24 @@ class Sync:
     def __post_init__(self) -> None:
         self._transfers: dict[str, _Transfer] = {}
         self._suspected: set[str] = set()
+        self._unsynced = dict.fromkeys(() if self._here.is_root else self._replicas.held)
+        """It may still list some that have caught up, or gone."""
+        self._queue: deque[str] = deque()
+        self._is_stepping = False
 
     def copy(self, name: str, wish: Wish) -> None:
         transfer = _Transfer(self._new_id(), name, self._clock.logical, wish)
         self._replicas.incoming[name] = None
         self._reachability.announce(name)
         self._pull(transfer)
+
+    def adopt(self, name: str, snapshot: Chunk, wish: Wish | None) -> None:
+        """Take a leader's replica, which came with its token. No write can have been missed."""
+        self.cancel(name)
+        transfer = self._transfers[name] = _Transfer(0, name, self._clock.logical, wish)
+        if wish is not None:
+            self._replicas.incoming[name] = None
+        self._take(transfer, snapshot)
 
     def absorb(self, name: str, entries: Sequence[Entry]) -> None:
         self._clock.observe(max(map(_time, entries), default=0))
@@ -101,6 +118,9 @@ class Sync:
             # A write from before the collection was dropped keeps only its place.
             entries = [e if e.era == era or not e.ops else replace(e, ops=()) for e in entries]
         replica.absorb(entries, self._horizon.time)
+        if replica.is_partition:
+            touched = self._replicas.touched
+            touched[name] = touched.get(name) or any(map(_ops, entries))
         if replica.held:
             self._suspect(name)
 
@@ -112,34 +132,53 @@ class Sync:
             replica.unsynced_since = None
             replica.held.clear()
         elif replica is not None:
-            if replica.unsynced_since is None:
-                replica.unsynced_since = self._clock.logical
+            self._distrust(replica)
             self._pull(_Transfer(self._new_id(), name, self._clock.logical, None))
 
     def on_resync(self, peer: Peer, resync: Resync) -> None:
         if not peer.is_parent:
             return
-        held = self._replicas.held
-        for name in [resync.collection] if resync.collection else [*held, *self._replicas.incoming]:
+        if resync.collection is not None:
+            self.refresh(resync.collection)
+            self.resync_below(resync.collection)
+            return
+        for name in dict.fromkeys((*self._replicas.whole, *self._transfers)):
             self.refresh(name)
-        self.resync_below(resync.collection)
-        if resync.collection is None:
-            self._relinked()
+        for replica in self._replicas.partitions.values():
+            self._distrust(replica)
+        self._queue = deque(reversed(self._replicas.partitions))
+        self._step_soon()
+        self.resync_below(None)
+        self._relinked()
 
     def joined(self, peer: Peer) -> None:
         self.on_resync(peer, Resync(None))
 
     def review(self) -> None:
         """Try again where a pull has failed."""
-        for name, replica in list(self._replicas.held.items()):
-            if replica.unsynced_since is not None and name not in self._transfers:
-                self.refresh(name)
+        is_idle, is_cut_off = not self._queue, self._links.parent is None
+        for replica in self._behind():
+            if not replica.is_partition:
+                self.hurry(replica.name)
+            elif is_idle and not (
+                is_cut_off and self._leads.toward(replica.name) == self._here.parent
+            ):
+                self._queue.append(replica.name)
+        self._step_soon()
+
+    def hurry(self, name: str) -> None:
+        """Have a replica catch up now, if it is waiting to."""
+        replica = self._replicas.held.get(name)
+        if replica and replica.unsynced_since is not None and name not in self._transfers:
+            self.refresh(name)
 
     def oldest(self) -> list[int]:
         """The logical times since which a replica here may lack something."""
-        replicas = self._replicas.held.values()
-        times = [each.unsynced_since for each in replicas if each.unsynced_since is not None]
+        times = [each.unsynced_since or 0 for each in self._behind()]
         return times + [each.began for each in self._transfers.values() if each.wish]
+
+    def awaited(self) -> list[str]:
+        return [*self._transfers, *self._suspected, *(each.name for each in self._behind())]
 
     def cancel(self, name: str) -> None:
         if (transfer := self._transfers.get(name)) is not None:
@@ -155,6 +194,32 @@ class Sync:
     def check(self) -> None:
         wished = {name for name, transfer in self._transfers.items() if transfer.wish}
         assert wished == self._replicas.incoming.keys()
+        for name, replica in self._replicas.held.items():
+            assert replica.unsynced_since is None or name in self._unsynced
+
+    def _distrust(self, replica: Replica) -> None:
+        if replica.unsynced_since is None:
+            replica.unsynced_since = self._clock.logical
+        self._unsynced[replica.name] = None
+
+    def _behind(self) -> list[Replica]:
+        held = filter(None, map(self._replicas.held.get, self._unsynced))
+        behind = [replica for replica in held if replica.unsynced_since is not None]
+        self._unsynced = {replica.name: None for replica in behind}
+        return behind
+
+    def _step_soon(self) -> None:
+        if self._queue and not self._is_stepping:
+            self._is_stepping = True
+            self._clock.after(0.001, self._step)
+
+    def _step(self) -> None:
+        self._is_stepping = False
+        for _ in range(min(STEP, len(self._queue))):
+            if len(self._transfers) >= MOST_PULLS:
+                return
+            self.hurry(self._queue.popleft())
+        self._step_soon()
 
     def _witness(self, name: str, entries: Sequence[Entry]) -> None:
         if (transfer := self._transfers.get(name)) is None:
@@ -177,6 +242,8 @@ class Sync:
         del self._transfers[transfer.name]
         self._replicas.incoming.pop(transfer.name, None)
         self._reachability.announce(transfer.name)
+        self._leads.tidy(transfer.name)
+        self._step_soon()
 
     def _take(self, transfer: _Transfer, chunk: Chunk) -> None:
         if chunk.header is not None:
@@ -208,6 +275,8 @@ class Sync:
         if (replica := self._replicas.held.get(name)) is not None:
             self.absorb(name, missed + transfer.witnessed)
             replica.unsynced_since = transfer.began if transfer.again else None
+            if transfer.again:
+                self._distrust(replica)
             if wish is not None:
                 wish.arrived()
             elif missed or transfer.header is not None:

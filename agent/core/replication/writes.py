@@ -16,6 +16,7 @@ from agent.core.effects import NewId
 from agent.core.here import Here
 from agent.core.lineage import Lineage
 from agent.core.messages import Entry, Op, Settled, Taken, Updates
+from agent.core.replication.advisor import Advisor
 from agent.core.replication.arrivals import Arrivals
 from agent.core.replication.flood import Flood
 from agent.core.replication.origins import NOBODY, Origin, enrolment
@@ -42,6 +43,7 @@ class Writes:
     _sync: Sync
     _arrivals: Arrivals
     _changed: Callable[[str], None]
+    _policy: Callable[[], Advisor]
 
     def __post_init__(self) -> None:
         self.origin = Origin(self._new_id)
@@ -74,6 +76,8 @@ class Writes:
         origin, replica = self.origin, self._replicas.held.get(name)
         if replica is not None and not replica.covers({origin.id: origin.seqs.get(name, 0)}):
             origin.renew()  # The node was forgotten, and its origin with it.
+        if origin.is_full(name):
+            origin.renew()
         if not origin.enrolled:
             self.enrol()
         return origin.id, origin.next_seq(name)
@@ -101,6 +105,8 @@ class Writes:
             self._disk.after(self._disk.ticket, partial(peer.send, Taken(updates.size)))
         for name in shares:
             self._changed(name)
+            if name in self._replicas.partitions:
+                self._policy().updated(name)
 
     def on_taken(self, peer: Peer, taken: Taken) -> None:
         if peer.is_parent:

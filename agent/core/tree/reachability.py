@@ -39,16 +39,20 @@ class Reachability:
         below = self.below(name)
         return min(below, key=below.__getitem__, default=None)
 
-    def announce(self, name: str) -> None:
-        """Tell the parent, if what this subtree has of a collection has changed."""
-        parent = self._links.parent
-        if parent is None or (distance_ms := self._distance_ms(name)) == self._announced.get(name):
+    def announce(self, *names: str) -> None:
+        """Tell the parent, if what this subtree has of these collections has changed."""
+        if (parent := self._links.parent) is None:
             return
-        if distance_ms is None:
-            del self._announced[name]
-        else:
-            self._announced[name] = distance_ms
-        parent.send(Reach({name: distance_ms}))
+        changes, announced = {}, self._announced
+        for name in names:
+            if (distance_ms := self._distance_ms(name)) != announced.get(name):
+                changes[name] = distance_ms
+                if distance_ms is None:
+                    del announced[name]
+                else:
+                    announced[name] = distance_ms
+        if changes:
+            parent.send(Reach(changes))
 
     def on_reach(self, child: Peer, reach: Reach) -> None:
         if child.is_parent:
@@ -58,19 +62,18 @@ class Reachability:
                 self._unsubscribe(name, child.name)
             else:
                 self.subscribers.setdefault(name, {})[child.name] = distance_ms
-            self.announce(name)
+        self.announce(*reach.changes)
 
     def joined(self, peer: Peer) -> None:
         if peer.is_parent:
-            names = (*self._replicas.held, *self._replicas.incoming, *self.subscribers)
-            distances = {name: self._distance_ms(name) for name in names}
-            self._announced = {name: ms for name, ms in distances.items() if ms is not None}
-            peer.send(Reach(distances))
+            self._announced = {}
+            self.announce(*self._replicas.held, *self._replicas.incoming, *self.subscribers)
 
     def parted(self, peer: Peer) -> None:
-        for name in [name for name, wanted in self.subscribers.items() if peer.name in wanted]:
+        names = [name for name, wanted in self.subscribers.items() if peer.name in wanted]
+        for name in names:
             self._unsubscribe(name, peer.name)
-            self.announce(name)
+        self.announce(*names)
 
     def check(self) -> None:
         for name, wanted in self.subscribers.items():
@@ -85,6 +88,9 @@ class Reachability:
     def _distance_ms(self, name: str) -> float | None:
         if name in self._replicas.held:
             return 0.0
-        if name in self.subscribers or name in self._replicas.incoming:
-            return min(self.below(name).values(), default=inf)
-        return None
+        if (wanted := self.subscribers.get(name)) is None:
+            return inf if name in self._replicas.incoming else None
+        nearest_ms, up = inf, self._links.up
+        for child, distance_ms in wanted.items():
+            nearest_ms = min(nearest_ms, up[child].node.latency_ms + distance_ms)
+        return nearest_ms

@@ -15,12 +15,13 @@ from agent.core.tree.links import Links
 from agent.core.tree.peer import Peer
 
 Then = Callable[[Any], None]
-SumUp = Callable[[dict[str, Any], Then], None]
-"""Given each child's answer, it passes on that of the whole subtree, now or later."""
+SumUp = Callable[[dict[str, Any], str | None, Then], None]
+"""Given each child's answer and the subject, it passes on the subtree's, now or later."""
 
 
 class _Round(Struct):
     topic: str
+    subject: str | None
     then: Then
     awaited: set[str]
     reports: dict[str, Any] = {}
@@ -37,25 +38,25 @@ class Rounds:
         self.topics: dict[str, SumUp] = {}
         self._open: dict[int, _Round] = {}
 
-    def define_survey(self, topic: str, report: Callable[[float], Any]) -> None:
+    def define_survey(self, topic: str, report: Callable[[float, str | None], Any]) -> None:
         """A topic whose answer is each node's own report, by its name."""
 
-        def sum_up(children: dict[str, Any], then: Then) -> None:
-            combined = {self._here.name: report(self._clock.now)}
+        def sum_up(children: dict[str, Any], subject: str | None, then: Then) -> None:
+            combined = {self._here.name: report(self._clock.now, subject)}
             for below in children.values():
                 combined.update(below)
             then(combined)
 
         self.topics[topic] = sum_up
 
-    def start(self, topic: str, wait_s: float, then: Then) -> None:
+    def start(self, topic: str, wait_s: float, then: Then, subject: str | None = None) -> None:
         """A child that has not answered within `wait_s` is left out."""
         round_id, children = self._new_id(), list(self._links.children())
-        self._open[round_id] = _Round(topic, then, {child.name for child in children})
+        self._open[round_id] = _Round(topic, subject, then, {child.name for child in children})
         for child in children:
             # It gives up early enough for its own answer to count.
             spare_s = 0.9 * wait_s - 2 * child.node.latency_ms / 1000
-            child.send(Ask(round_id, topic, max(spare_s, wait_s / 10)))
+            child.send(Ask(round_id, topic, max(spare_s, wait_s / 10), subject))
         if children:
             self._clock.after(wait_s, partial(self._close, round_id))
         else:
@@ -63,7 +64,7 @@ class Rounds:
 
     def on_ask(self, peer: Peer, ask: Ask) -> None:
         if peer.is_parent and ask.topic in self.topics:
-            self.start(ask.topic, ask.wait_s, lambda report: peer.send(Tell(ask.id, report)))
+            self.start(ask.topic, ask.wait_s, lambda r: peer.send(Tell(ask.id, r)), ask.subject)
 
     def on_tell(self, peer: Peer, tell: Tell) -> None:
         if (ongoing := self._open.get(tell.id)) is not None and peer.name in ongoing.awaited:
@@ -82,4 +83,4 @@ class Rounds:
 
     def _close(self, round_id: int) -> None:
         if (ended := self._open.pop(round_id, None)) is not None:
-            self.topics[ended.topic](ended.reports, ended.then)
+            self.topics[ended.topic](ended.reports, ended.subject, ended.then)

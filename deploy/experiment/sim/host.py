@@ -9,7 +9,7 @@ from random import Random
 from typing import Any, NamedTuple
 
 from agent.core import effects, events
-from agent.core.effects import Records
+from agent.core.effects import LAZY, Records
 from agent.core.node import Core
 from deploy.experiment.sim.code import Program, Programs
 from deploy.experiment.sim.timeline import Timeline
@@ -19,6 +19,8 @@ from leafward.model import Node
 CLOCK_START_S = 1e6
 """Leaves room for a clock to be wrong in either direction."""
 RETRY_STORE_S = 0.5
+READ_SHARE = 0.2
+"""Of the time that a durable write takes."""
 
 OnEffect = Callable[["Host", effects.Effect], None]
 
@@ -99,7 +101,8 @@ class Host:
         self.identity = self.identity or self._random.randrange(1, 2**48)
         self._offset_s, self._clock = CLOCK_START_S + self.skew_s, 0.0
         seed = self._random.getrandbits(64)
-        self.core = Core(self.node, self.identity, self.records, self._programs.policy, seed)
+        records = {space: each for space, each in self.records.items() if space[0] != LAZY}
+        self.core = Core(self.node, self.identity, records, self._programs.policy, seed)
         if self._watch.on_boot is not None:
             self._watch.on_boot(self.core)
         self.handle(events.Boot())
@@ -188,13 +191,22 @@ class Host:
     def _write(self, store: effects.Store) -> None:
         if store.kept:
             self.kept.append(store.kept)
-        for space in store.dropped:
+        swept = [s for prefix in store.swept for s in self.records if s.startswith(prefix)]
+        for space in *store.dropped, *swept:
             self.records.pop(space, None)
         for space, changes in store.records.items():
             records = self.records.setdefault(space, {})
             records.update(changes)
             for key in [key for key, value in changes.items() if value is None]:
                 del records[key]
+
+    def _read(self, read: effects.Read) -> None:
+        self._timeline.after(self.disk_s * READ_SHARE, self._find, self.core, read)
+
+    def _find(self, core: Core, read: effects.Read) -> None:
+        if self.core is core:
+            found = {space: dict(self.records.get(space, ())) for space in read.spaces}
+            self.handle(events.Loaded(found))
 
     def _reboot(self, _: effects.Reboot) -> None:
         self.kill()
@@ -237,6 +249,7 @@ _ACTIONS: dict[type, Callable[[Host, Any], None]] = {
     effects.Send: Host._send,
     effects.Disconnect: Host._disconnect,
     effects.Store: Host._store,
+    effects.Read: Host._read,
     effects.Reboot: Host._reboot,
     effects.Wake: Host._set_alarm,
     effects.Load: Host._load,

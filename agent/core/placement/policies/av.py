@@ -1,6 +1,6 @@
 """`av`: the paper's Aggregated-View protocol. docs/placement.md lists the repairs."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import Any
 
 from msgspec import Struct, convert
@@ -8,7 +8,7 @@ from msgspec import Struct, convert
 from agent.core.calls.job import Job
 from agent.core.messages import Route
 from agent.core.placement.policies import forces
-from agent.core.placement.policies.counters import DecayedCounters
+from agent.core.placement.policies.counters import MOST_NAMES, DecayedCounters
 from agent.core.placement.policies.forces import Branch
 from agent.core.placement.policy import Policy, way_back
 from agent.core.placement.site import Site
@@ -22,7 +22,7 @@ class Summary(Struct, array_like=True):
     writes: dict[str, float] = {}
     free_mb: float = 0.0
     """With what eviction could take from idle replicas."""
-    busy: list[str] = []
+    busy: frozenset[str] = frozenset()
     """The replicas that are not counted as free."""
 
 
@@ -69,7 +69,7 @@ class AggregatedView(Policy):
         self._reads.decay(site.now, site.tuning.decay)
         self._writes.decay(site.now, site.tuning.decay)
         idle = {name: None for name in site.evictable() if site.idle_s(name) > site.tuning.epoch_s}
-        busy = [name for name in site.replicas() if name not in idle]
+        busy = frozenset(name for name in site.replicas() if name not in idle)
         self._subtree = Summary(reads, writes, site.free_mb + sum(map(site.size_mb, idle)), busy)
         return self._subtree
 
@@ -185,4 +185,4 @@ def _total(*rates: dict[str, float]) -> dict[str, float]:
     for each in rates:
         for name, rate in each.items():
             total[name] = total.get(name, 0.0) + rate
-    return total
+    return total if len(total) <= MOST_NAMES else dict(Counter(total).most_common(MOST_NAMES))

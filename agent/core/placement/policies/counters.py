@@ -1,6 +1,8 @@
 """Counters that fade by a share at each epoch, read as rates."""
 
 _FORGOTTEN = 1e-3
+MOST_NAMES = 20_000
+"""Clients can invent partitions without end. Further ones are not counted until others fade."""
 
 
 class DecayedCounters:
@@ -11,7 +13,8 @@ class DecayedCounters:
         self._since = now
 
     def count(self, name: str) -> None:
-        self._counts[name] = self._counts.get(name, 0.0) + 1
+        if name in self._counts or len(self._counts) < MOST_NAMES:
+            self._counts[name] = self._counts.get(name, 0.0) + 1
 
     def rates(self, now: float) -> dict[str, float]:
         span_s = self._span_s + now - self._since

@@ -7,9 +7,11 @@ import pytest
 
 from agent.core.catalogue import Catalogue
 from agent.core.clock import Clock
+from agent.core.data.agenda import Agenda
 from agent.core.data.aside import SetAside
 from agent.core.data.leads import Leads
 from agent.core.data.replicas import Replicas
+from agent.core.data.shelf import Shelf
 from agent.core.data.table import Table
 from agent.core.disk import Disk
 from agent.core.effects import Send
@@ -75,6 +77,9 @@ def data():
     fog.lineage = Lineage(7, 8, False, fog.disk, {})
     fog.replicas = Replicas(*fog.get("here clock disk new_id catalogue records"))
     fog.leads = Leads(*fog.get("here clock disk catalogue lineage replicas records"))
+    fog.agenda = Agenda(fog.clock, fog.disk, {})
+    below = fog.get("here clock disk catalogue replicas leads agenda")
+    fog.shelf = Shelf(*below, lambda: 0, set, lambda name, is_new: None, {})
     return fog
 
 
@@ -102,7 +107,9 @@ def replicating(linked):
     fog.roll, fog.set_aside = Roll(fog.disk, {}), SetAside(fog.disk, {})
     fog.flood = Flood(*fog.get("clock links reachability"))
     fog.horizon = Horizon(*fog.get("clock disk replicas links outbox records"))
-    fog.supply = Supply(*fog.get("here clock disk catalogue meters replicas leads horizon policy"))
+    fog.supply = Supply(
+        *fog.get("here clock disk catalogue meters replicas leads shelf horizon policy")
+    )
     near = "replicas leads links reachability"
     fog.pulls = Pulls(*fog.get(f"here disk catalogue {near} outbox supply policy"))
     fog.sync = Sync(
@@ -111,14 +118,12 @@ def replicating(linked):
     fog.holdings = Holdings(
         *fog.get(f"here clock disk catalogue journal {near} sync changed policy")
     )
-    fog.fences = Fences(
-        *fog.get("here disk journal replicas leads links sync holdings changed rewind")
-    )
+    fog.fences = Fences(*fog.get(f"here disk journal {near} sync holdings changed rewind"))
     fog.arrivals = Arrivals(
         *fog.get("clock emit replicas leads horizon sync fences roll set_aside")
     )
     fog.writes = Writes(
-        *fog.get(f"here clock disk new_id lineage {near} outbox flood sync arrivals changed")
+        *fog.get(f"here clock disk new_id lineage {near} outbox flood sync arrivals changed policy")
     )
     fog.writes.joined(fog.cloud)
     return fog

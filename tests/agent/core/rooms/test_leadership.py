@@ -16,13 +16,15 @@ TOKEN = TakeLead("seats", era=0, term=1, seq=0, route=(), reason="")
 def fog(replicating):
     fog = replicating
     fog.troubles = Troubles("fog", *fog.get("clock disk emit records"))
-    fog.leases = Leases(*fog.get("clock disk emit catalogue replicas leads fences records"))
-    fog.pointers = Pointers(*fog.get("here disk leads links outbox leases rewind"))
+    fog.leases = Leases(*fog.get("clock disk emit catalogue replicas leads shelf fences records"))
     fog.orphans = Orphans(*fog.get("clock disk catalogue leads links outbox records"))
+    uses = "here disk catalogue leads links outbox fences leases orphans rewind"
+    fog.pointers = Pointers(*fog.get(uses))
     uses = "here clock disk catalogue lineage troubles replicas leads links pointers orphans"
     fog.tenures = Tenures(*fog.get(f"{uses} changed rewind"))
-    uses = "here clock disk catalogue journal replicas leads links sync holdings writes leases"
-    fog.leadership = Leadership(*fog.get(f"{uses} tenures changed"), lambda name: False)
+    uses = "here clock disk catalogue journal replicas leads shelf links supply sync holdings"
+    uses += " fences writes leases tenures changed"
+    fog.leadership = Leadership(*fog.get(uses), lambda name: False)
     fog.hold("seats")
     return fog
 

@@ -26,7 +26,7 @@ def test_a_silent_link_closes_and_takes_no_more_messages(linked):
 
 def test_a_survey_leaves_out_a_child_that_is_late(linked):
     fog, answers = linked, []
-    fog.rounds.define_survey("time", lambda now: now)
+    fog.rounds.define_survey("time", lambda now, subject: now)
     fog.rounds.start("time", 2, answers.append)
     (_, ask), _ = fog.sent(Ask)
     fog.rounds.on_tell(fog.edge, Tell(ask.id, {"edge": 1}))

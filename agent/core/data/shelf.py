@@ -1,0 +1,338 @@
+"""At the root: partitions lie on the disk, and are read in for as long as they are in use.
+
+Each has a lazy space with its cells, its progress, the record of its lead and a `Label`. One that
+has no space is founded in memory, and is stored only when it or its lead first changes.
+
+A strong partition that has been emptied is freed. Nothing of it is left but the `floor`, a number
+above its last write and its last term. Partitions are founded at the floor, so an old bookmark is
+covered, an old replica is behind, and an old token is stale. An eventual partition keeps its
+vector, without which a write that came again would count twice.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Container, Iterable, Sequence
+from dataclasses import InitVar, dataclass
+from functools import partial
+from itertools import islice
+from typing import Any
+from zlib import crc32
+
+from msgspec import Struct, convert, msgpack
+from msgspec.structs import replace
+
+from agent.core.catalogue import Catalogue
+from agent.core.clock import Clock
+from agent.core.data import seeding
+from agent.core.data.agenda import Agenda
+from agent.core.data.leads import Lead, Leads
+from agent.core.data.replica import Replica
+from agent.core.data.replicas import SHELF, Replicas, decode
+from agent.core.data.strong import FOUNDER
+from agent.core.data.table import Table
+from agent.core.disk import Disk
+from agent.core.effects import Records
+from agent.core.here import Here
+from agent.core.messages import Progress
+from leafward.model import MB, Collection
+from leafward.partitions import collection_of, is_partition
+
+__all__ = ["SHELF", "Label", "Shelf", "Totals", "contents"]
+
+IDLE_S = 30.0
+MOST_PUT_AWAY = 1000
+"""In one event."""
+REPLICA_BYTES = 3000
+CELL_BYTES = 160
+"""What Python takes for each, beside the data."""
+_LEAD, _LABEL = -2, -3
+
+
+class Label(Struct, frozen=True, array_like=True):
+    written: bool = True
+    """Whether any call has written it."""
+    due: int = 0
+    """The round of its reminder, if it has one."""
+    waited_s: float = 0.0
+    """By then, how long ago it will be that the logical time and its last write were these:"""
+    time: int = 0
+    seq: int = 0
+
+
+class Totals(Struct, frozen=True, array_like=True):
+    """Of partitions that have a key."""
+
+    count: int = 0
+    size: int = 0
+
+
+class _Resident(Struct):
+    label: Label
+    stored: Replica | None
+    """The replica that its space holds."""
+    lead: Lead | None = None
+    share: Totals = Totals()
+    footprint: int = 0
+
+
+@dataclass(eq=False)
+class Shelf:
+    _here: Here
+    _clock: Clock
+    _disk: Disk
+    _catalogue: Catalogue
+    _replicas: Replicas
+    _leads: Leads
+    _agenda: Agenda
+    _horizon: Callable[[], int]
+    _in_use: Callable[[], Container[str]]
+    """The partitions that something is waiting on."""
+    _read_in: Callable[[str, bool], None]
+    """Is told whether the partition was founded."""
+    records: InitVar[Records]
+
+    def __post_init__(self, records: Records) -> None:
+        self.totals = convert(records.get("partitions", {}), dict[str, Totals])
+        """For each collection that is or was partitioned."""
+        self.counts = {"read": 0, "put_away": 0, "freed": 0}
+        self.footprint = 0
+        self.reading: dict[str, list[Callable[[], None]]] = {}
+        self._floor: int = records.get("node", {}).get("floor", 0)
+        self._floor_ticket = 0
+        self._residents: dict[str, _Resident] = {}
+        self._pins: Counter[str] = Counter()
+        self._is_trimming = False
+
+    def absent(self, names: Iterable[str]) -> list[str]:
+        """Those that would have to be read in. Away from the root, none."""
+        held, known = self._replicas.held, self._catalogue.collections
+        if not self._here.is_root:
+            return []
+        return [name for name in names if name not in held and is_partition(name) and name in known]
+
+    def fetch(self, names: Sequence[str], then: Callable[[], None]) -> None:
+        """Do something with these in memory: now, or once they are."""
+
+        def act() -> None:
+            then()
+            self.unpin(names)
+
+        self.pin(names, act)
+
+    def pin(self, names: Sequence[str], then: Callable[[], None]) -> None:
+        """As `fetch`, but they stay until `unpin`."""
+        self._pins.update(names)
+        awaited = set(absent := self.absent(dict.fromkeys(names)))
+
+        def arrived(name: str) -> None:
+            awaited.discard(name)
+            if not awaited:
+                then()
+
+        if not absent:
+            then()
+        for name in absent:
+            if name not in self.reading:
+                self.reading[name] = []
+                self._disk.read(SHELF + name, partial(self._take_in, name))
+            self.reading[name].append(partial(arrived, name))
+
+    def unpin(self, names: Iterable[str]) -> None:
+        for name in names:
+            self._pins[name] -= 1
+            if not self._pins[name]:
+                del self._pins[name]
+
+    def bar(self, name: str) -> str | None:
+        """Why a partition may not get its first key, if so."""
+        resident, most = self._residents.get(name), self._catalogue.limits.partitions
+        if resident is None or resident.share.count:
+            return None
+        family = collection_of(name)
+        is_full = self.totals[family].count >= most
+        return f"{family!r} is at limits.partitions ({most})" if is_full else None
+
+    def keep(self, name: str, *, written: bool) -> None:
+        """A partition or its lead has changed. What follows from that joins the same batch."""
+        if (resident := self._residents.get(name)) is None:
+            return
+        replica, disk, label = self._replicas.held[name], self._disk, resident.label
+        if resident.stored is not replica:
+            disk.edit(replica.space).update(replica.table.copy().items())
+            replica.store_progress()
+            resident.stored, resident.lead, resident.label = replica, None, Label()
+        if (lead := self._leads.known.get(name)) is not resident.lead:
+            resident.lead = lead
+            disk.put(replica.space, _LEAD, self._leads.shelved(name))
+        if written and not label.written:
+            label = replace(label, written=True)
+        if not label.due and (wait_s := self._wait_s(replica, label)):
+            due, seq = self._agenda.add(name, wait_s), max(replica.vector.values(), default=0)
+            label = Label(label.written, due, wait_s, self._clock.tick(), seq)
+        self.relabel(name, label)
+        before = resident.share
+        self._measure(resident, replica)
+        if (share := resident.share) != before:
+            old = self.totals[family := collection_of(name)]
+            count = old.count + share.count - before.count
+            self._set_totals(family, Totals(count, old.size + share.size - before.size))
+
+    def label(self, name: str) -> Label:
+        return self._residents[name].label
+
+    def relabel(self, name: str, label: Label) -> None:
+        resident = self._residents[name]
+        if label != resident.label:
+            resident.label = label
+            self._disk.put(SHELF + name, _LABEL, None if label == Label() else label)
+
+    def is_spent(self, replica: Replica, label: Label) -> bool:
+        """Whether a new partition would serve as well. What the root struck out must stay so."""
+        name, table = replica.name, replica.table
+        if not replica.strong or table.receipts_size or (label.written and table.visible):
+            return False
+        if label.written and self._catalogue.collections[name].initial:
+            return False
+        return self._leads.holding(name) and self._leads.fence(name) is None
+
+    def free(self, name: str) -> None:
+        seq, term = self._replicas.strong(name).position[1], self._leads.lead(name).term
+        self._raise_floor(max(seq, term))
+        self._disk.drop(SHELF + name)
+        self._unload(name)
+        self.counts["freed"] += 1
+
+    def is_free_to_go(self, name: str, pins: int) -> bool:
+        """But for so many pins of the caller's own."""
+        return self._pins[name] <= pins and name not in self._in_use()
+
+    def empty(self, family: str) -> None:
+        """A partitioned collection is declared, or dropped."""
+        for name in [name for name in self._residents if collection_of(name) == family]:
+            self._unload(name)
+        self._disk.sweep(f"{SHELF}{family}/")
+        self._set_totals(family, Totals())
+
+    def forget_unwritten(self) -> None:
+        """A deploy has changed what they start with. Any copy of one is now behind."""
+        self._raise_floor(self._floor)
+        self._put_away(lambda resident, _: resident.stored is None, stop=False)
+
+    def review(self) -> None:
+        """Put away the least recently used, while they are idle or too many."""
+        most, now = self._catalogue.limits.partitions_mb * MB, self._clock.now
+        self._is_trimming = False
+        # Somewhat under the bound, so that this need not be done for each that is read in.
+        most *= 0.98 if self.footprint > most else 1
+        if self._put_away(
+            lambda _, replica: self.footprint > most or now - replica.last_used > IDLE_S, stop=True
+        ):
+            self._trim_soon()
+
+    def check(self) -> None:
+        if self._here.is_root:
+            assert self._residents.keys() == self._replicas.partitions.keys()
+            assert self._residents.keys().isdisjoint(self.reading)
+            assert all(name in self._residents for name in filter(is_partition, self._leads.here))
+
+    def _raise_floor(self, above: int) -> None:
+        self._floor = max(self._floor, above + 1)
+        self._disk.put("node", "floor", self._floor)
+        self._floor_ticket = self._disk.ticket
+
+    def _take_in(self, name: str, stored: dict[str | int, Any]) -> None:
+        if (collection := self._catalogue.collections.find(name)) is not None:
+            if stored:
+                replica = self._replicas.load(
+                    name, collection.strong, SHELF + name, stored, self._horizon()
+                )
+                if _LEAD in stored:
+                    self._leads.unshelve(name, stored[_LEAD])
+                label = convert(stored.get(_LABEL, ()), Label)
+                resident = _Resident(label, replica, self._leads.known.get(name))
+            else:
+                replica, resident = self._found(name, collection), _Resident(Label(False), None)
+            replica.reason, replica.last_used = "the root has every partition", self._clock.now
+            self._residents[name] = resident
+            self._measure(resident, replica)
+            self.counts["read"] += 1
+        waiting = self.reading.pop(name)
+        if collection is not None:
+            self._read_in(name, not stored)
+        for then in waiting:
+            then()
+        if self.footprint > self._catalogue.limits.partitions_mb * MB:
+            self._trim_soon()
+
+    def _found(self, name: str, collection: Collection) -> Replica:
+        table, floor = Table(), self._floor
+        fill = collection.name not in seeding.handled(self._catalogue.application)
+        for key, cell in seeding.first_cells(collection, fill=fill):
+            table.put(key, cell)
+        if collection.strong:
+            progress = Progress({0: floor}, past={FOUNDER: floor} if floor else {})
+        else:
+            digest = crc32(msgpack.encode(collection.initial))
+            progress = Progress({FOUNDER: 1 + digest} if collection.initial else {})
+        replica = self._replicas.make(name, collection.strong, SHELF + name, table, progress)
+        replica.ticket = self._floor_ticket
+        if collection.strong and floor:
+            self._leads.found(name, floor)
+        return replica
+
+    def _wait_s(self, replica: Replica, label: Label) -> float:
+        """How long until there is something to tidy. 0 if there is nothing."""
+        if replica.table.receipts_size:
+            return self._catalogue.limits.idempotency_s
+        if replica.table.tombstones or self.is_spent(replica, label):
+            return 4 * self._catalogue.tuning.epoch_s  # The horizon takes three to pass it.
+        return 0.0
+
+    def _measure(self, resident: _Resident, replica: Replica) -> None:
+        table = replica.table
+        has_key = resident.label.written and len(table.visible) > len(table.tombstones)
+        resident.share = Totals(1, table.size) if has_key else Totals()
+        cells = len(table.visible) + len(table.hidden)
+        footprint = REPLICA_BYTES + CELL_BYTES * cells + table.size
+        self.footprint += footprint - resident.footprint
+        resident.footprint = footprint
+
+    def _set_totals(self, family: str, totals: Totals) -> None:
+        self.totals[family] = totals
+        self._disk.put("partitions", family, totals)
+
+    def _trim_soon(self) -> None:
+        if not self._is_trimming:
+            self._is_trimming = True
+            self._clock.after(0.001, self.review)
+
+    def _put_away(self, is_due: Callable[[_Resident, Replica], bool], *, stop: bool) -> bool:
+        """True if there may be more to do. With `stop`, the first that is not due ends it."""
+        in_use, gone = None, 0
+        oldest = self._replicas.partitions.items()
+        for name, replica in list(islice(oldest, 2 * MOST_PUT_AWAY) if stop else oldest):
+            if not is_due(self._residents[name], replica):
+                if stop:
+                    return False
+                continue
+            in_use = self._in_use() if in_use is None else in_use
+            if name in self._pins or name in in_use or self._disk.is_pending(replica.space):
+                self._replicas.use(replica)
+                continue
+            self._unload(name)
+            self.counts["put_away"] += 1
+            gone += 1
+            if stop and gone >= MOST_PUT_AWAY:
+                break
+        return gone > 0
+
+    def _unload(self, name: str) -> None:
+        self.footprint -= self._residents.pop(name).footprint
+        self._replicas.unload(name)
+        if self._leads.toward(name) is None:
+            self._leads.unload(name)
+
+
+def contents(stored: dict[str | int, Any]) -> dict[str, bytes] | None:
+    """The packed values in a partition's space. None if no call has written it."""
+    is_written = stored and convert(stored.get(_LABEL, ()), Label).written
+    return decode(stored, strong=False)[0].values() if is_written else None
