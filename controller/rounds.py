@@ -82,8 +82,9 @@ class Controller:
         for node, report in unknown.items():
             leaders.update(dict.fromkeys(report.leads, node))
             for name in report.replicas:
-                if node not in replicas.get(name, ()):
-                    replicas[name] = (*replicas.get(name, ()), node)
+                holders = replicas.get(name, (survey.root,) if is_partition(name) else ())
+                if node not in holders:
+                    replicas[name] = (*holders, node)
         return replace(last, replicas=replicas, leaders=leaders | last.leaders)
 
 

@@ -1,6 +1,6 @@
 """A plan as it travels: what the controller sends to the root, and each node to its children."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import Annotated, Any, Literal
 
@@ -14,6 +14,8 @@ from leafward.model import Collection
 Hops = tuple[str, ...]
 """From a node to another: without the first, with the last."""
 Baseline = Literal["cloud-only", "cloud-data"]
+Find = Callable[[str], Collection | None]
+"""What a name in a plan stands for, if anything."""
 
 
 class Duties(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
@@ -68,7 +70,7 @@ def parse(document: Any) -> Orders:
         raise InputError(f"not a plan: {error}") from None
 
 
-def check(orders: Orders, root: str, collections: Mapping[str, Collection]) -> None:
+def check(orders: Orders, root: str, find: Find) -> None:
     """Raise InputError unless these orders make sense for a whole tree."""
     leaders: dict[str, str] = {}
     seen: set[str] = set()
@@ -77,20 +79,23 @@ def check(orders: Orders, root: str, collections: Mapping[str, Collection]) -> N
         if not is_placed:
             raise InputError(f"plan {orders.version} does not put {name!r} in the tree of {root!r}")
         seen.add(name)
-        for fault in _faults(name, orders.nodes, collections, leaders):
+        for fault in _faults(name, orders.nodes, find, leaders):
             raise InputError(f"plan {orders.version} has {name!r} {fault}")
 
 
 def _faults(
     node: str,
     nodes: dict[str, Duties],
-    collections: Mapping[str, Collection],
+    find: Find,
     leaders: dict[str, str],
 ) -> Iterator[str]:
     duties = nodes[node]
+    collections = {}
     for name in (*duties.hold, *duties.lead, *duties.fetch):
-        if name not in collections:
+        if (collection := find(name)) is None:
             yield f"use {name!r}, which is not a collection"
+        else:
+            collections[name] = collection
     for name in duties.lead:
         if not collections[name].strong:
             yield f"lead {name!r}, which is not strong"

@@ -48,19 +48,12 @@ class Share(Struct, frozen=True):
     held: int = 0
     """In memory."""
     led: int = 0
-    size_mb: float = 0.0
     count: int | None = None
     """At the root: all that have a key, in memory or not."""
-    stored_mb: float | None = None
 
     @property
     def replicas(self) -> int:
         return self.held if self.count is None else self.count
-
-    @property
-    def shelved_mb(self) -> float:
-        """What the node's `storage_mb` leaves out."""
-        return max(0.0, (self.stored_mb or 0.0) - self.size_mb)
 
 
 class RunResult(Struct, frozen=True, kw_only=True):

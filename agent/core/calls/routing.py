@@ -75,7 +75,9 @@ class Routing:
         call.writer, call.partition = profile.writer, event.partition
         job = self._admit(call, profile)
         job.token, job.bookmark = event.token, event.bookmark
-        self._meters.count_demand(profile.name, self._clock.now)
+        self._meters.demand.count(
+            profile.name, profile.partition, self._clock.now, self._catalogue.tuning
+        )
         if event.bookmark is None:
             self.advance(job)
         else:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 from math import inf
 from typing import Any
 
@@ -107,19 +108,27 @@ class Inspection:
 
     def demand(self, now: float, partition: str | None = None) -> dict[str, Any]:
         """What the controller plans from. The root adds the catalogue, as it has been measured."""
-        since = int(now - self._catalogue.tuning.window_s)
+        tuning = self._catalogue.tuning
+        since, most = int(now - tuning.window_s), tuning.partitions_planned
+        calls = self._meters.demand.since(since)
+        # Whatever the root has in memory says nothing of a plan.
+        held = self._held(
+            [] if self._here.is_root else list(islice(self._replicas.partitions, most))
+        )
         report = {
             "node": self._figures(),
             "draining": self._here.draining,
-            "calls": dict(self._meters.demand(since)),
+            "calls": dict(calls.functions),
+            "partitions": calls.busiest(most),
             "window_s": now - max(since, self._here.booted),
-            "replicas": self._held(),
-            "leads": [name for name in self._held() if self._is_leader(name)],
+            "replicas": list(map(label, held)),
+            "leads": [label(name) for name in held if self._is_leader(name)],
             "exec_ms": dict(self._meters.exec_ms),
             "counters": self._counters(),
         }
         if self._here.is_root and self._catalogue.deployed is not None:
             report["alpha"] = self._catalogue.deployed.alpha
+            report["partitions_planned"] = most
             report["functions"] = [
                 asdict(function) for function in self._catalogue.deployed.functions
             ]
@@ -128,7 +137,8 @@ class Inspection:
                     "name": name,
                     "consistency": collection.consistency,
                     "ack": collection.ack,
-                    "size_mb": self._replicas.size_mb(name),
+                    "size_mb": self._usual_mb(name),
+                    "partitioned": collection.partitioned,
                 }
                 for name, collection in self._catalogue.declared.items()
             ]
@@ -204,6 +214,12 @@ class Inspection:
                     "stored_mb": max(totals.size / MB, totals.count * collection.size_mb),
                 }
         return sums
+
+    def _usual_mb(self, collection: str) -> float:
+        """At the root: its size, or the mean of its partitions'."""
+        totals = self._shelf.totals.get(collection)
+        mean_mb = totals.size / totals.count / MB if totals and totals.count else 0.0
+        return max(self._replicas.size_mb(collection), mean_mb)
 
     def _held(self, shown: Sequence[str] = ()) -> list[str]:
         whole = [name for name in self._replicas.whole if name in self._catalogue.collections]

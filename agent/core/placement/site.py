@@ -89,6 +89,11 @@ class Site:
         """It lists the whole ones. A partition, named as in a call's profile, can be looked up."""
         return self._catalogue.collections
 
+    def full_name(self, label: str) -> str:
+        """Of a partition as people and plans write it: `carts/alice`. Any other name stays."""
+        collection, _, partition = label.partition("/")
+        return self._catalogue.name_of(collection, partition) if partition else label
+
     def profile(self, function: str) -> Profile | None:
         return self._catalogue.profile(function)
 

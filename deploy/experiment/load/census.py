@@ -62,7 +62,6 @@ class Census:
         replicas = sum(len(state.replicas) for state in states.values())
         replicas += sum(share.replicas for share in shares)
         storage_mb = sum(state.storage_mb for state in states.values())
-        storage_mb += sum(share.shelved_mb for share in shares)
         moved = self._moved
         self.samples.append(
             Sample(at_s, replicas, storage_mb, moved.copied, moved.fetched, moved.updates)

@@ -3,9 +3,11 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
+from msgspec import convert
+
 from agent.core.effects import Reply
 from agent.core.node import Core
-from deploy.experiment.results import CallResult, PlannedCall, RunResult, Sample
+from deploy.experiment.results import CallResult, PlannedCall, RunResult, Sample, Share
 from deploy.experiment.sim.cluster import Cluster
 from deploy.experiment.sim.controller import SimulatedController
 from deploy.operate.defaults import DEFAULT_REPLAN_EVERY_S
@@ -64,6 +66,7 @@ def simulate(
             if on_progress is not None:
                 on_progress(at_s)
         replicas, leaders = cluster.placement()
+        partitions = {name: _shares(core) for name, core in cluster.cores().items()}
     return RunResult(
         scenario=scenario,
         policy=policy,
@@ -75,6 +78,7 @@ def simulate(
         samples=samples,
         replicas=replicas,
         leaders=leaders,
+        partitions=partitions,
         faults=faults,
         warnings=_warnings(cluster, skipped=len(due) - len(faults)),
     )
@@ -146,6 +150,14 @@ class Clients:
         return (self._cluster.now - self._start - call.planned_s) * 1000
 
 
+def _shares(core: Core) -> dict[str, Share]:
+    return convert(core.inspection.partitions(), dict[str, Share])
+
+
+def _replicas(core: Core) -> int:
+    return len(core.replicas.whole) + sum(share.replicas for share in _shares(core).values())
+
+
 class _Census:
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
@@ -158,7 +170,7 @@ class _Census:
         moved = {kind: sum(each[kind] for each in self._meters) for kind in self._meters[0]}
         return Sample(
             at_s,
-            replicas=sum(len(core.replicas.held) for core in cores),
+            replicas=sum(map(_replicas, cores)),
             storage_mb=sum(core.inspection.storage_mb() for core in cores),
             copied_mb=moved["copied"] / MB,
             fetched_mb=moved["fetched"] / MB,
