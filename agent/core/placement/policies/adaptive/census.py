@@ -6,6 +6,7 @@ from typing import Any
 
 from msgspec import Struct, convert
 
+from agent.core.placement.policies.adaptive.notes import Patterns
 from agent.core.placement.policies.adaptive.venues import Venues
 from agent.core.placement.site import Site
 
@@ -30,6 +31,7 @@ class Forecast(Struct, array_like=True):
     updates_mb_per_s: dict[str, float]
     newcomers: dict[str, float]
     """By function, the first calls that the receiver's subtree can expect in `memory_s`."""
+    habits: Patterns = {}
 
 
 class Census:
@@ -111,4 +113,4 @@ class Census:
 def _scaled(forecast: Forecast, share: float) -> Forecast:
     shares = ((function, calls * share) for function, calls in forecast.newcomers.items())
     newcomers = {function: calls for function, calls in shares if calls >= LEAST_EXPECTED}
-    return Forecast(forecast.storage_price, forecast.updates_mb_per_s, newcomers)
+    return Forecast(forecast.storage_price, forecast.updates_mb_per_s, newcomers, forecast.habits)

@@ -5,6 +5,7 @@ side that sends most, adding up what each step would save, and the best place cl
 """
 
 from collections.abc import Iterator
+from itertools import filterfalse
 from math import inf
 
 from agent.core.calls.job import Job
@@ -16,6 +17,7 @@ from agent.core.placement.policies.adaptive.stock import Stock
 from agent.core.placement.policies.adaptive.venues import Venues, fits
 from agent.core.placement.policy import way_back
 from agent.core.placement.site import Site
+from leafward.partitions import is_partition
 
 SEARCH_EVERY_S = 1.0
 STRANGERS = 0.1
@@ -49,14 +51,14 @@ class Leads:
         side = self._side(tally, path[-1] if path else None)
         side.add(1, site.now)
         tally.exec_ms += (site.exec_ms(call.profile) - tally.exec_ms) / side.total
-        tally.eventual.update(call.profile.eventual)
+        tally.eventual.update(filterfalse(is_partition, call.profile.eventual))
         if site.now >= tally.due:
             tally.due = site.now + SEARCH_EVERY_S
             self._begin(name)
 
     def review(self) -> None:
         """Writers that have left send nothing that would start a search."""
-        for name in self._site.replicas():
+        for name in filterfalse(is_partition, self._site.replicas()):
             if name in self._tallies or self._site.node.parent is not None:
                 self._begin(name)
 

@@ -1,5 +1,7 @@
 """What one node's policy tells its neighbour's. Any of it may be lost, and none of it is stored."""
 
+from typing import Literal
+
 from msgspec import Struct
 
 from agent.core.messages import Route
@@ -19,6 +21,38 @@ class Venue(Struct, array_like=True, frozen=True):
         return 2 * self.latency_ms + exec_ms / self.speed
 
 
+class Stop(Struct, array_like=True, frozen=True, gc=False):
+    """A node on the way down from the root, with the link above it."""
+
+    name: str
+    latency_ms: float
+    speed: float
+    storage_mb: float
+
+
+Address = tuple[Stop, ...]
+"""Where a node is: the root first, and itself last."""
+
+
+class Visit(Struct, array_like=True, frozen=True, gc=False):
+    """A call to a partition."""
+
+    source: Address
+    writes: bool
+
+
+class Odds(Struct, array_like=True, gc=False):
+    """What has followed one pattern of calls. `habits` says what is counted."""
+
+    trials: float = 0.0
+    gains: float = 0.0
+    losses: float = 0.0
+
+
+Patterns = dict[str, dict[str, Odds]]
+"""By collection, and then by pattern."""
+
+
 class _Note(Struct, array_like=True, tag=True, frozen=True):
     pass
 
@@ -32,6 +66,7 @@ class Outlook(_Note, frozen=True):
 
     venues: list[Venue]
     root: Venue | None
+    address: Address = ()
 
 
 class Watch(_Note, frozen=True):
@@ -88,4 +123,30 @@ class Nominate(_Note, frozen=True):
     reason: str
 
 
-Note = Started | Outlook | Watch | Quote | Want | Search | Nominate
+class Seen(_Note, frozen=True):
+    """On its way to the root: what has followed each pattern since the sender last said."""
+
+    patterns: Patterns
+
+
+class Visited(_Note, frozen=True):
+    """On its way to a partition's leader: a follower has served a call that had to travel."""
+
+    function: str
+    partition: str
+    source: Address
+    hops: int = 0
+
+
+class Come(_Note, frozen=True):
+    """Tells the last node of `route` to get what a function needs of a partition."""
+
+    function: str
+    partition: str
+    route: Route
+    lead: Literal["no", "sent", "claim"]
+    visits: tuple[Visit, ...]
+    reason: str
+
+
+Note = Started | Outlook | Watch | Quote | Want | Search | Nominate | Seen | Visited | Come

@@ -1,5 +1,6 @@
 """The hooks of `adaptive`, each handed to the part that decides."""
 
+from copy import deepcopy
 from math import inf
 from typing import Any
 
@@ -10,12 +11,14 @@ from agent.core.catalogue import Profile
 from agent.core.placement.policies.adaptive import notes
 from agent.core.placement.policies.adaptive.census import Census
 from agent.core.placement.policies.adaptive.leads import Leads
+from agent.core.placement.policies.adaptive.partitions import Partitions
 from agent.core.placement.policies.adaptive.prices import Prices
 from agent.core.placement.policies.adaptive.quotes import HOP_MS, Flow, Quotes
 from agent.core.placement.policies.adaptive.stock import Stock
 from agent.core.placement.policies.adaptive.venues import Venues
 from agent.core.placement.policy import Policy
 from agent.core.placement.site import Site
+from leafward.partitions import is_partition
 
 REVIEW_EVERY_S = 0.1
 """In between, a call costs one addition and a look-up, however high the rate."""
@@ -29,6 +32,7 @@ class Adaptive(Policy):
         self._quotes = Quotes(site, self._venues, self._prices)
         self._stock = Stock(site, self._quotes, self._prices)
         self._leads = Leads(site, self._venues, self._prices, self._stock)
+        self._partitions = Partitions(site, self._venues, self._prices, self._stock)
         self._census = Census(site, self._venues)
         self._flows = self._quotes.flows
 
@@ -50,10 +54,14 @@ class Adaptive(Policy):
 
     def arrived(self, call: Job) -> None:
         profile = call.profile
-        if not call.path:
+        if not call.path and profile.partitioned:
+            self._partitions.enter(call)
+        elif not call.path:
             self._census.calls[profile.name] += 1
-        if profile.strong is not None and call.needs_leader:
+        if profile.strong is not None and call.needs_leader and not is_partition(profile.strong):
             self._leads.count(profile.strong, call)
+            return
+        if profile.partitioned:
             return
         flow, now = self._flows.get(profile.name), self.site.now
         if flow is not None and now < flow.due and flow.profile is profile:
@@ -68,6 +76,8 @@ class Adaptive(Policy):
         flow.unreported = 0
 
     def route(self, call: Job) -> str | None:
+        if call.profile.partitioned:
+            return self._partitions.route(call)
         flow = self._flows.get(call.profile.name)
         if flow is None or flow.profile is not call.profile:
             return super().route(call)
@@ -77,12 +87,20 @@ class Adaptive(Policy):
 
     def running(self, call: Job) -> None:
         profile = call.profile
+        if profile.partitioned:
+            return
         if profile.strong is not None and call.needs_leader:
             for name in profile.eventual:
                 self._stock.tie(name, profile.name)
         elif (flow := self._flows.get(profile.name)) is not None:
             for name in flow.missing:
                 self._stock.tie(name, profile.name)
+
+    def served(self, call: Job) -> None:
+        self._partitions.served(call)
+
+    def updated(self, collection: str) -> None:
+        self._partitions.updated(collection)
 
     def provider(self, collection: str) -> str | None:
         return self._prices.fetch(collection)[1]
@@ -102,11 +120,15 @@ class Adaptive(Policy):
     def decide(self, advice: Any) -> dict[str, Any]:
         if (forecast := self._census.forecast(advice)) is None:
             return {}
+        if self.site.node.parent is None:
+            forecast.habits = self._partitions.habits.known
+        else:
+            self._partitions.habits.known = deepcopy(forecast.habits)
         self._prices.storage = forecast.storage_price
         self._prices.updates_mb_per_s = forecast.updates_mb_per_s
         for function, calls in forecast.newcomers.items():
             profile = self.site.profile(function)
-            if profile is not None and self._could_pay(profile, calls):
+            if profile and not profile.partitioned and self._could_pay(profile, calls):
                 flow = self._quotes.flow(profile)
                 flow.expected.raise_to(calls, self.site.now)
                 self._review(flow)
@@ -137,8 +159,14 @@ class Adaptive(Policy):
                 self._leads.on_search(neighbour, note)
             case notes.Nominate():
                 self._leads.on_nominate(neighbour, note)
+            case notes.Seen():
+                self._partitions.habits.hear(note)
+            case notes.Visited():
+                self._partitions.on_visited(note)
+            case notes.Come():
+                self._partitions.on_come(note)
             case _:
-                if (profile := self.site.profile(note.function)) is not None:
+                if (profile := self.site.profile(note.function)) and not profile.partitioned:
                     self._on_flow_note(neighbour, note, self._quotes.flow(profile))
 
     def _on_flow_note(
@@ -201,6 +229,7 @@ class Adaptive(Policy):
         self._venues.refresh_soon()
         flows = self._quotes.current()
         self._leads.review()
+        self._partitions.expire()
         # What is dropped during a cut cannot be had again, and calls may yet need it.
         if self._venues.root is not None and site.neighbour(site.node.parent) is not None:
             self._stock.expire()

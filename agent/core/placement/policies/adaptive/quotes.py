@@ -66,7 +66,7 @@ class Quotes:
     def current(self) -> list[Flow]:
         """Every flow, brought in line with the application in force."""
         for name, flow in list(self.flows.items()):
-            if (profile := self._site.profile(name)) is None:
+            if (profile := self._site.profile(name)) is None or profile.partitioned:
                 self._unindex(self.flows.pop(name))
             elif profile is not flow.profile:
                 self.flow(profile)

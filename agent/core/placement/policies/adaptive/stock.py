@@ -1,12 +1,14 @@
 """Which replicas a node holds: those that save more latency than they cost."""
 
 from collections.abc import Sequence
-from math import inf
+from itertools import filterfalse
+from math import exp, inf
 
 from agent.core.placement.policies.adaptive.fading import Fading
 from agent.core.placement.policies.adaptive.prices import Prices
 from agent.core.placement.policies.adaptive.quotes import Flow, Quotes
 from agent.core.placement.site import Site
+from leafward.partitions import is_partition
 
 NEGLIGIBLE_MS = 0.01
 """A saving that fades never reaches zero. Below this it does not keep even a free replica."""
@@ -18,13 +20,16 @@ class Stock:
         self._quotes = quotes
         self._prices = prices
         self._tied: dict[str, Fading] = {}
-        """By eventual collection, the calls that ran here for the sake of a strong one."""
+        """By collection, the calls that ran here for the sake of a lead or a partition."""
 
     def worth_ms(self, name: str) -> float:
         """The latency that a replica here should save in the next `memory_s`."""
+        site = self._site
+        if is_partition(name):  # It is worth one more call, which grows less likely.
+            return self._prices.fetch(name)[0] * exp(-site.idle_s(name) / site.tuning.memory_s)
         worth_ms = sum(map(self._flow_worth_ms, self._quotes.users(name)))
         if name in self._tied and (miss_ms := self._prices.miss_ms(name)) < inf:
-            worth_ms += self._tied[name].at(self._site.now) * miss_ms
+            worth_ms += self._tied[name].at(site.now) * miss_ms
         return worth_ms
 
     def worth_per_mb(self, name: str) -> float:
@@ -58,8 +63,10 @@ class Stock:
             )
 
     def tie(self, name: str, function: str) -> None:
-        """A call has to run here, and uses an eventual collection."""
+        """A call has to run here, and uses a whole collection."""
         site = self._site
+        if site.node.parent is None:
+            return
         if name not in self._tied:
             self._tied[name] = Fading(site.now, site.tuning.memory_s)
         self._tied[name].add(1, site.now)
@@ -83,7 +90,7 @@ class Stock:
     def expire(self) -> None:
         """Half of the upkeep keeps a replica, so that one on the margin does not come and go."""
         site = self._site
-        for name in site.evictable():
+        for name in filterfalse(is_partition, site.evictable()):
             worth_ms, upkeep_ms = self.worth_ms(name), self._prices.upkeep_ms(name)
             if worth_ms < upkeep_ms / 2 + NEGLIGIBLE_MS:
                 site.release(

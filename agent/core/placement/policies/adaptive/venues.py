@@ -7,7 +7,7 @@ huge tree, and has the best node for every function.
 from collections.abc import Iterable
 from math import inf
 
-from agent.core.placement.policies.adaptive.notes import Outlook, Venue
+from agent.core.placement.policies.adaptive.notes import Address, Outlook, Stop, Venue
 from agent.core.placement.site import Site
 from leafward.model import Node
 
@@ -21,6 +21,8 @@ class Venues:
         self.known = [self._here()]
         self.root = self._here() if site.node.parent is None else None
         """None while the way up is cut."""
+        self.address: Address = (self._stop(),) if site.node.parent is None else ()
+        """Empty until the parent has said where it is."""
         self._heard: dict[str, Outlook] = {}
         self._told: dict[str, Outlook] = {}
         self._stale = False
@@ -62,8 +64,10 @@ class Venues:
                 venues += (_through(neighbour, link, each) for each in beyond)
                 if neighbour == parent and outlook.root is not None:
                     self.root = _through(neighbour, link, outlook.root)
+                if neighbour == parent and outlook.address:
+                    self.address = *outlook.address, self._stop()
         self.known = _undominated(venues)
-        outlook = Outlook(self.known, self.root)
+        outlook = Outlook(self.known, self.root, self.address)
         for child in site.children():
             self._tell(child.name, outlook)
         if parent is not None:
@@ -74,6 +78,10 @@ class Venues:
         if self._told.get(neighbour) != outlook:
             self._told[neighbour] = outlook
             self._site.tell(neighbour, outlook)
+
+    def _stop(self) -> Stop:
+        node = self._site.node
+        return Stop(node.name, node.latency_ms, node.speed, node.storage_mb)
 
     def _here(self) -> Venue:
         node = self._site.node

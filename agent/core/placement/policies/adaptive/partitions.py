@@ -1,0 +1,232 @@
+"""Partitions: too many, and each too little used, for quotes and searches to pay.
+
+So whichever node serves a call decides there and then. If the partition's `trails` make another
+place better, its lead or a copy goes there with the reply. Otherwise a node that calls it a second
+time gets a follower, and keeps that while others' writes cost less than a new copy would.
+"""
+
+from collections import OrderedDict
+from math import inf
+
+from msgspec import convert
+from msgspec.structs import replace
+
+from agent.core.calls.job import Job
+from agent.core.catalogue import Profile
+from agent.core.messages import Route
+from agent.core.placement.policies.adaptive.habits import LENGTH, Habits
+from agent.core.placement.policies.adaptive.notes import Address, Come, Visit, Visited
+from agent.core.placement.policies.adaptive.prices import Prices
+from agent.core.placement.policies.adaptive.stock import Stock
+from agent.core.placement.policies.adaptive.trails import Trails, shared
+from agent.core.placement.policies.adaptive.venues import Venues
+from agent.core.placement.site import Site
+from leafward.partitions import collection_of, is_partition
+
+LEAST_COPY_MB = 0.001
+"""What the messages of a copy come to, however small the partition."""
+MOST_HOPS = 64
+
+
+class Partitions:
+    def __init__(self, site: Site, venues: Venues, prices: Prices, stock: Stock) -> None:
+        self._site = site
+        self._venues = venues
+        self._prices = prices
+        self._stock = stock
+        self.habits = Habits(site)
+        self._trails = Trails(site, self.habits)
+        self._marks: OrderedDict[tuple[str, str], tuple[float, float]] = OrderedDict()
+        """By partition and source: when it last called, and how much had been written then."""
+        self._addresses: dict[str, Address] = {}
+
+    def enter(self, call: Job) -> None:
+        """At its source, a call is given its address. It says so if there is no room there."""
+        site, address = self._site, self._venues.address
+        name = _subject(call.profile)
+        if address and not (site.holds(name) or site.has_room_for(name)):
+            address = *address[:-1], replace(address[-1], storage_mb=0.0)
+        call.hint = address
+
+    def route(self, call: Job) -> str | None:
+        """To the nearest replica. Missing whole eventual collections are fetched there."""
+        site, profile, root = self._site, call.profile, self._venues.root
+        needed = [n for n in profile.collections if n == profile.strong or is_partition(n)]
+        if all(map(site.holds, needed)):
+            return None
+        below = {c: ms for c, ms in site.below(_subject(profile)).items() if c not in call.path}
+        nearest = min(below, key=below.__getitem__, default=None)
+        is_nearer = nearest is not None and below[nearest] < (root.latency_ms if root else inf)
+        return nearest if is_nearer else site.node.parent
+
+    def served(self, call: Job) -> None:
+        site, profile, here = self._site, call.profile, self._venues.address
+        name, now = _subject(profile), site.now
+        trail = self._trails.get(name)
+        if profile.eventual or not is_partition(profile.strong or ""):
+            self._keep_company(profile, call.needs_leader)
+        if not call.path and trail and trail.streak >= LENGTH and trail.visits[-1].source is here:
+            self.habits.repeat(collection_of(name))
+            if now > trail.at + 1:
+                self._trails.touch(name, trail)
+        elif here and call.hint:
+            source = self._address(call.hint) if call.path else here
+            self._consider(profile, Visit(source, profile.writer or call.needs_leader))
+        if not call.path and site.toward_leader(name) is not None:
+            self._mark(name, site.node.name)
+
+    def updated(self, name: str) -> None:
+        site, here = self._site, self._venues.address
+        if site.toward_leader(name) is None or not here:
+            return
+        if self._trails.get(name) and not site.collections[name].strong:
+            self._trails.extend(name, Visit(here[:1], writes=True))
+        mark = self._marks.get((name, site.node.name))
+        if site.written_mb(name) - (mark[1] if mark else 0.0) > self._copy_mb(name):
+            site.release(name, "others' writes since it was last called here outweigh a new copy")
+
+    def on_visited(self, note: Visited) -> None:
+        site = self._site
+        profile = site.profile(note.function, note.partition)
+        if profile is None or not profile.partitioned or not self._venues.address:
+            return
+        name = _subject(profile)
+        if (toward := site.toward_leader(name)) is None:
+            self._place(profile, Visit(self._address(note.source), writes=False))
+        elif note.hops < MOST_HOPS:
+            site.tell(toward, replace(note, hops=note.hops + 1))
+
+    def on_come(self, note: Come) -> None:
+        site = self._site
+        if note.route:
+            site.tell(note.route[0], replace(note, route=note.route[1:]))
+            return
+        profile = site.profile(note.function, note.partition)
+        if profile is None or not profile.partitioned:
+            return
+        subject = _subject(profile)
+        if note.visits:
+            self._trails.adopt(subject, note.visits).streak = 1
+        if note.lead == "claim":
+            site.claim(subject, note.reason)
+        for name in profile.collections:
+            if not is_partition(name):
+                self._stock.tie(name, profile.name)
+            elif name != subject or note.lead == "no":
+                site.acquire(name, note.reason)
+
+    def expire(self) -> None:
+        self._trails.expire()
+        self.habits.report()
+        long_ago = self._site.now - self._site.tuning.partition_idle_s
+        while self._marks and next(iter(self._marks.values()))[0] < long_ago:
+            self._marks.popitem(last=False)
+
+    def _consider(self, profile: Profile, visit: Visit) -> None:
+        site, name = self._site, _subject(profile)
+        is_local = visit.source[-1].name == site.node.name
+        if profile.writer and profile.strong is not None and not self._is_led(profile):
+            return  # It must run at a leader that does not follow this partition.
+        if self._is_led(profile) and (toward := site.toward_leader(name)) is not None:
+            if not is_local:
+                site.tell(toward, Visited(profile.name, profile.partition or "", visit.source))
+        elif self._place(profile, visit):
+            return
+        needs_leader = visit.writes and profile.strong is not None
+        if not (is_local or needs_leader) and self._is_back_soon(name, visit.source[-1].name):
+            self._offer_follower(profile, visit.source)
+
+    def _place(self, profile: Profile, visit: Visit) -> bool:
+        """Whether the partition's lead, or a copy, has been sent elsewhere."""
+        site, here, name = self._site, self._venues.address, _subject(profile)
+        trail, is_led = self._trails.extend(name, visit), self._is_led(profile)
+        size_mb = sum(map(site.size_mb, profile.collections))
+        moving_ms = self._prices.moving_ms(site.size_mb(name))
+        place, saving_ms = self._trails.best_place(
+            name, here, site.exec_ms(profile), size_mb, moving_ms
+        )
+        route = _route(here, place)
+        if not route or not (is_led or (len(place) > shared(here, place))):
+            return False
+        source = visit.source[-1].name
+        reason = f"after a call from {source}, the next should take {saving_ms:.3g} ms less here"
+        come = Come(profile.name, profile.partition or "", route[1:], "no", trail.visits, reason)
+        if not is_led:
+            # The next calls will stay there, so the next that is seen here is another's.
+            trail.visits, trail.is_open = (visit,) * LENGTH, False
+        elif site.give(name, route, reason):
+            come = replace(come, lead="sent")
+            self._trails.drop(name)
+        else:
+            come = replace(come, lead="claim")
+        site.tell(route[0], come)
+        return True
+
+    def _offer_follower(self, profile: Profile, source: Address) -> None:
+        site, here = self._site, self._venues.address
+        size_mb, exec_ms = sum(map(site.size_mb, profile.collections)), site.exec_ms(profile)
+        best, best_ms, way_ms = here, exec_ms / site.node.speed, 0.0
+        best_ms -= self._prices.moving_ms(site.size_mb(_subject(profile)))
+        for depth in range(shared(here, source), len(source)):
+            stop = source[depth]
+            way_ms += 2 * stop.latency_ms
+            if size_mb <= stop.storage_mb > 0 and exec_ms / stop.speed - way_ms <= best_ms:
+                best, best_ms = source[: depth + 1], exec_ms / stop.speed - way_ms
+        if route := _route(here, best):
+            reason = f"{source[-1].name} has called it twice, with few writes in between"
+            site.tell(
+                route[0], Come(profile.name, profile.partition or "", route[1:], "no", (), reason)
+            )
+
+    def _keep_company(self, profile: Profile, needs_leader: bool) -> None:
+        """A call has run here, so the rest of what it uses should be here too."""
+        site = self._site
+        for name in profile.collections:
+            if not is_partition(name):
+                if not (needs_leader and name == profile.strong):
+                    self._stock.tie(name, profile.name)
+            elif site.holds(name):
+                if name != _subject(profile) and site.node.parent is not None:
+                    self._mark(name, site.node.name)
+            elif self._is_led(profile) or self._is_back_soon(name, site.node.name):
+                site.acquire(name, f"{profile.name} runs here")
+
+    def _is_back_soon(self, name: str, source: str) -> bool:
+        """Whether a follower since its last call would have cost less than a copy now."""
+        mark = self._marks.get((name, source))
+        self._mark(name, source)
+        return mark is not None and self._site.written_mb(name) - mark[1] <= self._copy_mb(name)
+
+    def _mark(self, name: str, source: str) -> None:
+        site = self._site
+        self._marks[name, source] = site.now, site.written_mb(name)
+        self._marks.move_to_end((name, source))
+        if len(self._marks) > site.limits.partitions_at_node:
+            self._marks.popitem(last=False)
+
+    def _copy_mb(self, name: str) -> float:
+        return max(self._site.size_mb(name), LEAST_COPY_MB)
+
+    def _is_led(self, profile: Profile) -> bool:
+        """Whether it has a strong partition, whose lead can move."""
+        strong = profile.strong or ""
+        return is_partition(strong) and not self._site.collections[strong].led_by_root
+
+    def _address(self, given: object) -> Address:
+        """One for all the trails that have it."""
+        address = convert(given, Address)
+        if self._addresses.get(address[-1].name) != address:
+            self._addresses[address[-1].name] = address
+        return self._addresses[address[-1].name]
+
+
+def _subject(profile: Profile) -> str:
+    """The partition that a call is placed by. Any others go with it."""
+    if profile.strong is not None and is_partition(profile.strong):
+        return profile.strong
+    return next(filter(is_partition, profile.collections))
+
+
+def _route(start: Address, end: Address) -> Route:
+    common = shared(start, end)
+    return tuple(stop.name for stop in (*start[common - 1 : -1][::-1], *end[common:]))
