@@ -94,8 +94,8 @@ class Site:
         collection, _, partition = label.partition("/")
         return self._catalogue.name_of(collection, partition) if partition else label
 
-    def profile(self, function: str) -> Profile | None:
-        return self._catalogue.profile(function)
+    def profile(self, function: str, partition: str | None = None) -> Profile | None:
+        return self._catalogue.profile(function, partition)
 
     def exec_ms(self, profile: Profile) -> float:
         """At speed 1: as declared, or else as measured."""
