@@ -15,7 +15,9 @@ What must stay true:
   between. So every incoming replica has a transfer, and a copy misses nothing.
 - A replica that updates may have passed by is marked as unsynced until a pull has been answered.
 - A tombstone is dropped only behind the horizon: `horizon` says why that is safe.
-- A child hears of a new era, or of a fork, before any write that comes after it.
+- A child hears of a new era, or of a fork, before any write that comes after it. Of a partition's,
+  it does so if it has subscribed, and otherwise before its copy.
+- At the root, a message is handled only when each partition that it names is in memory.
 
 The policy is asked only through `Advisor`, and no answer of its can break these.
 """
