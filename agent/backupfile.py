@@ -10,7 +10,7 @@ A length is four bytes, big-endian. Its complement tells a damaged file from one
 import hashlib
 import re
 import struct
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from datetime import UTC, datetime
 from itertools import chain
 
@@ -18,8 +18,8 @@ import msgspec
 from msgspec import Struct
 
 from agent import dumps
-from agent.core.effects import Records
-from agent.database import FORMAT_VERSION, Row
+from agent.core.effects import LAZY, Records, Row
+from agent.database import FORMAT_VERSION
 from leafward.errors import InputError
 from leafward.model import Application
 
@@ -73,12 +73,23 @@ class Reader:
     Both methods raise InputError with the cause, in which the backup is called `name`.
     """
 
-    def __init__(self, name: str, into: Records | None = None, *, only: str | None = None) -> None:
-        """The records go `into` a map, if one is given: all of them, or `only` one space's."""
+    def __init__(
+        self,
+        name: str,
+        into: Records | None = None,
+        *,
+        only: str | None = None,
+        lazy: Callable[[list[Row]], None] | None = None,
+    ) -> None:
+        """The records go `into` a map, if one is given: all of them, or `only` one space's.
+
+        `lazy` takes the rows of the lazy spaces instead, as they are stored.
+        """
         self.size = 0
         self._name = name
         self._into = into
         self._only = only
+        self._lazy = lazy
         self._header: Header | None = None
         self._waiting = bytearray()
         self._checksum = hashlib.sha256()
@@ -140,6 +151,9 @@ class Reader:
         self._ended = not block
         try:
             rows = _decode_rows(block) if block else []
+            if self._lazy is not None:
+                self._lazy([row for row in rows if row[0].startswith(LAZY)])
+                rows = [row for row in rows if not row[0].startswith(LAZY)]
             for space, key, value in rows:
                 if self._into is not None and self._only in (None, space):
                     self._into.setdefault(space, {})[_decode(key)] = _decode(value)

@@ -4,24 +4,25 @@ import fcntl
 import secrets
 import sqlite3
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cache
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
-from agent.core.effects import LAZY, Records
+from agent.core.effects import LAZY, Records, Row
 from agent.files import sync_folder
 from leafward.errors import InputError, LeafwardError
 
 FORMAT_VERSION = 2
 FILE_NAME = "store.sqlite"
 
-Row = tuple[str, bytes, bytes]
-"""A record as it is stored: its space, its packed key and its packed value."""
-
+_LAST = "\U0010ffff"
+"""It sorts after whatever a name can go on with."""
 _APPLICATION_ID = int.from_bytes(b"Leaf")
 _ROWS_A_STATEMENT = 256
 _PAGES_A_STEP = 256
@@ -85,7 +86,24 @@ class Database:
                 records.setdefault(space, {})[decode(key)] = decode(value)
         return records
 
-    def write(self, dropped: list[str], records: Records, swept: Sequence[str] = ()) -> None:
+    def scan(
+        self, prefix: str, after: str
+    ) -> Generator[tuple[str, dict[str | int, Any]], None, None]:
+        """The spaces that start so, in order and one at a time, by the rest of their names."""
+        query = "SELECT space, key, value FROM records WHERE space > ? AND space < ? ORDER BY space"
+        decode = msgspec.msgpack.Decoder().decode
+        bounds = prefix + after, prefix + _LAST
+        with self._reading(), closing(self._sql.execute(query, bounds)) as rows:
+            for space, own in groupby(rows, itemgetter(0)):
+                yield space[len(prefix) :], {decode(key): decode(value) for _, key, value in own}
+
+    def write(
+        self,
+        dropped: list[str],
+        records: Records,
+        swept: Sequence[str] = (),
+        rows: Iterable[Row] = (),
+    ) -> None:
         """All or nothing, and on the disk when it returns. Raises sqlite3.Error."""
         encode = self._encode
         fields: list[str | bytes | None] = []
@@ -93,13 +111,14 @@ class Database:
             for key, value in values.items():
                 fields += space, encode(key), None if value is None else encode(value)
         step = 3 * _ROWS_A_STATEMENT
-        if not (dropped or swept) and len(fields) <= step:
+        if not (dropped or swept or rows) and len(fields) <= step:
             self._change(fields)
             return
         with self._transaction():
             self._sql.executemany("DELETE FROM records WHERE space = ?", zip(dropped))
-            ranges = [(prefix, f"{prefix}\U0010ffff") for prefix in swept]
+            ranges = [(prefix, prefix + _LAST) for prefix in swept]
             self._sql.executemany("DELETE FROM records WHERE space >= ? AND space < ?", ranges)
+            self._sql.executemany("INSERT OR REPLACE INTO records VALUES (?, ?, ?)", rows)
             for start in range(0, len(fields), step):
                 self._change(fields[start : start + step])
         if dropped or swept:

@@ -6,25 +6,52 @@ lists them, and `deploy.operate.operations.dumpfile` reads them.
 
 import json
 from base64 import b64encode
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from math import isfinite
-from typing import Any
+from typing import Any, Literal
 
 from leafward.values import pack, unpack
 
 FORMAT = "leafward-dump"
 VERSION = 1
+PARTITIONS_VERSION = 2
+"""A release that knows no partitions refuses it."""
 _EXACT = 2**53
 """Tools that read JSON numbers as doubles keep integers up to here."""
 
+Contents = dict[str, bytes]
+"""Packed values."""
+Partition = tuple[str, Contents]
+
+_encode = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
+
 
 def lines(collection: str, contents: Mapping[str, bytes]) -> Iterator[str]:
-    at = datetime.now(UTC).isoformat(timespec="seconds")
-    header = {"format": FORMAT, "version": VERSION, "collection": collection}
-    yield _line(header | {"keys": len(contents), "at": at})
-    for key in sorted(contents):
-        yield _line({"key": key, "value": to_json(unpack(contents[key]))})
+    yield _header(VERSION, collection, keys=len(contents))
+    yield from map(_line, _entries(contents))
+
+
+@dataclass
+class OfPartitions:
+    """The lines of a dump of partitions. They are counted as they pass, so the counts come last."""
+
+    collection: str
+    source: Iterable[Partition]
+    extent: Literal["all", "some"]
+    """Only a dump of all of them says anything about those that it lacks."""
+    partitions: int = 0
+    keys: int = 0
+
+    def __iter__(self) -> Iterator[str]:
+        yield _header(PARTITIONS_VERSION, self.collection, partitions=self.extent)
+        for partition, contents in self.source:
+            self.partitions += 1
+            self.keys += len(contents)
+            for entry in _entries(contents) if contents else [{}]:
+                yield _line({"partition": partition} | entry)
+        yield _line({"end": True, "partitions": self.partitions, "keys": self.keys})
 
 
 def to_json(value: Any) -> Any:
@@ -53,5 +80,14 @@ def _digits(number: int) -> str:
     return str(number) if number.bit_length() < 2000 else hex(number)
 
 
+def _header(version: int, collection: str, **more: Any) -> str:
+    at = datetime.now(UTC).isoformat(timespec="seconds")
+    return _line({"format": FORMAT, "version": version, "collection": collection, **more, "at": at})
+
+
+def _entries(contents: Mapping[str, bytes]) -> Iterable[dict[str, Any]]:
+    return ({"key": key, "value": to_json(unpack(contents[key]))} for key in sorted(contents))
+
+
 def _line(document: dict[str, Any]) -> str:
-    return json.dumps(document, ensure_ascii=False, allow_nan=False) + "\n"
+    return _encode(document) + "\n"

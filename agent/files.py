@@ -1,14 +1,14 @@
 """Writing a file whole or not at all."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import mkstemp
 from typing import BinaryIO
 
 
-def replace_file(path: Path, content: bytes, *, private: bool = False) -> None:
+def replace_file(path: Path, content: bytes | Iterable[bytes], *, private: bool = False) -> None:
     """Whatever interrupts this, a reader finds the old content or the new.
 
     Only its owner can ever read a `private` file. Any other keeps the permissions that it had.
@@ -16,15 +16,18 @@ def replace_file(path: Path, content: bytes, *, private: bool = False) -> None:
     partial = path.with_name(f"{path.name}.partial")
     partial.unlink(missing_ok=True)
     flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
-    with os.fdopen(os.open(partial, flags, 0o600 if private else 0o666), "wb") as file:
-        if not private:
-            # There may be no such file yet, or no permissions on its file system.
-            with suppress(OSError):
-                os.fchmod(file.fileno(), path.stat().st_mode & 0o777)
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-    partial.replace(path)
+    try:
+        with os.fdopen(os.open(partial, flags, 0o600 if private else 0o666), "wb") as file:
+            if not private:
+                # There may be no such file yet, or no permissions on its file system.
+                with suppress(OSError):
+                    os.fchmod(file.fileno(), path.stat().st_mode & 0o777)
+            file.writelines([content] if isinstance(content, bytes) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 @contextmanager

@@ -2,20 +2,29 @@
 
 import re
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 
 from agent import dumps
+from agent.dumps import Contents, Partition
 from agent.files import replacing, sync_folder
+from leafward.partitions import split
 
 _FOLDER = "kept"
 _UNFINISHED = ".partial"
 
 
-def keep(data_dir: Path, collections: Mapping[str, Mapping[str, bytes]]) -> Path:
-    """Write a new folder with a dump of each collection, whole and durably. Raises OSError."""
+def keep(
+    data_dir: Path,
+    replicas: Mapping[str, Contents],
+    shelves: Mapping[str, Iterable[Partition]] | None = None,
+) -> Path:
+    """Write a new folder with a dump of each collection, whole and durably. Raises OSError.
+
+    The root gives `shelves`: by collection, all the partitions on its disk.
+    """
     home = data_dir.absolute() / _FOLDER
     unfinished = home / _UNFINISHED
     home.mkdir(mode=0o700, exist_ok=True)
@@ -23,10 +32,10 @@ def keep(data_dir: Path, collections: Mapping[str, Mapping[str, bytes]]) -> Path
     shutil.rmtree(unfinished, ignore_errors=True)
     unfinished.mkdir()
     try:
-        for name, contents in collections.items():
+        for name, lines in _dumps(replicas, shelves or {}):
             stem = re.sub(r"[^\w-]", "_", name)[:50]
             with replacing(_unused(unfinished, stem, ".jsonl")) as file:
-                file.writelines(line.encode() for line in dumps.lines(name, contents))
+                file.writelines(line.encode() for line in lines)
         folder = unfinished.rename(_unused(home, f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}"))
     finally:
         shutil.rmtree(unfinished, ignore_errors=True)
@@ -39,6 +48,25 @@ def folders(data_dir: Path) -> list[str]:
     """Those that `keep` has written and nobody has deleted, oldest first."""
     found = (data_dir.absolute() / _FOLDER).glob("[!.]*")
     return sorted(map(str, found))
+
+
+def _dumps(
+    replicas: Mapping[str, Contents], shelves: Mapping[str, Iterable[Partition]]
+) -> Iterator[tuple[str, Iterable[str]]]:
+    held: dict[str, dict[str, Contents]] = {collection: {} for collection in shelves}
+    for name, contents in replicas.items():
+        collection, partition = split(name)
+        if partition is None:
+            yield collection, dumps.lines(collection, contents)
+        else:
+            held.setdefault(collection, {})[partition] = contents
+    for collection, newest in held.items():
+        rest = (each for each in shelves.get(collection, ()) if each[0] not in newest)
+        source = chain(sorted(newest.items()), rest)
+        if collection in shelves:
+            yield collection, dumps.OfPartitions(collection, source, "all")
+        else:
+            yield collection, dumps.OfPartitions(collection, source, "some")
 
 
 def _unused(folder: Path, stem: str, suffix: str = "") -> Path:

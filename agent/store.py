@@ -8,17 +8,21 @@ from concurrent.futures import Future
 from functools import partial
 from pathlib import Path
 from queue import SimpleQueue
+from typing import TypeVar
 
 from msgspec.structs import replace
 
-from agent import kept
+from agent import kept, shelves
 from agent.core.effects import Read, Store
 from agent.core.events import Event, Loaded, Stored, StoreFailed
 from agent.database import Database
 from agent.logs import log
 from leafward.errors import LeafwardError
+from leafward.partitions import collection_of
 
 _RETRY_S = 0.5
+
+T = TypeVar("T")
 
 
 class Writer:
@@ -45,7 +49,7 @@ class Writer:
         self._thread.start()
 
     def store(self, store: Store) -> None:
-        self.busy, self.keeping = True, bool(store.kept)
+        self.busy, self.keeping = True, bool(store.kept or store.kept_shelves)
         self._jobs.put(partial(self._write, store))
 
     def read(self, read: Read) -> None:
@@ -56,12 +60,23 @@ class Writer:
         """Report no read so far: the next core has not asked for it."""
         self._read = None
 
+    def ask(self, job: Callable[[Database], T]) -> asyncio.Future[T]:
+        """Run it on the store's thread, between two commits."""
+        done: Future[T] = Future()
+        done.set_running_or_notify_cancel()
+
+        def answer() -> None:
+            try:
+                done.set_result(job(self._database))
+            except Exception as error:
+                done.set_exception(error)
+
+        self._jobs.put(answer)
+        return asyncio.wrap_future(done)
+
     def copy(self, path: Path) -> asyncio.Future[None]:
         """`Database.copy`, while `Store`s go on. Ask for one at a time."""
-        done: Future[None] = Future()
-        done.set_running_or_notify_cancel()
-        self._jobs.put(partial(self._copy, path, done))
-        return asyncio.wrap_future(done)
+        return self.ask(partial(self._copy, path))
 
     def note(self, name: str, value: str) -> None:
         """For what only saves work at the next start, so that nobody need wait for it."""
@@ -81,10 +96,11 @@ class Writer:
     def _write(self, store: Store) -> None:
         while True:
             try:
-                if store.kept:
-                    self._keep(store.kept)
-                    store = replace(store, kept={})  # A retry keeps nothing twice.
-                self._database.write(store.dropped, store.records, store.swept)
+                if store.kept or store.kept_shelves:
+                    self._keep(store)
+                    # A retry keeps nothing twice.
+                    store = replace(store, kept={}, kept_shelves={})
+                self._database.write(store.dropped, store.records, store.swept, store.rows)
             except Exception as error:
                 self._loop.call_soon_threadsafe(self._failed, str(error) or type(error).__name__)
                 if self._copying:
@@ -114,18 +130,17 @@ class Writer:
         if self._read is read:
             self._feed(loaded)
 
-    def _keep(self, collections: dict[str, dict[str, bytes]]) -> None:
-        folder = kept.keep(self._database.folder, collections)
-        log.warning("kept what this node held of %s as dumps in %s", ", ".join(collections), folder)
+    def _keep(self, store: Store) -> None:
+        database = self._database
+        stored = {name: shelves.every(database, at) for name, at in store.kept_shelves.items()}
+        folder = kept.keep(database.folder, store.kept, stored)
+        names = ", ".join(dict.fromkeys(map(collection_of, (*store.kept, *stored))))
+        log.warning("kept what this node held of %s as dumps in %s", names, folder)
 
-    def _copy(self, path: Path, done: Future[None]) -> None:
+    def _copy(self, path: Path, database: Database) -> None:
         self._copying = True
         try:
-            self._database.copy(path, self._catch_up)
-        except Exception as error:
-            done.set_exception(error)
-        else:
-            done.set_result(None)
+            database.copy(path, self._catch_up)
         finally:
             self._copying = False
 

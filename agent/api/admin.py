@@ -22,7 +22,8 @@ from agent.core.events import (
 )
 from agent.driver import Driver
 from leafward.errors import InputError
-from leafward.model import Application
+from leafward.model import Application, Collection, Node
+from leafward.partitions import fault_in
 
 _BODY_MB = 512
 _TOPICS = ("state", "demand")
@@ -39,7 +40,7 @@ async def state(driver: Driver, request: BaseRequest, _: str) -> StreamResponse:
 async def survey(driver: Driver, request: BaseRequest, topic: str) -> StreamResponse:
     if topic not in _TOPICS:
         raise refusal("not-found", f"a survey's topic is {' or '.join(_TOPICS)}")
-    return await command(driver, Survey(topic))
+    return await command(driver, Survey(topic, partition_in(request)))
 
 
 async def contents(driver: Driver, request: BaseRequest, name: str) -> StreamResponse:
@@ -50,7 +51,7 @@ async def contents(driver: Driver, request: BaseRequest, name: str) -> StreamRes
 
 
 async def restore(driver: Driver, request: BaseRequest, name: str) -> StreamResponse:
-    _check_collection(driver, name)
+    declared(driver, name)
     # A page holds its values two levels down.
     page = bodies.from_msgpack(await read_body(request), driver.limits.nesting + 2)
     pending = driver.expect_reply()
@@ -63,14 +64,14 @@ async def restore(driver: Driver, request: BaseRequest, name: str) -> StreamResp
 async def set_aside(driver: Driver, request: BaseRequest, name: str) -> StreamResponse:
     # Writes may be set aside for a collection that the application no longer has.
     if not (writes := driver.core.inspection.set_aside(name)):
-        _check_collection(driver, name)
+        declared(driver, name)
     return json_response(bodies.jsonable(writes))
 
 
 async def clear_set_aside(driver: Driver, request: BaseRequest, name: str) -> StreamResponse:
     ids = bodies.parse(await read_body(request), _Clearing).clear
     if not driver.core.inspection.set_aside(name):
-        _check_collection(driver, name)
+        declared(driver, name)
     return await command(driver, ClearSetAside(name, ids))
 
 
@@ -89,7 +90,7 @@ async def deploy(driver: Driver, request: BaseRequest, _: str) -> StreamResponse
 
 
 async def failover(driver: Driver, request: BaseRequest, name: str) -> StreamResponse:
-    return await command(driver, Failover(name))
+    return await command(driver, Failover(name, partition_in(request)))
 
 
 async def failover_node(driver: Driver, request: BaseRequest, node: str) -> StreamResponse:
@@ -114,12 +115,25 @@ async def command(driver: Driver, request: Request) -> StreamResponse:
         return json_response(bodies.jsonable(answer.result))
 
 
-def _check_collection(driver: Driver, name: str) -> None:
+def check_root(node: Node) -> None:
+    if node.parent is not None:
+        raise refusal("bad-request", f"only the root can do that, not {node.name}")
+
+
+def declared(driver: Driver, name: str) -> Collection:
     application = driver.core.catalogue.deployed
     if application is None:
         raise refusal("not-ready", f"node {driver.node.name!r} has no application yet")
-    if all(collection.name != name for collection in application.collections):
-        raise refusal("not-found", f"there is no collection {name!r}")
+    if collection := next((each for each in application.collections if each.name == name), None):
+        return collection
+    raise refusal("not-found", f"there is no collection {name!r}")
+
+
+def partition_in(request: BaseRequest, parameter: str = "partition") -> str | None:
+    partition = request.query.get(parameter)
+    if partition is not None and (fault := fault_in(partition)):
+        raise refusal("bad-request", fault)
+    return partition
 
 
 ROUTES = [

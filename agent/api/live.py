@@ -5,6 +5,7 @@ from importlib import resources
 
 from aiohttp.web import BaseRequest, Response, StreamResponse
 
+from agent.api.admin import partition_in
 from agent.api.routing import ProblemError, Route, refusal
 from agent.live.feed import Feed
 from leafward.problems import Problem
@@ -34,7 +35,8 @@ async def asset(feed: Feed, request: BaseRequest, name: str) -> StreamResponse:
 
 
 async def picture(feed: Feed, request: BaseRequest, _: str) -> StreamResponse:
-    body = await feed.read()
+    partition = partition_in(request)
+    body = await (feed.read() if partition is None else feed.follow(partition))
     if isinstance(body, Problem):
         raise ProblemError(body)
     headers = {"Cache-Control": "no-store"}

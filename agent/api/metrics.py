@@ -20,6 +20,15 @@ from leafward.model import MB
 
 _CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _BOUNDS_MS = (0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000)
+_PARTITION_GAUGES = (
+    ("partitions_held", "held", 1, "Partitions in this node's memory."),
+    ("partitions_held_bytes", "size_mb", MB, "Their size."),
+    ("partitions_led", "led", 1, "Those of them that it leads."),
+    ("partitions_incoming", "incoming", 1, "Partitions on their way here."),
+    ("partitions_stored", "count", 1, "At the root: all partitions that have a key."),
+    ("partitions_stored_bytes", "stored_mb", MB, "At the root: their size."),
+    ("partitions_led_below", "led_below", 1, "At the root: those that another node leads."),
+)
 
 
 class Tally:
@@ -56,6 +65,7 @@ class Scrape(Collector):
         yield from _own_calls(self.meters)
         yield from _calls(state)
         yield from _data(state)
+        yield from _partitions(state)
         yield from _shell(self.driver, self.admission, state)
         yield from PROCESS_COLLECTOR.collect()
 
@@ -105,6 +115,14 @@ def _data(state: dict[str, Any]) -> Iterator[Metric]:
     yield _family("outbox_entries", "Writes that the root does not have yet.", outbox["entries"])
     yield _family("outbox_bytes", "The size of those writes.", outbox["mb"] * MB)
     yield _family("replication_lag_seconds", "The age of the oldest of them.", outbox["lag_s"])
+
+
+def _partitions(state: dict[str, Any]) -> Iterator[Metric]:
+    """By collection: there may be a million partitions."""
+    for name, figure, unit, text in _PARTITION_GAUGES:
+        sums = state["partitions"].items()
+        values = {collection: of[figure] * unit for collection, of in sums if figure in of}
+        yield _family(name, text, values, "collection")
 
 
 def _shell(driver: Driver, admission: Admission, state: dict[str, Any]) -> Iterator[Metric]:

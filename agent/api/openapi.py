@@ -52,6 +52,10 @@ def _header(description: str, schema: Json = _TEXT) -> Json:
     return {"description": description, "schema": schema}
 
 
+def _query(name: str, description: str) -> Json:
+    return {"name": name, "in": "query", "description": description, "schema": _TEXT}
+
+
 def _operation(
     name: str, summary: str, reply: Json | None = None, body: Json | None = None, **more: Any
 ) -> Json:
@@ -97,6 +101,8 @@ _HEALTH = _content(_record(node=_TEXT, status=_TEXT))
 _PACKED = _content(_ANY, MSGPACK)
 _BACKUP = _content(_ANY, backupfile.MEDIA_TYPE)
 _POSITION = _record(era=_COUNT, seq=_COUNT)
+_TAKEN = {"anyOf": [_POSITION, _record(partitions=_COUNT)]}
+_PAGE = _options(delete={"type": "array", "items": _TEXT}, assign=_MAP)
 _VALUE = _content(_ANY, JSON, MSGPACK)
 
 _INVOKE = _operation(
@@ -128,6 +134,7 @@ OPERATIONS = {
         "survey",
         "A report from each node in reach of this one's subtree",
         _content(_MAP | {"additionalProperties": _MAP}),
+        parameters=[_query("partition", "Show this one as a collection, beside the sums.")],
     ),
     "GET /admin/collections/{name}": _operation(
         "contents", "This node's replica, as a map from key to packed value", _PACKED
@@ -135,7 +142,21 @@ OPERATIONS = {
     "POST /admin/collections/{name}": _operation(
         "restore",
         "Apply a page of a dump, as one call",
-        body=_content(_options(delete={"type": "array", "items": _TEXT}, assign=_MAP), MSGPACK),
+        body=_content(_PAGE, MSGPACK),
+    ),
+    "GET /admin/partitions/{name}": _operation(
+        "partitions",
+        "At the root: some stored partitions, in the order of their names, with packed values",
+        _content(_record(partitions=_MAP, after=_or_null(_TEXT), initial=_MAP), MSGPACK),
+        parameters=[
+            _query("after", "The previous reply's `after`, which is null at the end."),
+            _query("partition", "Only this one."),
+        ],
+    ),
+    "POST /admin/partitions/{name}": _operation(
+        "restorePartitions",
+        "At the root: apply a page of a dump to each of some partitions, as a call each",
+        body=_content(_MAP | {"additionalProperties": _PAGE}, MSGPACK),
     ),
     "GET /admin/set-aside/{name}": _operation(
         "setAside",
@@ -175,14 +196,15 @@ OPERATIONS = {
     "POST /admin/failover/{name}": _operation(
         "failover",
         "At the root: take the lead of a strong collection",
-        _content(_POSITION),
+        _content(_TAKEN),
+        parameters=[_query("partition", "Left out, each whose leader is out of reach.")],
     ),
     "POST /admin/failover-node/{node}": _operation(
         "failoverNode",
         "At the root: take every lead that is out of reach at or below a node",
         _content(
             _record(
-                taken=_MAP | {"additionalProperties": _POSITION},
+                taken=_MAP | {"additionalProperties": _TAKEN},
                 left=_MAP | {"additionalProperties": _TEXT},
             )
         ),

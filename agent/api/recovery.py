@@ -2,21 +2,23 @@
 
 import asyncio
 import sqlite3
+from contextlib import closing
 from dataclasses import dataclass
+from pathlib import Path
 
 from aiohttp.web import BaseRequest, StreamResponse
 
 from agent import backupfile
 from agent.api import bodies
-from agent.api.admin import command
+from agent.api.admin import check_root, command
 from agent.api.routing import Route, refusal
 from agent.backups import Backups
 from agent.core.effects import Records
 from agent.core.events import Recover
 from agent.driver import Driver
 from agent.logs import log
+from agent.spool import Spool
 from leafward.errors import InputError
-from leafward.model import Node
 
 _STALLED_S = 60.0
 
@@ -25,11 +27,12 @@ _STALLED_S = 60.0
 class Archive:
     driver: Driver
     backups: Backups
+    data_dir: Path
 
 
 async def backup(archive: Archive, request: BaseRequest, _: str) -> StreamResponse:
     driver = archive.driver
-    _check_root(driver.node)
+    check_root(driver.node)
     if driver.core.catalogue.deployed is None:
         raise refusal("not-ready", f"node {driver.node.name!r} has no application yet")
     response = StreamResponse(headers={"Content-Type": backupfile.MEDIA_TYPE})
@@ -57,22 +60,28 @@ async def backup(archive: Archive, request: BaseRequest, _: str) -> StreamRespon
 async def recover(archive: Archive, request: BaseRequest, _: str) -> StreamResponse:
     """The source is named, so that a backup which has lost all its bytes cannot mean the disk."""
     driver = archive.driver
-    _check_root(driver.node)
+    check_root(driver.node)
     source = request.query.get("from")
     if source not in ("backup", "disk") or (source == "disk" and request.body_exists):
         raise refusal("bad-request", "send a backup with ?from=backup, or nothing with ?from=disk")
+    if source == "disk":
+        return await command(driver, Recover())
     try:
-        records = await _checked_records(driver, request) if source == "backup" else None
+        with closing(Spool(archive.data_dir)) as partitions:
+            records = await _checked_records(driver, request, partitions)
+            return await command(driver, Recover(records, partitions))
     except InputError as error:
         raise refusal("bad-request", str(error)) from error
-    return await command(driver, Recover(records))
+    except OSError as error:
+        detail = f"the root cannot put the backup on its disk: {error.strerror or error}"
+        raise refusal("disk-failed", detail) from error
 
 
-async def _checked_records(driver: Driver, request: BaseRequest) -> Records:
+async def _checked_records(driver: Driver, request: BaseRequest, partitions: Spool) -> Records:
     records: Records = {}
-    reader = backupfile.Reader("the backup", records)
+    reader = backupfile.Reader("the backup", records, lazy=partitions.add)
     async for piece in bodies.pieces(request):
-        reader.feed(piece)
+        await asyncio.to_thread(reader.feed, piece)
     reader.finish()
     application = backupfile.application_in(records)
     try:
@@ -80,11 +89,6 @@ async def _checked_records(driver: Driver, request: BaseRequest) -> Records:
     except InputError as error:
         raise InputError(f"the backup's code does not load at the root: {error}") from error
     return records
-
-
-def _check_root(node: Node) -> None:
-    if node.parent is not None:
-        raise refusal("bad-request", f"only the root can do that, not {node.name}")
 
 
 ROUTES = [

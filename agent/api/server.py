@@ -22,6 +22,7 @@ from agent.api import (
     metrics,
     openapi,
     parent_link,
+    partitions,
     recovery,
 )
 from agent.api.admission import Admission
@@ -43,6 +44,7 @@ ROUTES: list[Route[Any]] = [
         health,
         metrics,
         admin,
+        partitions,
         leaving,
         parent_link,
         join,
@@ -74,16 +76,18 @@ class Api:
         self._secrets = secrets
         self._origins = config.allowed_origins
         meters = metrics.Meters()
-        backups = Backups(config.name, Path(config.data_dir), driver.writer)
+        data_dir = Path(config.data_dir)
+        backups = Backups(config.name, data_dir, driver.writer)
         handlers = {
             **bind(invoke.ROUTES, invoke.Door(driver, readiness, admission, meters)),
             **bind(health.ROUTES, readiness),
             **bind(metrics.ROUTES, metrics.Scrape(driver, admission, meters)),
             **bind(admin.ROUTES, driver),
+            **bind(partitions.ROUTES, driver),
             **bind(leaving.ROUTES, leaving.Exit(driver, stop)),
             **bind(parent_link.ROUTES, parent_link.ParentLink(driver, uplink)),
             **bind(join.ROUTES, join.Gate(driver.node, secrets, driver.neighbours, readiness)),
-            **bind(recovery.ROUTES, recovery.Archive(driver, backups)),
+            **bind(recovery.ROUTES, recovery.Archive(driver, backups, data_dir)),
             **bind(live.ROUTES, Feed(driver)),
             **bind(openapi.ROUTES, ROUTES),
         }

@@ -6,7 +6,7 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from agent.core.effects import LAZY, Read, Records, Store
+from agent.core.effects import LAZY, Read, Records, Row, Store
 
 MOST_BEHIND_BYTES = 256_000
 """A call that commits next has to wait for these too."""
@@ -35,6 +35,8 @@ class Disk:
         self.unread: dict[str, Found] = {}
         self._reading: dict[str, Found] = {}
         self._kept: dict[str, dict[str, bytes]] = {}
+        self._kept_shelves: dict[str, str] = {}
+        self._rows: Iterable[Row] = ()
         self._waiting: defaultdict[int, list[Callable[[], None]]] = defaultdict(list)
 
     @property
@@ -95,6 +97,11 @@ class Disk:
         """Have a dump saved before the next batch is written."""
         self._kept[collection] = contents
 
+    def replace_lazy(self, rows: Iterable[Row], keep: dict[str, str]) -> None:
+        """Have these in place of all lazy spaces, once those of some collections are dumped."""
+        self.sweep(LAZY)
+        self._rows, self._kept_shelves = rows, keep
+
     def put_idly(self, space: str, key: str | int, value: Any) -> None:
         """Write what is not worth a batch. It goes with the next, whenever that may be."""
         self._idle.setdefault(space, {})[key] = value
@@ -127,7 +134,9 @@ class Disk:
         while self._idle:
             space, idle = self._idle.popitem()
             self.edit(space).update(idle)
-        batch = Store(list(self._dropped), self._records, self._kept, self._swept)
+        dropped, shelves, rows = list(self._dropped), self._kept_shelves, self._rows
+        batch = Store(dropped, self._records, self._kept, self._swept, shelves, rows)
+        self._kept_shelves, self._rows = {}, ()
         self._writing = {*self._dropped, *self._records}
         self._dropped, self._records, self._kept, self._swept = {}, {}, {}, []
         self._behind_bytes, self.dirty = 0, False

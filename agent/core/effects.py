@@ -1,6 +1,6 @@
 """What a node asks its driver to do. The order of a list of effects is part of the protocol."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from msgspec import Struct
@@ -19,6 +19,8 @@ core accepts it as it was stored, or as an untyped decoder gives it back.
 """
 LAZY = "~"
 """A space whose name starts with this is not read at boot, but only when a `Read` asks for it."""
+Row = tuple[str, bytes, bytes]
+"""A record as it is stored: its space, its packed key and its packed value."""
 
 
 class Send(Struct):
@@ -46,6 +48,10 @@ class Store(Struct):
     """Collections that this destroys, with their packed values. Save each as a dump first."""
     swept: list[str] = []
     """Every space whose name starts with one of these is emptied first."""
+    kept_shelves: dict[str, str] = {}
+    """As `kept`: collections whose partitions are on the disk, with the prefix of their names."""
+    rows: Iterable[Row] = ()
+    """A `Recover`'s, to add after the sweep."""
 
 
 class Read(Struct):

@@ -1,11 +1,12 @@
 """What can happen to a node."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from msgspec import Struct
 
 from agent.core.bookmark import Bookmark
-from agent.core.effects import Records
+from agent.core.effects import Records, Row
 from agent.core.messages import Message
 from leafward.context import Change
 from leafward.model import Application
@@ -134,6 +135,8 @@ class Recover(Struct):
     """At the root: start a generation, from a backup or the disk. The answer is {"generation"}."""
 
     records: Records | None = None
+    rows: Iterable[Row] = ()
+    """More of the backup's lazy spaces, which the core only passes on to its `Store`."""
 
 
 class ClearSetAside(Struct):

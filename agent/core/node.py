@@ -194,8 +194,8 @@ class Core:
             leases, tenures, leadership, seat, epochs, policies, self._pulse_in, records,
         )  # fmt: skip
         self.recovery = recovery = Recovery(
-            here, clock, disk, emit, new_id, catalogue, lineage, troubles, replicas, leads, links,
-            outbox, jobs,
+            here, clock, disk, emit, new_id, catalogue, lineage, troubles, replicas, leads, shelf,
+            links, outbox, jobs,
         )  # fmt: skip
         self.handshake = handshake = Handshake(
             here, clock, disk, emit, catalogue, lineage, troubles, leads, links, fences, orphans,

@@ -1,16 +1,17 @@
 """From one survey after another to what the page shows, the nodes that did not answer included."""
 
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Literal
 
 from msgspec import Struct
 
 from agent.live.rates import Gauge, Rates, total
+from leafward.partitions import split
 
 HISTORY_S = 120.0
 DECISIONS = 30
-"""For each collection."""
+"""For each collection, with all its partitions."""
 
 Reports = dict[str, dict[str, Any]]
 Health = Literal["up", "silent", "away", "beyond"]
@@ -62,7 +63,7 @@ class Picture:
             "nodes": nodes,
             "served_ms": self._served_ms(nodes),
             "history": list(self._history),
-            "decisions": _newest_decisions(reports),
+            "decisions": _newest_decisions(reports, lambda _: True),
         }
 
     def _served_ms(self, nodes: list[Seen]) -> dict[str, float]:
@@ -97,6 +98,22 @@ class Picture:
             yield node
 
 
+def followed(partition: str, reports: Reports) -> dict[str, Any]:
+    """Takes a `live` survey that names the partition, and keeps only what is about it."""
+
+    def is_it(name: str) -> bool:
+        return split(name)[1] == partition
+
+    nodes = {
+        node: {
+            "replicas": [each for each in report["state"]["replicas"] if is_it(each["collection"])],
+            "incoming": list(filter(is_it, report["state"]["incoming"])),
+        }
+        for node, report in reports.items()
+    }
+    return {"partition": partition, "nodes": nodes, "decisions": _newest_decisions(reports, is_it)}
+
+
 def _health(child: str, parent: dict[str, Any] | None, reports: Reports) -> Health:
     if child in reports:
         return "up"
@@ -105,17 +122,18 @@ def _health(child: str, parent: dict[str, Any] | None, reports: Reports) -> Heal
     return "silent" if parent["children"][child] else "away"
 
 
-def _newest_decisions(reports: Reports) -> list[dict[str, Any]]:
+def _newest_decisions(reports: Reports, about: Callable[[str], bool]) -> list[dict[str, Any]]:
     """Each node's clock is its own, so decisions are compared by age."""
     decisions = sorted(
         (report["at"] - at, collection, node, action, reason)
         for node, report in reports.items()
         for at, collection, action, reason in report["decisions"]
+        if about(collection)
     )
     kept, counts = [], Counter[str]()
     for age_s, collection, node, action, reason in decisions:
-        counts[collection] += 1
-        if counts[collection] <= DECISIONS:
+        counts[declared := split(collection)[0]] += 1
+        if counts[declared] <= DECISIONS:
             where = {"age_s": age_s, "collection": collection, "node": node}
             kept.append(where | {"action": action, "reason": reason})
     return kept

@@ -10,12 +10,10 @@ from urllib.parse import unquote
 import typer
 from typer import Argument, Option
 
-from deploy.cli.options import DEFAULT_STATE, AsJson, State, Url, say, warn
+from deploy.cli.options import DEFAULT_STATE, AsJson, Collection, Partition, State, Url, say, warn
 from leafward.errors import InputError, LeafwardError
 
 commands = typer.Typer()
-
-Collection = Annotated[str, Argument(metavar="COLLECTION", show_default=False)]
 
 
 @commands.command()
@@ -87,6 +85,7 @@ def deploy(
 @commands.command(short_help="Say why a collection's replicas and leader are where they are.")
 def explain(
     collection: Collection,
+    partition: Partition = None,
     decisions: Annotated[int, Option(min=0, help="How many recent decisions to show.")] = 15,
     as_json: AsJson = False,
     state: State = DEFAULT_STATE,
@@ -96,60 +95,8 @@ def explain(
     from deploy.operate.operations.explain import gather, render
     from deploy.operate.operations.running import find
 
-    found = gather(find(state, url), collection, decisions)
+    found = gather(find(state, url), collection, decisions, partition)
     print(json.dumps(found, indent=2) if as_json else render(found))
-
-
-@commands.command()
-def dump(
-    collection: Collection,
-    out: Annotated[
-        Path | None, Option("--out", "-o", dir_okay=False, help="[default: standard output]")
-    ] = None,
-    state: State = DEFAULT_STATE,
-    url: Url = None,
-) -> None:
-    """Copy one collection out, as JSON Lines."""
-    from agent import dumps
-    from agent.files import replace_file
-    from deploy.operate.operations import backup
-    from deploy.operate.operations.running import find
-
-    if out is not None and not out.parent.is_dir():
-        raise InputError(f"cannot write {out}: there is no folder {out.parent}")
-    contents = backup.snapshot(find(state, url), collection, warn)
-    lines = (line.encode() for line in dumps.lines(collection, contents))
-    if out is None:
-        sys.stdout.buffer.writelines(lines)
-        sys.stdout.buffer.flush()
-    elif out.exists() and not out.is_file():
-        out.write_bytes(b"".join(lines))  # A pipe or a device, which must not be replaced.
-    else:
-        replace_file(out.resolve(), b"".join(lines))
-    say(f"dumped {len(contents)} keys of {collection}")
-
-
-@commands.command()
-def restore(
-    collection: Collection,
-    file: Annotated[Path, Argument(help="What `dump` wrote.")],
-    merge: Annotated[bool, Option("--merge", help="Keep keys that the file lacks.")] = False,
-    force: Annotated[bool, Option("--force", help="Take another collection's dump.")] = False,
-    state: State = DEFAULT_STATE,
-    url: Url = None,
-) -> None:
-    """Make a collection what it was in a dump."""
-    from deploy.operate.operations import backup, dumpfile
-    from deploy.operate.operations.running import find
-
-    saved = dumpfile.read(file)
-    if saved.collection not in ("", collection) and not force:
-        raise InputError(
-            f"{file} is a dump of {saved.collection!r}, not of {collection!r}: "
-            "give --force to restore it there all the same"
-        )
-    deleted = backup.restore(find(state, url), collection, saved.contents, merge=merge, warn=warn)
-    print(f"restored {len(saved.contents)} keys of {collection}, and deleted {deleted} others")
 
 
 def _checked_json(body: bytes) -> bytes:

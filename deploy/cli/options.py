@@ -9,7 +9,7 @@ from math import isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 from deploy.operate.defaults import DEFAULT_POLICY, DEFAULT_REPLAN_EVERY_S
 from leafward.errors import InputError
@@ -25,6 +25,10 @@ Url = Annotated[
         "--url",
         help="Go to this agent, as for a tree on real hosts. Set LEAFWARD_ADMIN_TOKEN.",
     ),
+]
+Collection = Annotated[str, Argument(metavar="COLLECTION", show_default=False)]
+Partition = Annotated[
+    str | None, Option(metavar="NAME", help="Only this partition of a partitioned collection.")
 ]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 

@@ -3,12 +3,12 @@
 import json
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
 
-from deploy.cli.options import DEFAULT_STATE, State, Url, say, warn
+from deploy.cli.options import DEFAULT_STATE, Collection, Partition, State, Url, say, warn
 from leafward.errors import InputError, LeafwardError
 
 if TYPE_CHECKING:
@@ -82,10 +82,13 @@ def failover(
     node: Annotated[
         str | None, Option(help="Take every lead that is out of reach at or below this node.")
     ] = None,
+    partition: Partition = None,
     state: State = DEFAULT_STATE,
     url: Url = None,
 ) -> None:
     """Make the root lead a strong collection whose leader is lost, or all that a lost node led.
+
+    Of a partitioned collection it takes each partition whose leader is out of reach.
 
     Writes that the old leader had not passed on are set aside when it returns. They are never
     merged: `leafward set-aside` lists them.
@@ -93,17 +96,18 @@ def failover(
     from deploy.operate.operations.running import find
 
     if collection is not None and node is None:
-        _fail_over_collection(find(state, url), collection)
-    elif node is not None and collection is None:
+        _fail_over_collection(find(state, url), collection, partition)
+    elif node is not None and collection is None and partition is None:
         _fail_over_node(find(state, url), node)
     else:
-        raise InputError("give either COLLECTION or --node NODE")
+        raise InputError("give either COLLECTION or --node NODE. --partition needs COLLECTION")
 
 
 @commands.command(short_help="List the writes that a failover or a recovery left out.")
 def set_aside(
-    collection: Annotated[str, Argument(metavar="COLLECTION", show_default=False)],
+    collection: Collection,
     clear: Annotated[bool, Option("--clear", help="Delete the writes once printed.")] = False,
+    partition: Partition = None,
     state: State = DEFAULT_STATE,
     url: Url = None,
 ) -> None:
@@ -112,28 +116,36 @@ def set_aside(
 
     tree = find(state, url)
     if collection not in tree.root_state()["set_aside"]:
-        tree.replica_at_root(collection)
-    writes = tree.admin.set_aside(collection)
+        tree.collection(collection, partition)
+    writes, name = tree.admin.set_aside(collection), collection
+    if partition is not None:
+        writes = [write for write in writes if write.get("partition") == partition]
+        name = f"{collection}/{partition}"
     for write in writes:
         print(json.dumps(write, ensure_ascii=False))
     if not clear:
-        say(f"{len(writes)} writes to {collection} are set aside")
+        say(f"{len(writes)} writes to {name} are set aside")
         return
     sys.stdout.flush()  # What could not be printed must not be cleared.
     cleared = tree.admin.clear_set_aside(collection, [write["id"] for write in writes])
-    say(f"cleared {cleared} writes to {collection} that were set aside")
+    say(f"cleared {cleared} writes to {name} that were set aside")
 
 
-def _fail_over_collection(tree: "RunningTree", collection: str) -> None:
-    replica = tree.replica_at_root(collection)
-    if replica["consistency"] != "strong":
+def _fail_over_collection(tree: "RunningTree", collection: str, partition: str | None) -> None:
+    root, kind = tree.admin.root, tree.collection(collection, partition)
+    if kind.consistency != "strong":
         raise InputError(f"{collection} is eventual, so it has no leader to replace")
-    if replica["leader"]:
-        print(f"{tree.admin.root} already leads {collection}")
+    name = collection if partition is None else f"{collection}/{partition}"
+    state = tree.root_state() if partition is None else tree.admin.survey(partition=partition)[root]
+    if state["replicas"].get(name, {}).get("leader"):
+        print(f"{root} already leads {name}")
         return
-    _warn_of_loss(collection)
-    taken = tree.admin.failover(collection, _failover_timeout_s(tree))
-    print(f"{tree.admin.root} leads {collection}, after write {taken['seq']}")
+    taken = tree.admin.failover(collection, _failover_timeout_s(tree), partition)
+    if taken.get("partitions") == 0:
+        print(f"{root} took no lead: no partition of {name} has its leader out of reach")
+    else:
+        _warn_of_loss(name)
+        print(f"{root} {_lead_taken(name, taken)}")
 
 
 def _fail_over_node(tree: "RunningTree", node: str) -> None:
@@ -147,13 +159,22 @@ def _fail_over_node(tree: "RunningTree", node: str) -> None:
     except RefusedError as error:
         raise (InputError if error.status < 500 else LeafwardError)(error.detail) from error
     for collection, taken in done["taken"].items():
-        print(f"{tree.admin.root} leads {collection}, after write {taken['seq']}")
+        print(f"{tree.admin.root} {_lead_taken(collection, taken)}")
     for collection, why in done["left"].items():
-        say(f"{collection} keeps its leader: {why}")
+        whose = (
+            "some partitions' leaders" if tree.collection(collection).partitioned else "its leader"
+        )
+        say(f"{collection} keeps {whose}: {why}")
     if done["taken"]:
         _warn_of_loss(", ".join(done["taken"]))
     else:
         print(f"{tree.admin.root} took no lead from {node}")
+
+
+def _lead_taken(name: str, taken: dict[str, Any]) -> str:
+    if "partitions" in taken:
+        return f"took the lead of {taken['partitions']} partitions of {name}"
+    return f"leads {name}, after write {taken['seq']}"
 
 
 def _failover_timeout_s(tree: "RunningTree") -> float:

@@ -1,9 +1,12 @@
 """The one place where a user's file becomes text, however it was saved."""
 
 import codecs
+import io
 import logging
 import re
 import unicodedata
+from collections.abc import Generator
+from contextlib import ExitStack
 from itertools import pairwise
 from pathlib import Path
 
@@ -19,6 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_GZIP = b"\x1f\x8b"
 _NOT_TEXT = {
     b"PK\x03\x04": "a zip archive or a workbook. Unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
@@ -47,6 +51,31 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     return fenced[1] + fenced[2] if fenced else text
 
 
+def read_lines(path: Path) -> Generator[str, None, None]:
+    """As `read_text`, a line at a time, of a file that is UTF-8 unless it is marked otherwise."""
+    import gzip
+    import zlib
+
+    encoding, read = "utf-8", 0
+    try:
+        with ExitStack() as files:
+            file = files.enter_context(path.open("rb"))
+            _refuse_binary(file.peek(), path)
+            source = gzip.GzipFile(fileobj=file) if file.peek().startswith(_GZIP) else file
+            encoding = _marked(source.peek(512)) or encoding
+            for line in files.enter_context(io.TextIOWrapper(source, encoding)):
+                read += 1
+                if not re.fullmatch(r"```\w*\s*", line := line.lstrip("\ufeff")):
+                    yield line.rstrip("\n\x1a\x00")
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: this gzip file is damaged ({error}). Fetch it again.") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}. Check the path.") from None
+    except UnicodeDecodeError as error:
+        at = read + 1 + error.object.count(b"\n", 0, error.start)
+        raise InputError(f"{path}, line {at}: it is not {encoding}. Save it as UTF-8.") from None
+
+
 def tidy(name: str) -> str:
     """A name without what cannot be seen: outer spaces, and the way its accents are composed."""
     if name.isascii():
@@ -60,10 +89,14 @@ def _read_bytes(path: Path) -> bytes:
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}. Check the path.") from None
+    _refuse_binary(data, path)
+    return _gunzip(data, path) if data.startswith(_GZIP) else data
+
+
+def _refuse_binary(data: bytes, path: Path) -> None:
     for start, what in _NOT_TEXT.items():
         if data.startswith(start):
             raise InputError(f"{path}: this is {what}.")
-    return _gunzip(data, path) if data.startswith(b"\x1f\x8b") else data
 
 
 def _gunzip(data: bytes, path: Path) -> bytes:

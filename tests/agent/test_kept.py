@@ -17,3 +17,12 @@ def test_what_a_crash_left_half_written_is_neither_listed_nor_kept(tmp_path):
     assert kept.folders(tmp_path) == []
     folder = kept.keep(tmp_path, {"seats": {}})
     assert [file.name for file in folder.iterdir()] == ["seats.jsonl"]
+
+
+def test_a_collection_has_one_file_in_which_memory_overrides_the_disk(tmp_path):
+    old, new = {"tea": pack(1)}, {"tea": pack(2)}
+    held = {"carts/a/b": new, "rooms/\t1\thall": new}
+    folder = kept.keep(tmp_path, held, {"carts": [("a/b", old), ("c", old)]})
+    carts, rooms = map(dumpfile.read, sorted(folder.iterdir()))
+    assert (list(carts), carts.has_all) == ([("a/b", new), ("c", old)], True)
+    assert (list(rooms), rooms.has_all) == ([("hall", new)], False)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 SOURCE = (Path(__file__).parent / "ledger.py").read_text()
 FILES = {"ledger.py": SOURCE}
+CARTS = {"carts.py": (Path(__file__).parent / "carts.py").read_text()}
 PARENTS = {"fog": "cloud", "other": "cloud", "edge": "fog", "twin": "fog"}
 EPOCH_S = 0.3
 
@@ -37,6 +38,22 @@ def ledger(parents=PARENTS, ack="leader", **changes):
         ],
         "tuning": {"epoch_s": EPOCH_S, "gossip_wait_s": 0.5},
         **changes,
+    }
+
+
+def carts(parents=PARENTS):
+    def function(name, **uses):
+        return {"name": name, "handler": f"carts.py:{name}", **uses}
+
+    return {
+        "nodes": nodes(parents, latency_ms=10),
+        "collections": [
+            {"name": "carts", "consistency": "strong", "partitioned": True},
+            {"name": "tastes", "partitioned": True, "initial": {"tea": 1}},
+            {"name": "prices", "initial": {"tea": 3}},
+        ],
+        "functions": [function("add", writes=["carts"]), function("swap", writes=["tastes"])],
+        "tuning": {"epoch_s": EPOCH_S, "gossip_wait_s": 0.5},
     }
 
 

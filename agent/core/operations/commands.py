@@ -73,8 +73,8 @@ class Commands:
                 self._failovers.fail_over(name, partition, answer)
             case events.FailoverNode(node):
                 self._failovers.fail_over_node(node, answer)
-            case events.Recover(backup):
-                self._recovery.recover(backup, answer)
+            case events.Recover() as request:
+                self._recovery.recover(request, answer)
             case events.Deploy() | events.Instruct() | events.ClearSetAside() as request:
                 try:
                     result = self._at_root(request)

@@ -18,18 +18,9 @@ from agent.core.catalogue import Catalogue
 from agent.core.clock import Clock
 from agent.core.data.leads import Lead, Leads
 from agent.core.data.replicas import Replicas
+from agent.core.data.shelf import Shelf
 from agent.core.disk import Disk
-from agent.core.effects import (
-    LAZY,
-    Answer,
-    Disconnect,
-    Emit,
-    Log,
-    NewId,
-    Reboot,
-    Records,
-    Reply,
-)
+from agent.core.effects import Answer, Disconnect, Emit, Log, NewId, Reboot, Reply
 from agent.core.here import Here
 from agent.core.lineage import Lineage
 from agent.core.messages import Mark, Tree
@@ -53,6 +44,7 @@ class Recovery:
     _troubles: Troubles
     _replicas: Replicas
     _leads: Leads
+    _shelf: Shelf
     _links: Links
     _outbox: Outbox
     _jobs: Jobs
@@ -70,8 +62,8 @@ class Recovery:
         """The root has been recovered, and what this node holds is of a history that has ended."""
         self.due = partial(self._rebuild, tree)
 
-    def recover(self, backup: Records | None, then: Callable[[dict[str, int]], None]) -> None:
-        self.due = partial(self._recover, backup, then)
+    def recover(self, request: events.Recover, then: Callable[[dict[str, int]], None]) -> None:
+        self.due = partial(self._recover, request, then)
 
     def adopt_children(self) -> None:
         """To restore a dump at a new root, which no child has joined, is a recovery too."""
@@ -146,15 +138,17 @@ class Recovery:
         )
         self._emit(Log(message, warning=True))
 
-    def _recover(self, backup: Records | None, then: Callable[[dict[str, int]], None]) -> None:
-        disk = self._disk
+    def _recover(self, request: events.Recover, then: Callable[[dict[str, int]], None]) -> None:
+        disk, backup = self._disk, request.records
         tree, leads = self._lineage.tree, self._leads.known
         assert tree is not None
         if backup is not None:
             self._keep_replicas()
             for space in sorted(disk.spaces):
                 disk.drop(space)
-            disk.sweep(LAZY)
+            prefixes, totals = self._catalogue.collections.prefixes, self._shelf.totals
+            shelves = {name: prefix for name, prefix in prefixes.items() if totals[name].count}
+            disk.replace_lazy(request.rows, keep=shelves)
             for space, records in backup.items():
                 disk.edit(space).update(records)
             own: dict[str | int, Any] = backup.get("node", {})

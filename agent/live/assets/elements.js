@@ -35,4 +35,13 @@ const inOrder = new Intl.Collator("en", { numeric: true }).compare;
 
 const problemAt = (node) => node.state?.problem;
 
-const replicaAt = (node, collection) => node.state?.replicas.find((r) => r.collection === collection);
+/** What is shown is a collection, or one partition, named as `carts/alice`. */
+const collectionOf = (name) => name.split("/", 1)[0];
+const partitionOf = (name) => name.slice(collectionOf(name).length + 1);
+
+const holdingsAt = (node, name) => (partitionOf(name) ? node.followed : node.state);
+
+const replicaAt = (node, name) => holdingsAt(node, name)?.replicas.find((r) => r.collection === name);
+
+/** The sums of a partitioned collection. A name such as `constructor` must find nothing. */
+const partitionsAt = (node, name) => Object.entries(node.state?.partitions ?? {}).find(([own]) => own === name)?.[1];

@@ -10,30 +10,39 @@ const treeView = new TreeView((name) => {
   draw();
 });
 let picture = null;
+let followed = null;
 let chosenNode = null;
 let watching = new AbortController();
 
 function draw() {
   if (!picture) return;
   offerCollections(picture.collections.map((each) => each.name).sort(inOrder));
-  const { nodes } = picture;
   const collection = byId("collection").value;
-  const leader = nodes.find((node) => replicaAt(node, collection)?.leader);
+  byId("partition").hidden = !picture.collections.find((each) => each.name === collection)?.partitioned;
+  const partition = wanted();
+  const name = partition ? `${collection}/${partition}` : collection;
+  const news = partition && followed?.partition === partition ? followed : null;
+  const nodes = picture.nodes.map((node) => ({ ...node, followed: news?.nodes?.[node.name] }));
+  const leader = nodes.find((node) => replicaAt(node, name)?.leader);
   drawSummary(picture);
   drawProblems(picture);
   drawTiles(picture);
-  drawPlacement(picture, collection);
-  drawDecisions(picture, byId("everything").checked ? null : collection);
-  drawDetail(nodes.find((node) => node.name === chosenNode) ?? leader ?? nodes[0], collection);
-  treeView.draw(nodes, collection, chosenNode);
+  drawPlacement({ ...picture, nodes }, name, partition && (news ? news.detail : "looking for it"));
+  if (byId("everything").checked) drawDecisions(picture.decisions, null);
+  else drawDecisions(news?.decisions ?? picture.decisions, name);
+  drawDetail(nodes.find((node) => node.name === chosenNode) ?? leader ?? nodes[0], name);
+  treeView.draw(nodes, name, chosenNode);
 }
+
+/** The partition to follow, or "". */
+const wanted = () => (byId("partition").hidden ? "" : byId("partition").value);
 
 /** Leaves the list alone unless it changed, since a rebuilt one would close under the pointer. */
 function offerCollections(names) {
   const select = byId("collection");
   const offered = [...select.options].map((option) => option.value);
   if (JSON.stringify(names) === JSON.stringify(offered)) return;
-  const chosen = names.includes(select.value) ? select.value : (picture.decisions[0]?.collection ?? names[0]);
+  const chosen = names.includes(select.value) ? select.value : collectionOf(picture.decisions[0]?.collection ?? "");
   select.replaceChildren(...names.map((name) => new Option(name, name, false, name === chosen)));
 }
 
@@ -51,7 +60,7 @@ function report(words, stale) {
 function askForToken(why = "") {
   watching.abort();
   sessionStorage.removeItem(TOKEN_KEY);
-  picture = null;
+  picture = followed = null;
   byId("summary").replaceChildren();
   byId("refusal").textContent = why;
   report("", false);
@@ -60,15 +69,20 @@ function askForToken(why = "") {
 }
 
 async function poll(token, stop) {
-  const response = await fetch("admin/live", {
-    headers: { Authorization: `Bearer ${token}` },
-    signal: AbortSignal.any([stop, AbortSignal.timeout(PATIENCE_MS)]),
-  });
+  const ask = (query) =>
+    fetch(`admin/live${query}`, {
+      headers: { Authorization: `Bearer ${token}` },
+      signal: AbortSignal.any([stop, AbortSignal.timeout(PATIENCE_MS)]),
+    });
+  const partition = wanted();
+  const [response, news] = await Promise.all([ask(""), partition && ask(`?${new URLSearchParams({ partition })}`)]);
   if (response.status === 401) return askForToken("That is not this tree's admin token.");
   const body = await response.json();
   if (!response.ok) return report(body.detail, true);
   sessionStorage.setItem(TOKEN_KEY, token);
   picture = body;
+  // A refusal has a `detail`, which is shown in place of the partition's whereabouts.
+  followed = news ? { partition, ...(await news.json()) } : null;
   show("view");
   report("live", false);
 }
@@ -96,6 +110,13 @@ byId("gate").addEventListener("submit", (event) => {
 });
 byId("lock").addEventListener("click", () => askForToken());
 byId("collection").addEventListener("change", draw);
+byId("partition").addEventListener("input", draw);
+byId("decisions").addEventListener("click", ({ target }) => {
+  if (!target.matches("button")) return;
+  byId("collection").value = collectionOf(target.textContent);
+  byId("partition").value = partitionOf(target.textContent);
+  draw();
+});
 byId("everything").addEventListener("change", draw);
 addEventListener("resize", draw);
 

@@ -75,29 +75,43 @@ function chart({ history, at }, valueOf, peak) {
   return svg("svg", frame, ...paths);
 }
 
-function drawPlacement({ nodes, collections }, name) {
-  const collection = collections.find((each) => each.name === name);
+function drawPlacement({ nodes, collections }, name, pending) {
+  const collection = collections.find((each) => each.name === collectionOf(name));
+  const describe = collection?.partitioned && !partitionOf(name) ? sumsInWords : replicasInWords;
+  const words = pending ? [pending] : describe(nodes, name, collection?.consistency === "strong");
+  byId("placement").textContent = collection ? [collection.consistency, ...words].join(" · ") : "There are no collections.";
+}
+
+function replicasInWords(nodes, name, strong) {
   const holders = nodes.filter((node) => replicaAt(node, name));
   const leader = holders.find((node) => replicaAt(node, name).leader);
   const reach = nodes.every((node) => node.health === "up") ? "" : " in reach";
-  const words = [collection?.consistency, count(holders.length, "replica") + reach];
-  if (collection?.consistency === "strong") {
-    words.push(leader ? `led by ${leader.name}` : "its leader is moving or out of reach");
-  }
-  byId("placement").textContent = collection ? words.join(" · ") : "There are no collections.";
+  const lead = leader ? `led by ${leader.name}` : "its leader is moving or out of reach";
+  return [count(holders.length, "replica") + reach, ...(strong ? [lead] : [])];
 }
 
-function drawDecisions({ decisions }, collection) {
-  const chosen = decisions.filter((each) => collection === null || each.collection === collection);
+/** Only the root knows of them all, and the page may be another node's. */
+function sumsInWords(nodes, name, strong) {
+  const users = nodes.filter((node) => partitionsAt(node, name)?.held);
+  const inUse = `in use at ${count(users.length, "node")}`;
+  const root = partitionsAt(nodes[0], name);
+  if (root?.count === undefined) return [inUse];
+  const lead = `${figure(root.led_below)} led below the root`;
+  return [`${count(root.count, "partition")}, ${figure(root.stored_mb)} MB`, inUse, ...(strong ? [lead] : [])];
+}
+
+function drawDecisions(decisions, name) {
+  const chosen = decisions.filter((each) => [null, each.collection, collectionOf(each.collection)].includes(name));
   const items = chosen.slice(0, DECISIONS_SHOWN).map((decision) => {
     const action = html("span", "action", decision.action);
     action.dataset.action = decision.action;
-    const subject = html("span", "subject", `${decision.collection} at `, html("b", "", decision.node));
+    const about = html(partitionOf(decision.collection) ? "button" : "span", "", decision.collection);
+    const subject = html("span", "subject", about, " at ", html("b", "", decision.node));
     const line = html("div", "", action, subject, html("time", "", ago(decision.age_s)));
     return html("li", "", line, html("p", "", decision.reason));
   });
-  const none = html("li", "none", "None yet. Replicas move once there are calls.");
-  byId("decisions").replaceChildren(...(items.length ? items : [none]));
+  const none = name && partitionOf(name) ? "None among the nodes' latest." : "None yet. Replicas move once there are calls.";
+  byId("decisions").replaceChildren(...(items.length ? items : [html("li", "none", none)]));
 }
 
 function drawDetail(node, collection) {
@@ -116,9 +130,13 @@ function drawDetail(node, collection) {
   }
   if (state) {
     const room = figures.storage_mb === null ? "" : ` of ${figure(figures.storage_mb)}`;
-    facts.push(["storage", `${figure(state.storage_mb)}${room} MB in ${count(state.replicas.length, "replica")}`]);
+    const held = Object.values(state.partitions).reduce((sum, each) => sum + each.held, 0);
+    const contents = count(state.replicas.length, "replica") + (held ? ` and ${count(held, "partition")}` : "");
+    facts.push(["storage", `${figure(state.storage_mb)}${room} MB in ${contents}`]);
     if (state.lag_s >= 1) facts.push(["lag", `${figure(state.lag_s)} s behind with writes for the root`]);
   }
+  const sums = partitionsAt(node, collection);
+  if (sums) facts.push([collection, `${count(sums.held, "partition")} in use, ${figure(sums.led)} led, ${figure(sums.incoming)} arriving`]);
   const replica = replicaAt(node, collection);
   if (replica?.reason) facts.push([replica.leader ? "leads because" : "holds it because", replica.reason]);
   const pairs = facts.map(([term, text]) => html("div", "", html("dt", "", term), html("dd", "", text)));

@@ -84,7 +84,9 @@ function hang(leaves, parent, size, places) {
 function roleOf(node, collection) {
   const replica = replicaAt(node, collection);
   if (replica) return replica.leader ? "leader" : replica.in_sync ? "replica" : "incoming";
-  return node.state?.incoming.includes(collection) ? "incoming" : "";
+  const sums = partitionsAt(node, collection);
+  if (sums) return sums.led ? "leader" : sums.held || sums.count ? "replica" : sums.incoming ? "incoming" : "";
+  return holdingsAt(node, collection)?.incoming.includes(collection) ? "incoming" : "";
 }
 
 /** Keeps each node's element from one picture to the next, so that focus stays and changes fade. */
@@ -109,8 +111,11 @@ class TreeView {
       const role = roleOf(node, collection);
       const problem = problemAt(node) && "has a problem";
       button.className = `node ${node.tier} ${node.health} ${role}${problem ? " ailing" : ""}`;
+      const held = partitionsAt(node, collection)?.held;
+      button.lastChild.textContent = held ? figure(held) : "";
       button.setAttribute("aria-pressed", node.name === chosen);
-      button.setAttribute("aria-label", [node.name, node.health, role, problem].filter(Boolean).join(", "));
+      const words = [node.name, node.health, role, held && count(held, "partition"), problem];
+      button.setAttribute("aria-label", words.filter(Boolean).join(", "));
       button.style.setProperty("--busy", Math.sqrt((node.rates?.run ?? 0) / busiest));
     }
     this.#drawLinks(nodes, collection);
@@ -136,7 +141,7 @@ class TreeView {
     // Long names tend to differ at the end, so it is the middle that gives way.
     const letters = [...new Intl.Segmenter().segment(name)].map((letter) => letter.segment);
     const tail = letters.length > 16 ? letters.splice(-5).join("") : "";
-    const button = html("button", "node", html("span", "", letters.join("")), tail);
+    const button = html("button", "node", html("span", "", letters.join("")), tail, html("small", ""));
     button.title = name;
     button.addEventListener("click", () => this.#onChoose(name));
     return button;

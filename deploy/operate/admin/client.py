@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar
-from urllib.parse import quote, urlsplit
+from urllib.parse import quote, urlencode, urlsplit
 
 import msgspec
 
@@ -63,6 +63,14 @@ class Reply(NamedTuple):
             return str(self.json()[name])
         except (ValueError, LookupError, TypeError):
             return self.body[:200].decode(errors="replace")
+
+
+class PartitionsPage(msgspec.Struct):
+    partitions: dict[str, dict[str, bytes]]
+    after: str | None
+    """Where the next page starts, if there may be one."""
+    initial: dict[str, bytes]
+    """What a partition holds until it is written."""
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
@@ -148,9 +156,12 @@ class Admin:
         report: Report = self.get(node, "state", timeout_s).json()
         return report
 
-    def survey(self, top: str | None = None, timeout_s: float = TIMEOUT_S) -> dict[str, Report]:
+    def survey(
+        self, top: str | None = None, timeout_s: float = TIMEOUT_S, partition: str | None = None
+    ) -> dict[str, Report]:
         """The state of each node that `top`, by default the root, can reach below it."""
-        reports: dict[str, Report] = self.get(top or self.root, "survey/state", timeout_s).json()
+        route = f"survey/state{_query(partition=partition)}"
+        reports: dict[str, Report] = self.get(top or self.root, route, timeout_s).json()
         return reports
 
     def known(self, reports: Mapping[str, Report]) -> set[str]:
@@ -164,6 +175,17 @@ class Admin:
 
     def load_page(self, collection: str, page: bytes) -> None:
         self.post(self.root, f"collections/{_segment(collection)}", page, timeout_s=120)
+
+    def partitions(
+        self, collection: str, *, after: str | None = None, partition: str | None = None
+    ) -> PartitionsPage:
+        """Some of those in the root's store, or the one that is named."""
+        route = f"partitions/{_segment(collection)}{_query(after=after, partition=partition)}"
+        reply = self.get(self.root, route, timeout_s=300)
+        return msgspec.msgpack.decode(reply.body, type=PartitionsPage)
+
+    def load_partitions(self, collection: str, pages: bytes) -> None:
+        self.post(self.root, f"partitions/{_segment(collection)}", pages, timeout_s=300)
 
     def set_aside(self, collection: str) -> Any:
         return self.get(self.root, f"set-aside/{_segment(collection)}").json()
@@ -195,8 +217,11 @@ class Admin:
                 raise
             raise InputError(f"{error.detail} (the tree keeps its application)") from error
 
-    def failover(self, collection: str, timeout_s: float = TIMEOUT_S) -> Any:
-        return self.post(self.root, f"failover/{_segment(collection)}", None, timeout_s).json()
+    def failover(
+        self, collection: str, timeout_s: float = TIMEOUT_S, partition: str | None = None
+    ) -> Any:
+        route = f"failover/{_segment(collection)}{_query(partition=partition)}"
+        return self.post(self.root, route, None, timeout_s).json()
 
     def failover_node(self, node: str, timeout_s: float = TIMEOUT_S) -> Any:
         """{"taken": {collection: {"era", "seq"}}, "left": {collection: why}}"""
@@ -286,6 +311,11 @@ class Admin:
         if address.scheme == "https":
             return http.client.HTTPSConnection(address.netloc, timeout=timeout_s, context=self.tls)
         return http.client.HTTPConnection(address.netloc, timeout=timeout_s)
+
+
+def _query(**parameters: str | None) -> str:
+    given = {name: value for name, value in parameters.items() if value is not None}
+    return f"?{urlencode(given, quote_via=quote)}" if given else ""
 
 
 def _segment(name: str) -> str:

@@ -15,11 +15,13 @@ PAGE_BYTES = 500_000
 PAGE_KEYS = 5_000
 
 Warn = Callable[[str], None]
+Page = list[tuple[str, bytes | None]]
+"""Keys with their packed values. None deletes."""
 
 
 def snapshot(tree: RunningTree, collection: str, warn: Warn) -> dict[str, bytes]:
     """The root's replica, once it has every write that was acknowledged before this began."""
-    tree.replica_at_root(collection)
+    tree.collection(collection)
     wait_for_writes(tree.admin, warn)
     return tree.admin.contents(tree.admin.root, collection)
 
@@ -34,13 +36,13 @@ def restore(
     tree: RunningTree, collection: str, contents: Mapping[str, bytes], *, merge: bool, warn: Warn
 ) -> int:
     """Write `contents`, and unless `merge` delete all other keys. Returns how many those were."""
-    tree.replica_at_root(collection)
+    tree.collection(collection)
     stale = [] if merge else sorted(snapshot(tree, collection, warn).keys() - contents.keys())
     # Deletions come last, so that a restore which fails half-way has removed nothing.
     changes: dict[str, bytes | None] = {**contents, **dict.fromkeys(stale)}
     done = 0
     try:
-        for page in _pages(changes):
+        for page in pages(changes):
             _send(tree.admin, collection, page)
             done += len(page)
     except LeafwardError as error:
@@ -69,8 +71,8 @@ def _wait_for_outboxes(admin: Admin) -> set[str]:
         time.sleep(0.1)
 
 
-def _pages(changes: Mapping[str, bytes | None]) -> Iterator[list[tuple[str, bytes | None]]]:
-    page: list[tuple[str, bytes | None]] = []
+def pages(changes: Mapping[str, bytes | None]) -> Iterator[Page]:
+    page: Page = []
     filled = 0
     for key, value in changes.items():
         size = len(key.encode()) + len(value or b"")
@@ -83,14 +85,17 @@ def _pages(changes: Mapping[str, bytes | None]) -> Iterator[list[tuple[str, byte
         yield page
 
 
-def _send(admin: Admin, collection: str, page: list[tuple[str, bytes | None]]) -> None:
-    """In halves, if the tree's limits are below the size of a page."""
-    body: dict[str, Any] = {
+def body_of(page: Page) -> dict[str, Any]:
+    return {
         "assign": {key: unpack(value) for key, value in page if value is not None},
         "delete": [key for key, value in page if value is None],
     }
+
+
+def _send(admin: Admin, collection: str, page: Page) -> None:
+    """In halves, if the tree's limits are below the size of a page."""
     try:
-        admin.load_page(collection, pack(body))
+        admin.load_page(collection, pack(body_of(page)))
     except RefusedError as error:
         if error.status != 413 or len(page) == 1:
             raise

@@ -1,8 +1,11 @@
 """Finding a running tree: from its state folder, or from the URL of one of its agents."""
 
 import os
+import shlex
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -20,9 +23,41 @@ from deploy.operate.record import EXPORTED, Deployment, Member, Options
 from deploy.operate.state.folder import StateFolder
 from leafward.errors import InputError
 from leafward.model import Scenario
+from leafward.partitions import fault_in, is_partition
 
 SURVEY_TIMEOUT_S = 15.0
 _UNNAMED = "the agent"
+
+
+class Kind(NamedTuple):
+    consistency: str
+    partitioned: bool
+
+
+def kinds_in(report: Report) -> dict[str, Kind]:
+    """The collections that a node holds, or holds partitions of. The root's has them all."""
+    whole = {name: of for name, of in report["replicas"].items() if not is_partition(name)}
+    kinds = {name: Kind(of["consistency"], False) for name, of in whole.items()}
+    return kinds | {name: Kind(of["consistency"], True) for name, of in sums_in(report).items()}
+
+
+def sums_in(report: Report) -> dict[str, Report]:
+    """By collection, a node's partitions in all. An agent of an older release has none."""
+    sums: dict[str, Report] = report.get("partitions", {})
+    return sums
+
+
+def kind_of(name: str, partition: str | None, kinds: dict[str, Kind]) -> Kind:
+    if name not in kinds:
+        collection, _, rest = name.partition("/")
+        if rest and collection in kinds and kinds[collection].partitioned:
+            raise InputError(f"name a partition as `{collection} --partition {shlex.quote(rest)}`")
+        raise unknown("collection", name, kinds)
+    if partition is not None and not kinds[name].partitioned:
+        raise InputError(f"{name} is not partitioned: leave --partition out")
+    if partition is not None and (fault := fault_in(partition)):
+        raise InputError(fault)
+    return kinds[name]
 
 
 @dataclass(frozen=True)
@@ -49,13 +84,9 @@ class RunningTree:
             raise InputError(f"{node} joined later, so its address is not known: give its --url")
         raise unknown("node", node, self.admin.urls)
 
-    def replica_at_root(self, collection: str) -> Report:
-        """The root holds every collection, so this also checks the name."""
-        root = self.root_state()
-        if collection not in root["replicas"]:
-            raise unknown("collection", collection, root["replicas"])
-        replica: Report = root["replicas"][collection]
-        return replica
+    def collection(self, name: str, partition: str | None = None) -> Kind:
+        """Raises InputError unless the root has the collection, and it can have that partition."""
+        return kind_of(name, partition, kinds_in(self.root_state()))
 
     def root_state(self) -> Report:
         report = self.admin.state(self.admin.root)
@@ -63,21 +94,22 @@ class RunningTree:
             raise InputError(f"{self.admin.root} is not the root: give --url the root's URL")
         return report
 
-    def reports(self) -> dict[str, Report]:
+    def reports(self, partition: str | None = None) -> dict[str, Report]:
         """The state of every node that can be had, cut off from the root or not."""
-        reports = ask_each([self.admin.root], self._survey).get(self.admin.root, {})
+        survey = partial(self._survey, partition=partition)
+        reports = ask_each([self.admin.root], survey).get(self.admin.root, {})
         missing = [name for name in self.admin.urls if name not in reports]
         direct = ask_each(missing, lambda node: self.admin.state(node, timeout_s=2), at_once=64)
         # Only a survey shows the nodes that joined later below these.
         tops = [name for name, got in direct.items() if got["node"]["parent"] not in direct]
-        for below in ask_each(tops, self._survey).values():
+        for below in ask_each(tops, survey).values():
             reports = below | reports
         return direct | reports
 
-    def _survey(self, top: str) -> dict[str, Report]:
+    def _survey(self, top: str, partition: str | None) -> dict[str, Report]:
         if not self.admin.answers(top, "/healthz"):
             raise NoAnswerError(f"{top} does not answer")
-        return self.admin.survey(top, SURVEY_TIMEOUT_S)
+        return self.admin.survey(top, SURVEY_TIMEOUT_S, partition)
 
 
 def find(state_dir: Path, url: str | None = None, *, as_client: bool = False) -> RunningTree:

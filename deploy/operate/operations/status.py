@@ -6,7 +6,7 @@ from typing import Any
 
 from deploy.operate.admin.client import Report, ask_each, policy_in
 from deploy.operate.machine import processes
-from deploy.operate.operations.running import RunningTree
+from deploy.operate.operations.running import Kind, RunningTree, kinds_in, sums_in
 from deploy.operate.operations.tables import table
 from deploy.operate.record import Member
 from leafward.model import Scenario
@@ -144,6 +144,7 @@ def _load(report: Report | None) -> dict[str, Any]:
         "ready": report["ready"],
         "draining": report["draining"],
         "replicas": len(report["replicas"]),
+        "partitions": sum(of["held"] for of in sums_in(report).values()),
         "storage_mb": report["storage_mb"],
         "unsent": report["outbox"]["entries"],
     }
@@ -161,11 +162,12 @@ def _collections(
     scenario: Scenario | None, reports: dict[str, Report], connected: set[str]
 ) -> dict[str, Any]:
     """The scenario stands in for a root that does not answer."""
-    kinds = {c.name: c.consistency for c in (scenario.collections if scenario else ())}
+    declared = scenario.collections if scenario else ()
+    kinds = {each.name: Kind(each.consistency, each.partitioned) for each in declared}
     for report in reports.values():
-        kinds |= {name: replica["consistency"] for name, replica in report["replicas"].items()}
-    collections = {}
-    for name, consistency in kinds.items():
+        kinds |= kinds_in(report)
+    collections: dict[str, Any] = {}
+    for name, (consistency, partitioned) in kinds.items():
         held = {n: r["replicas"][name] for n, r in reports.items() if name in r["replicas"]}
         leaders = [node for node, replica in held.items() if replica["leader"]]
         # After a failover, the old leader still thinks that it leads for as long as it is cut off.
@@ -176,14 +178,39 @@ def _collections(
             "consistency": consistency,
             "set_aside": sum(report["set_aside"].get(name, 0) for report in reports.values()),
         }
+        if partitioned:
+            summed = partitions_of(name, reports)
+            collections[name] |= {"replicas": list(summed["nodes"]), "partitions": summed}
     return collections
+
+
+def partitions_of(collection: str, reports: dict[str, Report]) -> dict[str, Any]:
+    """The figures of the whole are the root's, and None if it does not answer."""
+    sums = {n: sums_in(r)[collection] for n, r in reports.items() if collection in sums_in(r)}
+    root = next((of for of in sums.values() if "count" in of), {})
+    return {figure: root.get(figure) for figure in ("count", "stored_mb", "led_below")} | {
+        "nodes": {
+            node: {figure: of[figure] for figure in ("held", "led", "incoming", "size_mb")}
+            for node, of in sums.items()
+            if of is root or of["held"] or of["incoming"]
+        }
+    }
+
+
+def in_words(partitions: dict[str, Any]) -> str:
+    if partitions["count"] is None:
+        return "partitions"
+    return f"{partitions['count']:,} partitions, {partitions['stored_mb']:,.2f} MB"
 
 
 def _node_row(node: dict[str, Any]) -> tuple[str, ...]:
     where = (node["url"] or "(joined)", _process(node))
     if not node["up"]:
         return ("no answer" if node.get("pid") or node.get("joined") else "down", *where)
-    figures = (str(node["replicas"]), f"{node['storage_mb']:.2f}", str(node["unsent"]))
+    held = str(node["replicas"]) + (
+        f" + {node['partitions']:,} partitions" * bool(node["partitions"])
+    )
+    figures = (held, f"{node['storage_mb']:.2f}", str(node["unsent"]))
     if node["draining"]:
         return ("draining", *where, *figures)
     if not node["ready"]:
@@ -194,6 +221,12 @@ def _node_row(node: dict[str, Any]) -> tuple[str, ...]:
 def _collection_row(found: dict[str, Any]) -> tuple[str, ...]:
     leader = found["leader"] or ("out of reach" if found["consistency"] == "strong" else "")
     replicas = listed(found["replicas"])
+    if (partitions := found.get("partitions")) is not None:
+        below = partitions["led_below"]
+        leader = leader and ("" if below is None else f"{below:,} led below the root")
+        nodes = sorted(partitions["nodes"].items(), key=lambda item: -item[1]["held"])
+        in_use = listed((f"{node} ({of['held']:,})" for node, of in nodes if of["held"]), most=3)
+        replicas = in_words(partitions) + (in_use and f"; in use at {in_use}")
     if found["set_aside"]:
         replicas += f" ({found['set_aside']} writes set aside)"
     return found["consistency"], leader, replicas

@@ -7,6 +7,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from http.client import HTTPConnection
+from urllib.parse import unquote
 
 import pytest
 
@@ -138,6 +139,46 @@ def test_a_viewer_sees_a_replica_move_and_a_node_go_down(trees, browser):
 
     tree.fault("kill", "cloud")
     see(".stale #status", "no answer: trying again")
+
+
+@pytest.mark.browser
+def test_a_viewer_sees_partitions_in_sum_and_follows_one(trees, browser):
+    def see(selector, *expected):
+        tree.eventually(lambda: texts(browser, selector) == sorted(expected))
+
+    def pull(node, partition):
+        def is_led_there():
+            reply = tree.admin.invoke(node, "add", partition=partition)
+            return unquote(reply.headers["Leafward-Node"]) == node
+
+        tree.eventually(is_led_there)
+
+    carts = {
+        "collections": [{"name": "carts", "consistency": "strong", "partitioned": True}],
+        "functions": [{"name": "add", "writes": ["carts"]}],
+    }
+    tree, name = trees(SCENARIO | carts), "<i>Zoë & co/+1"
+    browser.get(f"{tree.admin.urls['cloud']}/live")
+    browser.find_element("id", "token").send_keys(f"{tree.admin.secrets.admin}\n")
+    for partition in name, "bob":
+        pull("edge", partition)
+    tree.eventually(lambda: "2 led below the root" in texts(browser, "#placement")[0])
+    see("#tree .edge small", "", "2")
+
+    browser.find_element("id", "partition").send_keys(name)
+    see("#tree .leader", "edge")
+    pull(MARKUP, name)
+    see("#tree .leader", MARKUP)
+    assert f"led by {MARKUP}" in texts(browser, "#placement")[0]
+    assert set(texts(browser, "#decisions button")) == {f"carts/{name}"}
+
+    browser.find_element("id", "everything").click()
+    script = "[...document.querySelectorAll('#decisions button')].find((b) => b.textContent == "
+    browser.execute_script(script + "'carts/bob').click()")
+    see("#tree .leader", "edge")
+    browser.find_element("id", "partition").send_keys("by")
+    see("#placement", "strong · 1 replica · led by cloud")
+    assert browser.get_log("browser") == []
 
 
 @pytest.mark.browser

@@ -1,3 +1,5 @@
+import gzip
+
 import msgpack
 import pytest
 from hypothesis import example, given
@@ -15,6 +17,14 @@ VERSION_1 = """\
 {"key": "by-id", "value": {"$map": [[7, true], [[1, 2], {"$float": "-inf"}]]}}
 {"key": "total", "value": {"$int": "18446744073709551616"}}
 """
+VERSION_2 = """\
+{"format": "leafward-dump", "version": 2, "collection": "carts", "partitions": "all"}
+{"partition": "Zoë/1", "key": "tea", "value": 2}
+{"partition": "007"}
+{"partition": "Zoë/1", "key": "cups", "value": {"$set": [1]}}
+{"end": true, "partitions": 2, "keys": 2}
+"""
+PARTITIONS = [("007", {}), ("Zoë/1", {"tea": pack(2), "cups": pack({1})})]
 CONTENTS = {
     "Zoë": pack({"items": [1, 2.0, None], "tags": {"a", b"\xff"}}),
     "by-id": pack({7: True, (1, 2): float("-inf")}),
@@ -42,9 +52,22 @@ def test_any_value_comes_back_to_the_byte(tmp_path_factory, key, value):
 @pytest.mark.parametrize(
     ("encoding", "newline"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n\r\n")]
 )
-def test_a_version_1_dump_is_read_however_it_was_saved(tmp_path, encoding, newline):
+def test_a_dump_is_read_however_it_was_saved(tmp_path, encoding, newline):
     (tmp_path / "dump").write_bytes(VERSION_1.replace("\n", newline).encode(encoding))
     assert dumpfile.read(tmp_path / "dump") == ("carts", CONTENTS)
+    (tmp_path / "dump").write_bytes(
+        gzip.compress(VERSION_2.replace("\n", newline).encode(encoding))
+    )
+    assert list(dumpfile.read(tmp_path / "dump")) == PARTITIONS
+
+
+@pytest.mark.parametrize("extent", ["all", "some"])
+def test_partitions_come_back_in_the_order_of_their_names(tmp_path, extent):
+    lines = dumps.OfPartitions("carts", reversed(PARTITIONS), extent)
+    (tmp_path / "dump").write_text("".join(lines), encoding="utf-8")
+    dump = dumpfile.read(tmp_path / "dump")
+    assert (list(dump), dump.has_all) == (PARTITIONS, extent == "all")
+    assert (dump.get("007"), dump.get("7")) == ({}, None)
 
 
 @pytest.mark.parametrize(
@@ -52,7 +75,7 @@ def test_a_version_1_dump_is_read_however_it_was_saved(tmp_path, encoding, newli
     [
         ("", "is not a dump"),
         ('{"AZ204": 180}', "is not a dump"),
-        (HEADER.replace("1", "2"), "upgrade"),
+        (HEADER.replace("1", "3"), "upgrade"),
         (VERSION_1.rsplit("\n", 2)[0], "cut short"),
         (VERSION_1[:-9], "line 4: not JSON"),
         (HEADER + '{"key": 1, "value": 1}', "line 2: expected"),
@@ -61,6 +84,16 @@ def test_a_version_1_dump_is_read_however_it_was_saved(tmp_path, encoding, newli
         (HEADER + '{"key": "a", "value": {"$set": [[]]}}', "line 2"),
         (HEADER + '{"key": "a", "value": {"$bytes": "?"}}', "line 2"),
         (HEADER + '{"key": "\\ud800", "value": 1}', "line 2"),
+        (VERSION_2.rsplit("\n", 2)[0], "cut short"),
+        (
+            VERSION_2.replace('{"partition": "007"}', ""),
+            "has 1 partitions and its last line says 2",
+        ),
+        (VERSION_2 * 2, "line 6: it comes after"),
+        (VERSION_2.replace("cups", "tea"), "line 4: the key 'tea' comes twice in 'Zoë/1'"),
+        (VERSION_2.replace('"007"', "7"), "line 3: a partition's name is"),
+        (VERSION_2.replace('"partition": "007"', '"key": "a", "value": 1'), "line 3: expected"),
+        (VERSION_2.replace(', "partitions": "all"', ""), '"all" or "some"'),
     ],
 )
 def test_a_damaged_dump_is_refused_with_its_cause(tmp_path, text, cause):

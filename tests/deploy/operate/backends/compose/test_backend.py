@@ -13,6 +13,7 @@ from agent.config import Tls
 from deploy.operate.backends.choose import backend
 from deploy.operate.containers.spec import USER_ID
 from leafward.errors import InputError, LeafwardError
+from tests.live.scenarios import CARTS, carts
 
 # The first test also builds the image.
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(900)]
@@ -123,6 +124,20 @@ def test_a_second_tree_with_an_odd_name_runs_beside_it_under_a_controller(travel
     second.fault("restart", "controller")
     assert client.containers.get(second.deployment.controller.container).status == "running"
     assert travel.call("edge-1-1", "availability")["LH231"] == 550
+
+
+def test_partitions_are_written_dumped_and_recovered(trees):
+    tree = on_compose(trees, carts({"edge": "cloud"}), CARTS)
+    tree.up()
+    tree.cli("invoke", "add", '"tea"', "--node", "edge", "--partition", ODD)
+    tree.cli("backup", "--out", backup := tree.home / "backup")
+    tree.cli("invoke", "add", '"jam"', "--node", "edge", "--partition", ODD)
+    tree.cli("dump", "carts", "--out", dump := tree.home / "dump")
+    tree.cli("recover", backup)
+    assert json.loads(tree.cli("get", "carts", "--partition", ODD).stdout) == {"tea": 1}
+    tree.cli("restore", "carts", dump)
+    reply = tree.admin.invoke("edge", "add", b'"jam"', partition=ODD)
+    assert reply.json() == {"tea": 1, "jam": 2}
 
 
 def test_a_package_that_the_image_lacks_is_named_and_nothing_is_left(trees, client):
