@@ -7,6 +7,7 @@ import sys
 import time
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from heapq import heappop, heappush
 from itertools import count
 
@@ -37,10 +38,11 @@ class Timers:
         self._order = count()
         self._alarm = (_KernelAlarm if sys.platform == "linux" else _LoopAlarm)(self._fire)
         self._rings_at = 0.0
-        self._wakings_s: deque[float] = deque(maxlen=3)
+        self._firing = False
+        self._wakings_s: deque[float] = deque([0.0], maxlen=3)
 
     def call_at(self, at: float, callback: Callable[[], None]) -> None:
-        if not self._queue or at < self._queue[0][0]:
+        if not self._firing and (not self._queue or at < self._queue[0][0]):
             self._set_alarm(at)
         heappush(self._queue, (at, next(self._order), callback))
 
@@ -49,7 +51,7 @@ class Timers:
 
     def _set_alarm(self, at: float) -> None:
         moment = now()
-        self._rings_at = max(moment, at - min(self._wakings_s, default=0.0))
+        self._rings_at = max(moment, at - min(self._wakings_s))
         self._alarm.set(self._rings_at - moment)
 
     def _fire(self) -> None:
@@ -57,26 +59,32 @@ class Timers:
         self._wakings_s.append(min(max(moment - self._rings_at, 0.0), _LONGEST_WAKING_S))
         while queue and 0 < queue[0][0] - moment <= _LONGEST_WAKING_S:
             moment = now()
+        self._firing = True
         try:
             while queue and queue[0][0] <= moment:
                 heappop(queue)[2]()
         finally:
+            self._firing = False
             if queue:
                 self._set_alarm(queue[0][0])
+            else:
+                self._alarm.clear()
 
 
 class _KernelAlarm:
-    """A timerfd. The standard library has one only from Python 3.13."""
+    """A timerfd. The standard library has one only from Python 3.13.
+
+    Once it is due, it rings at each turn of the loop until it is set or cleared.
+    """
 
     def __init__(self, ring: Callable[[], None]) -> None:
         libc = ctypes.CDLL(None, use_errno=True)
         self._descriptor = libc.timerfd_create(_CLOCK, os.O_NONBLOCK | os.O_CLOEXEC)
         if self._descriptor < 0:
             raise OSError(ctypes.get_errno(), "cannot create a timer")
-        self._settime = libc.timerfd_settime
+        self._settime = ctypes.PyDLL(None).timerfd_settime  # It keeps the interpreter's lock.
         self._itimerspec = (ctypes.c_long * 4)()
-        self._ring = ring
-        asyncio.get_running_loop().add_reader(self._descriptor, self._expired)
+        asyncio.get_running_loop().add_reader(self._descriptor, ring)
 
     def set(self, delay_s: float) -> None:
         # Zero would disarm it.
@@ -84,17 +92,14 @@ class _KernelAlarm:
         self._itimerspec[2], self._itimerspec[3] = divmod(delay_ns, 1_000_000_000)
         self._settime(self._descriptor, 0, self._itimerspec, None)
 
+    def clear(self) -> None:
+        with suppress(OSError):
+            os.read(self._descriptor, 8)
+
     def close(self) -> None:
         asyncio.get_running_loop().remove_reader(self._descriptor)
         os.close(self._descriptor)
         self._descriptor = -1
-
-    def _expired(self) -> None:
-        try:
-            os.read(self._descriptor, 8)
-        except BlockingIOError:
-            return  # It was set again after it expired.
-        self._ring()
 
 
 class _LoopAlarm:
@@ -103,9 +108,11 @@ class _LoopAlarm:
         self._handle: asyncio.TimerHandle | None = None
 
     def set(self, delay_s: float) -> None:
-        self.close()
+        self.clear()
         self._handle = asyncio.get_running_loop().call_later(delay_s, self._ring)
 
-    def close(self) -> None:
+    def clear(self) -> None:
         if self._handle is not None:
             self._handle.cancel()
+
+    close = clear

@@ -2,7 +2,7 @@
 
 import asyncio
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from itertools import count
 from math import inf
@@ -54,7 +54,8 @@ class Link:
         self._loop = asyncio.get_running_loop()
         self._ended: asyncio.Future[str] = self._loop.create_future()
         self._closing: str | None = None
-        self._asleep: asyncio.Future[None] | None = None
+        self._writing = False
+        """Whether a write is about to begin, or is waiting for the socket."""
         self._alarm_at = inf
         self._slices = bytearray()
         self._pings: dict[bytes, asyncio.Future[float]] = {}
@@ -67,25 +68,24 @@ class Link:
 
     async def run(self) -> str:
         """Returns why it ended."""
-        tasks = [asyncio.create_task(self._read()), asyncio.create_task(self._write())]
+        reading = asyncio.create_task(self._read())
         try:
             return await asyncio.shield(self._ended)
         finally:
             self.abort("this node is stopping")
-            for task in tasks:
-                task.cancel()
+            reading.cancel()
 
     def send(self, message: Message) -> None:
         content = messages.encode(message)
         if type(message) is Chunk:
             self.shaper.put_bulk(content, frames.SLICE, frames.LAST_SLICE)
-            self._wake()
+            self._schedule()
         else:
             self.send_part(frames.MESSAGE, content)
 
     def send_part(self, kind: int, content: bytes = b"") -> None:
         self.shaper.put(frames.part(kind, content), now())
-        self._wake()
+        self._schedule()
 
     def reshape(self, figures: Figures) -> None:
         """At both ends."""
@@ -104,7 +104,7 @@ class Link:
         if filler:
             self.shaper.put_bulk(filler, frames.FILLER, frames.FILLER)
             self.shaper.put_bulk(number, frames.PING, frames.PING)
-            self._wake()
+            self._schedule()
         else:
             self.send_part(frames.PING, number)
         try:
@@ -117,7 +117,7 @@ class Link:
         if self.alive:
             self.up, self._closing = False, reason
             self._loop.call_later(_FLUSH_S + self.shaper.latency_s, self.abort, reason)
-            self._wake()
+            self._schedule()
 
     def abort(self, reason: str) -> None:
         """End now, and lose whatever is on its way."""
@@ -168,35 +168,49 @@ class Link:
             case _:
                 raise ValueError(f"malformed frame: an unexpected part, of kind {kind}")
 
-    async def _write(self) -> None:
-        """It wakes a turn of the loop after a send, so that one turn's messages share a frame."""
-        try:
-            while True:
-                if frame := self.shaper.take(now()):
-                    self.sent_bytes += len(frame)
-                    await self._websocket.send_bytes(frame)
-                at = self.shaper.next_at()
-                if at == inf and not self.alive:
-                    return
-                if at < self._alarm_at:
-                    self._alarm_at = at
-                    self._timers.call_at(at, self._ring)
-                self._asleep = self._loop.create_future()
-                await self._asleep
-        except OSError:
-            pass
-        finally:
+    def _schedule(self) -> None:
+        """What is due waits for the loop's next turn, so that one turn's messages share a frame."""
+        if self._writing:
+            return
+        at = self.shaper.next_at()
+        if at == inf and not self.alive:
             self.abort("the connection closed")
+        elif at < self._alarm_at:
+            if at <= now():
+                self._writing = True
+                self._loop.call_soon(self._write)
+            else:
+                self._alarm_at = at
+                self._timers.call_at(at, self._ring)
 
     def _ring(self) -> None:
         if self._alarm_at <= now():
             self._alarm_at = inf
-            self._wake()
+            if not self._writing:
+                self._write()
 
-    def _wake(self) -> None:
-        asleep, self._asleep = self._asleep, None
-        if asleep is not None and not asleep.done():
-            asleep.set_result(None)
+    def _write(self) -> None:
+        if self._ended.done():
+            return
+        if frame := self.shaper.take(now()):
+            self.sent_bytes += len(frame)
+            self._push(self._websocket.send_bytes(frame))
+        else:
+            self._writing = False
+            self._schedule()
+
+    def _push(self, sending: Coroutine[Any, Any, None]) -> None:
+        """Run a send with no task. It suspends only for a full socket, which is seldom."""
+        self._writing = True
+        try:
+            drained = sending.send(None)
+        except StopIteration:
+            self._writing = False
+            self._schedule()
+        except (OSError, asyncio.CancelledError):
+            self.abort("the connection closed")
+        else:
+            drained.add_done_callback(lambda _: self._push(sending))
 
 
 def _tune(connection: Any) -> None:
