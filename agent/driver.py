@@ -5,8 +5,9 @@ import gc
 import secrets
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from agent import kept
 from agent.clock import Timers, now
@@ -38,6 +39,10 @@ from leafward.settings import Limits
 
 _TICK_AGAIN_S = 1.0
 
+T = TypeVar("T")
+Token = Callable[[Reply], None]
+"""That of an `Invoke`. It is called once, in the midst of the core's effects."""
+
 
 class Driver:
     def __init__(
@@ -48,7 +53,7 @@ class Driver:
         self.limits = Limits()
         self.functions: frozenset[str] = frozenset()
         """Those that clients may call."""
-        self.awaited: set[asyncio.Future[Reply]] = set()
+        self.awaited: set[Token] = set()
         self._commands: set[asyncio.Future[Answer]] = set()
         self._give_up = give_up
         self._loop = asyncio.get_running_loop()
@@ -98,11 +103,11 @@ class Driver:
                 return  # Still busy, so that nothing more is heard.
         self._busy = False
 
-    def expect_reply(self) -> asyncio.Future[Reply]:
-        """The token for an `Invoke`."""
+    def expect_reply(self) -> tuple[Token, asyncio.Future[Reply]]:
+        """For an `Invoke` that a task awaits."""
         pending = self._loop.create_future()
-        self.awaited.add(pending)
-        return pending
+        self.awaited.add(token := partial(settle, pending))
+        return token, pending
 
     def invoke(self, call: Invoke) -> None:
         """A call that was failed while it waited for its turn must not run after all."""
@@ -206,16 +211,18 @@ class Driver:
         self._tell_trouble()
 
     def _reply(self, reply: Reply) -> None:
-        self.awaited.discard(reply.token)
-        if not reply.token.done():
-            reply.token.set_result(reply)
+        if reply.token in self.awaited:
+            self.awaited.remove(reply.token)
+            try:
+                reply.token(reply)
+            except Exception as error:  # It must not cost the effects that follow.
+                log.error("cannot answer a call", exc_info=error)
 
     def _answer(self, answer: Answer) -> None:
         self._commands.discard(answer.token)
-        if not answer.token.done():
-            answer.token.set_result(answer)
+        settle(answer.token, answer)
 
-    def _fail(self, call: asyncio.Future[Reply], why: Problem) -> None:
+    def _fail(self, call: Token, why: Problem) -> None:
         self._reply(Reply(call, b"", why, self.node.name, 0, None, 0.0))
 
     def _confine(self, event: Event, error: BaseException) -> None:
@@ -238,6 +245,12 @@ class Driver:
         else:
             # It fetches the effects that the core had made before it failed.
             self.feed(Tick())
+
+
+def settle(pending: asyncio.Future[T], result: T) -> None:
+    """Whoever awaited it may have gone."""
+    if not pending.done():
+        pending.set_result(result)
 
 
 def _log(entry: Log) -> None:

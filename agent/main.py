@@ -85,8 +85,8 @@ class _Agent:
             report = driver.command if config.latency_ms is None else None
             uplink = Uplink(dialler, parent, driver.neighbours, report)
         api = Api(config, self._secrets, driver, uplink, self._stopped.set)
-        server = Server(api.handle)
-        listener = Listener(config.host, config.port, server, server_tls)
+        server = Server(api)
+        listener = Listener(config.host, config.port, server.lane, server_tls)
         resources.push_async_callback(_shut_down, driver, uplink, api, server, listener)
         if config.application_file is not None:
             await self._deploy(driver, Path(config.application_file))
@@ -134,6 +134,7 @@ async def _shut_down(
     await _until(lambda: not (driver.neighbours.connected or driver.writer.busy), _LAST_WORDS_S)
     server.pre_shutdown()
     await server.shutdown(_LAST_WORDS_S / 2)
+    await _until(lambda: not server.lanes, _LAST_WORDS_S / 2)
 
 
 async def _until(condition: Callable[[], bool], patience_s: float) -> None:

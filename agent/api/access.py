@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 from aiohttp.web import BaseRequest, Response, StreamResponse
 
-from agent.api.routing import refusal
+from agent.api.routing import Headers, refusal
 from agent.tokens import Secrets, matches
 
 _REQUEST_HEADERS = (
@@ -15,16 +15,16 @@ _REQUEST_HEADERS = (
 _REPLY_HEADERS = "Leafward-Node, Leafward-Hops, Leafward-Bookmark, Server-Timing, Retry-After"
 
 
-def bearer(request: BaseRequest) -> str:
-    scheme, _, token = request.headers.get("Authorization", "").partition(" ")
+def bearer(headers: Headers) -> str:
+    scheme, _, token = headers.get("Authorization", "").partition(" ")
     return token.strip() if scheme.lower() == "bearer" else ""
 
 
-def check_token(request: BaseRequest, access: str, secrets: Secrets) -> None:
+def check_token(headers: Headers, access: str, secrets: Secrets) -> None:
     """The admin token also opens what the client token does."""
     if access == "anyone" or (access == "client" and secrets.client is None):
         return
-    offered = bearer(request)
+    offered = bearer(headers)
     if access == "client" and secrets.client is not None and matches(offered, secrets.client):
         return
     if not matches(offered, secrets.admin):
@@ -64,7 +64,7 @@ def _is_own_page(request: BaseRequest, origin: str, secrets: Secrets) -> bool:
         parts = urlsplit(origin)
         if parts.netloc != request.headers.get("Host"):
             return False
-        if parts.hostname != "localhost" and not matches(bearer(request), secrets.admin):
+        if parts.hostname != "localhost" and not matches(bearer(request.headers), secrets.admin):
             ip_address(parts.hostname or "")
     except ValueError:
         return False

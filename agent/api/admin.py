@@ -54,8 +54,8 @@ async def restore(driver: Driver, request: BaseRequest, name: str) -> StreamResp
     declared(driver, name)
     # A page holds its values two levels down.
     page = bodies.from_msgpack(await read_body(request), driver.limits.nesting + 2)
-    pending = driver.expect_reply()
-    driver.invoke(Invoke(pending, RESTORE + name, page))
+    token, pending = driver.expect_reply()
+    driver.invoke(Invoke(token, RESTORE + name, page))
     if problem := (await pending).problem:
         raise ProblemError(problem)
     return json_response(None)

@@ -22,27 +22,29 @@ class Admission:
         self.waiting: deque[tuple[float, Invoke]] = deque()
         self._start = start
         self._loop = asyncio.get_running_loop()
-        self._slice_ends: float | None = None
+        self._spent_s = 0.0
+        """On starting calls, since the loop last had a turn that we know of."""
 
     def is_behind(self) -> bool:
         """Whether a call has been waiting for longer than any should."""
         return perf_counter() - self.waiting[0][0] > LONGEST_WAIT_S if self.waiting else False
 
     def admit(self, call: Invoke) -> None:
-        moment = perf_counter()
-        if self._slice_ends is None:
-            self._slice_ends = moment + _SLICE_S
+        if not self.waiting:
+            if self._spent_s < _SLICE_S:
+                self._start_timed(call)
+                return
             self._loop.call_soon(self._next_turn)
-        if self.waiting or moment > self._slice_ends:
-            self.waiting.append((moment, call))
-        else:
-            self._start(call)
+        self.waiting.append((perf_counter(), call))
 
     def _next_turn(self) -> None:
-        if not self.waiting:
-            self._slice_ends = None
-            return
-        self._slice_ends = ends = perf_counter() + _SLICE_S
-        self._loop.call_soon(self._next_turn)
-        while self.waiting and perf_counter() < ends:
-            self._start(self.waiting.popleft()[1])
+        self._spent_s = 0.0
+        while self.waiting and self._spent_s < _SLICE_S:
+            self._start_timed(self.waiting.popleft()[1])
+        if self.waiting:
+            self._loop.call_soon(self._next_turn)
+
+    def _start_timed(self, call: Invoke) -> None:
+        start = perf_counter()
+        self._start(call)
+        self._spent_s += perf_counter() - start

@@ -42,7 +42,11 @@ async def read(request: BaseRequest, limit_mb: float, limit: str) -> bytes:
                 return body
     except (RequestPayloadError, OSError) as error:
         raise _broke_off() from error
-    raise refusal("too-large", f"the body is over {limit} ({limit_mb:g})")
+    raise too_large(limit_mb, limit)
+
+
+def too_large(limit_mb: float, limit: str) -> ProblemError:
+    return refusal("too-large", f"the body is over {limit} ({limit_mb:g})")
 
 
 async def pieces(request: BaseRequest) -> AsyncGenerator[bytes, None]:

@@ -1,29 +1,35 @@
 """POST /invoke/{function}, and /invoke/{function}/{partition}."""
 
+import asyncio
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from time import perf_counter
 from urllib.parse import quote
 
 from aiohttp.web import BaseRequest, StreamResponse
-from multidict import CIMultiDictProxy, istr
+from multidict import istr
 
 from agent.api import bodies
 from agent.api.admission import LONGEST_WAIT_S, Admission
 from agent.api.bodies import JSON, MSGPACK
 from agent.api.metrics import Meters
-from agent.api.quick import QuickResponse
+from agent.api.quick import Answer, QuickResponse
 from agent.api.readiness import Readiness
-from agent.api.routing import Route, problem_response, refusal
+from agent.api.routing import Headers, Route, problem_response, refusal
 from agent.core import bookmark
 from agent.core.effects import Reply
 from agent.core.events import Invoke
-from agent.driver import Driver
+from agent.driver import Driver, settle
 from agent.logs import log, traced
+from leafward.model import MB
 from leafward.partitions import fault_in
 from leafward.problems import problem
 
+Respond = Callable[[Answer], None]
+
+_BODY_LIMIT = "limits.request_mb"
 _ACCEPT = istr("Accept")
 _BOOKMARK = istr("Leafward-Bookmark")
 _CONSISTENCY = istr("Leafward-Consistency")
@@ -52,7 +58,7 @@ class Door:
     admission: Admission
     meters: Meters
 
-    def check_room_for(self, function: str) -> None:
+    def check(self, function: str, partition: str | None) -> None:
         """Before the body is read, so that a refusal costs as little as it can."""
         driver = self.driver
         # A node that restarted during a cut is not ready, but may serve what it holds.
@@ -60,6 +66,8 @@ class Door:
             self.readiness.check()
         if function not in driver.functions:
             raise refusal("not-found", f"there is no function {function[:200]!r}")
+        if partition is not None and (fault := fault_in(partition)):
+            raise refusal("bad-request", fault)
         if len(driver.awaited) >= driver.limits.calls_in_flight:
             limit = f"limits.calls_in_flight ({driver.limits.calls_in_flight})"
         elif self.admission.is_behind():
@@ -69,34 +77,53 @@ class Door:
         self.meters.shed += 1
         raise refusal("overloaded", f"node {driver.node.name!r} is at {limit}")
 
+    def enter(
+        self, function: str, partition: str | None, headers: Headers, body: bytes, respond: Respond
+    ) -> None:
+        """Raises ProblemError, or else calls `respond` once, perhaps before it returns."""
+        start, limits = perf_counter(), self.driver.limits
+        if len(body) > limits.request_mb * MB:
+            raise bodies.too_large(limits.request_mb, _BODY_LIMIT)
+        packed = "msgpack" in headers.get(_CONTENT_TYPE, "").lower()
+        payload = (bodies.from_msgpack if packed else bodies.from_json)(body, limits.nesting)
+        call = _call(headers, function, payload)
+        if accept := headers.get(_ACCEPT):
+            packed = MSGPACK in accept or (packed and JSON not in accept)
+        call.partition = partition
+        call.token = partial(self._leave, function, call.trace, start, packed, respond)
+        self.driver.awaited.add(call.token)
+        self.admission.admit(call)
+
+    def _leave(
+        self,
+        function: str,
+        trace: str | None,
+        start: float,
+        packed: bool,
+        respond: Respond,
+        reply: Reply,
+    ) -> None:
+        total_ms = 1000 * (perf_counter() - start)
+        status = reply.problem.status if reply.problem else 200
+        self.meters.count(function, status, reply.hops, total_ms)
+        if trace:
+            text = "answered %r with %d from %r in %.2f ms"
+            log.info(text, function, status, reply.node, total_ms, extra=traced(trace))
+        respond(_answer(reply, packed, total_ms))
+
 
 async def invoke(
     door: Door, request: BaseRequest, function: str, partition: str | None = None
 ) -> StreamResponse:
-    start, driver, headers = perf_counter(), door.driver, request.headers
-    door.check_room_for(function)
-    if partition is not None and (fault := fault_in(partition)):
-        raise refusal("bad-request", fault)
-    limits = driver.limits
-    body = await bodies.read(request, limits.request_mb, "limits.request_mb")
-    packed = "msgpack" in headers.get(_CONTENT_TYPE, "").lower()
-    payload = (bodies.from_msgpack if packed else bodies.from_json)(body, limits.nesting)
-    call = _call(headers, function, payload)
-    call.partition = partition
-    call.token = pending = driver.expect_reply()
-    door.admission.admit(call)
-    reply = await pending
-    total_ms = 1000 * (perf_counter() - start)
-    status = reply.problem.status if reply.problem else 200
-    door.meters.count(function, status, reply.hops, total_ms)
-    if call.trace:
-        text = "answered %r with %d from %r in %.2f ms"
-        log.info(text, function, status, reply.node, total_ms, extra=traced(call.trace))
-    accept = headers.get(_ACCEPT, "")
-    return _response(reply, MSGPACK in accept or (packed and JSON not in accept), total_ms)
+    """For a call that is not plain enough for the `Lane`."""
+    door.check(function, partition)
+    body = await bodies.read(request, door.driver.limits.request_mb, _BODY_LIMIT)
+    pending = asyncio.get_running_loop().create_future()
+    door.enter(function, partition, request.headers, body, partial(settle, pending))
+    return QuickResponse(await pending)
 
 
-def _call(headers: CIMultiDictProxy[str], function: str, payload: bytes) -> Invoke:
+def _call(headers: Headers, function: str, payload: bytes) -> Invoke:
     call = Invoke(None, function, payload)
     if text := headers.get(_BOOKMARK):
         try:
@@ -117,24 +144,21 @@ def _call(headers: CIMultiDictProxy[str], function: str, payload: bytes) -> Invo
     return call
 
 
-def _response(reply: Reply, packed: bool, total_ms: float) -> StreamResponse:
-    fields = {
-        "Leafward-Node": _header_text(reply.node),
-        "Leafward-Hops": str(reply.hops),
-        "Server-Timing": f"run;dur={reply.run_ms:.3f}, total;dur={total_ms:.3f}",
-    }
+def _answer(reply: Reply, packed: bool, total_ms: float) -> Answer:
+    fields = (
+        f"Leafward-Node: {_header_text(reply.node)}\r\nLeafward-Hops: {reply.hops}\r\n"
+        f"Server-Timing: run;dur={reply.run_ms:.3f}, total;dur={total_ms:.3f}\r\n"
+    )
     if reply.bookmark is not None:
-        fields["Leafward-Bookmark"] = bookmark.encode(reply.bookmark)
+        fields += f"Leafward-Bookmark: {bookmark.encode(reply.bookmark)}\r\n"
     if reply.problem is None:
         if packed:
-            return QuickResponse(MSGPACK, fields, reply.body)
+            return Answer("200 OK", f"Content-Type: {MSGPACK}\r\n{fields}", reply.body)
         try:
-            return QuickResponse(JSON, fields, bodies.to_json(reply.body))
+            return Answer("200 OK", f"Content-Type: {JSON}\r\n{fields}", bodies.to_json(reply.body))
         except (ValueError, RecursionError):
             pass
-    response = problem_response(reply.problem or _NO_JSON)
-    response.headers.update(fields)
-    return response
+    return Answer.of(problem_response(reply.problem or _NO_JSON), fields)
 
 
 @lru_cache(maxsize=1024)

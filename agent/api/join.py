@@ -67,7 +67,7 @@ def _refuse_version(gate: Gate, request: BaseRequest, version: str | None) -> St
     """Only a child with its token can give this node a problem."""
     with suppress(ValueError):
         child = Named.from_header(request.headers.get(frames.DIAL_HEADER, "")).name
-        if matches(bearer(request), gate.secrets.token_for(child)):
+        if matches(bearer(request.headers), gate.secrets.token_for(child)):
             reason = refusals.other_wire(f"node {child!r} is refused: it", version)
             gate.neighbours.refused(child, reason)
     detail = refusals.other_wire("the child", version)
@@ -101,7 +101,7 @@ def _admit(gate: Gate, request: BaseRequest) -> Dial:
         dial = Dial.from_header(request.headers.get(frames.DIAL_HEADER, ""))
     except ValueError as error:
         raise refusal("unauthorized", "a link takes a child's name and its token") from error
-    if version is None or not matches(bearer(request), gate.secrets.token_for(dial.name)):
+    if version is None or not matches(bearer(request.headers), gate.secrets.token_for(dial.name)):
         raise refusal("unauthorized", "this is not the token of a child of that name")
     if dial.name in (gate.node.name, gate.node.parent):
         raise refusal("forbidden", "a child cannot have the name of this node or of its parent")

@@ -55,8 +55,8 @@ async def restore(driver: Driver, request: BaseRequest, name: str) -> StreamResp
     async def apply() -> None:
         while not failures and (step := next(waiting, None)):
             partition, page = step
-            pending = driver.expect_reply()
-            driver.invoke(Invoke(pending, RESTORE + name, page, partition=partition))
+            token, pending = driver.expect_reply()
+            driver.invoke(Invoke(token, RESTORE + name, page, partition=partition))
             if failure := (await pending).problem:
                 detail = f"partition {partition!r}: {failure.detail}"
                 failures.append(msgspec.structs.replace(failure, detail=detail))

@@ -1,25 +1,47 @@
-"""A response that is formatted in one piece and sent in one write.
+"""The reply to a call, which is formatted in one piece and sent in one write.
 
 aiohttp's own weighs cookies, compression and chunking for each reply, which was a fifth of the
 cost of a read.
 """
 
 import time
+from collections.abc import Mapping
 from email.utils import formatdate
 from functools import lru_cache
+from typing import Self
 
 from aiohttp import HttpVersion11
-from aiohttp.web import BaseRequest, StreamResponse
+from aiohttp.web import BaseRequest, Response, StreamResponse
+from msgspec import Struct
+
+
+class Answer(Struct):
+    status: str
+    """As in `200 OK`."""
+    fields: str
+    """Whole lines of the head. They are not checked."""
+    content: bytes
+
+    @classmethod
+    def of(cls, response: Response, fields: str = "") -> Self:
+        assert isinstance(response.body, bytes)
+        status = f"{response.status} {response.reason}"
+        return cls(status, _lines(response.headers) + fields, response.body)
+
+    def encode(self) -> bytes:
+        head = (
+            f"HTTP/1.1 {self.status}\r\nDate: {_date(int(time.time()))}\r\n"
+            f"Content-Length: {len(self.content)}\r\n{self.fields}\r\n"
+        )
+        return head.encode(errors="replace") + self.content
 
 
 class QuickResponse(StreamResponse):
-    """Always a 200. `fields` are not checked: they must be ASCII with no line break."""
+    """An `Answer`, for a request that aiohttp has read."""
 
-    def __init__(self, content_type: str, fields: dict[str, str], content: bytes) -> None:
+    def __init__(self, answer: Answer) -> None:
         super().__init__()
-        self._fields = fields
-        self._media_type = content_type
-        self._content = content
+        self._answer = answer
         self._reusable = False
 
     @property
@@ -27,23 +49,21 @@ class QuickResponse(StreamResponse):
         return self._reusable
 
     async def prepare(self, request: BaseRequest) -> None:
-        self._reusable = request.keep_alive
-        head = (
-            f"HTTP/1.1 200 OK\r\nDate: {_date(int(time.time()))}\r\n"
-            f"Content-Type: {self._media_type}\r\nContent-Length: {len(self._content)}\r\n"
-        )
-        for name, value in self._fields.items():
-            head += f"{name}: {value}\r\n"
-        if headers := self.headers:
-            head += "".join(f"{name}: {value}\r\n" for name, value in headers.items())
+        self._reusable, answer = request.keep_alive, self._answer
+        if self.headers:
+            answer.fields += _lines(self.headers)
         if not self._reusable:
-            head += "Connection: close\r\n"
+            answer.fields += "Connection: close\r\n"
         elif request.version != HttpVersion11:
-            head += "Connection: keep-alive\r\n"
-        await request.writer.write_eof(f"{head}\r\n".encode(errors="replace") + self._content)
+            answer.fields += "Connection: keep-alive\r\n"
+        await request.writer.write_eof(answer.encode())
 
     async def write_eof(self, data: bytes = b"") -> None:
         """`prepare` has sent it all."""
+
+
+def _lines(headers: Mapping[str, str]) -> str:
+    return "".join(f"{name}: {value}\r\n" for name, value in headers.items())
 
 
 @lru_cache(maxsize=1)

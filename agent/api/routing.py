@@ -1,8 +1,9 @@
 """What a route is, and the replies that all routes share."""
 
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from types import MethodType
 from typing import Any, Concatenate, Generic, Literal, TypeVar
+from urllib.parse import unquote_to_bytes
 
 import msgspec
 from aiohttp.web import BaseRequest, Response, StreamResponse
@@ -10,6 +11,10 @@ from msgspec import Struct
 
 from leafward.problems import Problem, problem
 
+BUG = problem("handler-failed", "the agent failed: see the node's log", unknown=True)
+
+Headers = Mapping[str, str]
+"""A request's, by their names in any case."""
 Part = TypeVar("Part")
 Handler = Callable[Concatenate[BaseRequest, str, ...], Awaitable[StreamResponse]]
 """A route's handler that has been given its part."""
@@ -37,6 +42,16 @@ class ProblemError(Exception):
 
 def refusal(kind: str, detail: str) -> ProblemError:
     return ProblemError(problem(kind, detail))
+
+
+def decoded(name: str) -> str:
+    """A name in a path. To replace what is not UTF-8 would make two names one."""
+    if "%" not in name and name.isascii():
+        return name
+    try:
+        return unquote_to_bytes(name.encode(errors="surrogateescape")).decode()
+    except UnicodeError:
+        raise refusal("bad-request", "a name in the path is not percent-encoded UTF-8") from None
 
 
 def json_response(content: Any) -> Response:

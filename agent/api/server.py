@@ -5,7 +5,6 @@ from collections.abc import Callable
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote_to_bytes
 
 from aiohttp import web
 from aiohttp.web import BaseRequest, StreamResponse
@@ -26,8 +25,18 @@ from agent.api import (
     recovery,
 )
 from agent.api.admission import Admission
+from agent.api.lane import Lane
 from agent.api.readiness import Readiness
-from agent.api.routing import Handler, ProblemError, Route, bind, problem_response, refusal
+from agent.api.routing import (
+    BUG,
+    Handler,
+    ProblemError,
+    Route,
+    bind,
+    decoded,
+    problem_response,
+    refusal,
+)
 from agent.backups import Backups
 from agent.config import AgentConfig
 from agent.driver import Driver
@@ -57,7 +66,6 @@ ROUTES: list[Route[Any]] = [
 
 _ORIGIN = istr("Origin")
 _OPTIONS: dict[str, Any] = {"access_log": None, "auto_decompress": False}
-_BUG = problem("handler-failed", "the agent failed: see the node's log", unknown=True)
 
 
 class Api:
@@ -73,13 +81,14 @@ class Api:
     ) -> None:
         self.readiness = readiness = Readiness(driver)
         self.admission = admission = Admission(driver.invoke)
-        self._secrets = secrets
+        self.secrets = secrets
         self._origins = config.allowed_origins
         meters = metrics.Meters()
         data_dir = Path(config.data_dir)
         backups = Backups(config.name, data_dir, driver.writer)
+        self.door = invoke.Door(driver, readiness, admission, meters)
         handlers = {
-            **bind(invoke.ROUTES, invoke.Door(driver, readiness, admission, meters)),
+            **bind(invoke.ROUTES, self.door),
             **bind(health.ROUTES, readiness),
             **bind(metrics.ROUTES, metrics.Scrape(driver, admission, meters)),
             **bind(admin.ROUTES, driver),
@@ -98,12 +107,12 @@ class Api:
         origin = request.headers.get(_ORIGIN)
         try:
             if origin is not None:
-                access.check_origin(request, origin, self._origins, self._secrets)
+                access.check_origin(request, origin, self._origins, self.secrets)
             if origin is not None and request.method == "OPTIONS":
                 response: StreamResponse = access.preflight()
             else:
                 needs, handler, names = self._resolve(request.method, request.rel_url.raw_path)
-                access.check_token(request, needs, self._secrets)
+                access.check_token(request.headers, needs, self.secrets)
                 response = await handler(request, *names)
         except _MethodError as error:
             response = problem_response(error.problem)
@@ -116,11 +125,25 @@ class Api:
 
 
 class Server(web.Server):
-    """aiohttp's low-level server, which spares each call the work of a framework."""
+    """aiohttp's low-level server, which spares each request the work of a framework."""
+
+    def __init__(self, api: Api) -> None:
+        super().__init__(api.handle)
+        self.lanes: set[Lane] = set()
+        self._api = api
 
     def __call__(self) -> web.RequestHandler:
         loop = asyncio.get_running_loop()
         return _Connection(self, loop=loop, **_OPTIONS)
+
+    def lane(self) -> Lane:
+        """For a new connection."""
+        return Lane(self._api.door, self._api.secrets, self, self.lanes)
+
+    def pre_shutdown(self) -> None:
+        super().pre_shutdown()
+        for lane in list(self.lanes):
+            lane.close()
 
 
 class _Connection(web.RequestHandler):
@@ -135,7 +158,7 @@ class _Connection(web.RequestHandler):
         if status == 400:
             failure = problem("bad-request", "not an HTTP request, or a header is over 8 KB")
         else:
-            failure = _BUG
+            failure = BUG
             if not isinstance(exc, ConnectionError):
                 log.error("cannot answer %s %s", request.method, request.path, exc_info=exc)
         if request.writer.output_size > 0:
@@ -163,16 +186,8 @@ def _resolve(
             if len(names) <= slashes:
                 continue
             if route.method == method or (route.method, method) == ("GET", "HEAD"):
-                return route.access, handler, [_decoded(name) for name in names]
+                return route.access, handler, [decoded(name) for name in names]
             allowed.append(route.method)
     if allowed:
         raise _MethodError(", ".join(dict.fromkeys(allowed)))
     raise refusal("not-found", f"there is no route {path[:200]}")
-
-
-def _decoded(name: str) -> str:
-    """To replace what is not UTF-8 would make two names one."""
-    try:
-        return unquote_to_bytes(name.encode(errors="surrogateescape")).decode()
-    except UnicodeError:
-        raise refusal("bad-request", "a name in the path is not percent-encoded UTF-8") from None

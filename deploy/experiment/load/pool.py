@@ -54,10 +54,13 @@ class Pool:
         return head.encode() + body
 
     async def open(self) -> None:
-        """Leave a connection idle, if the node answers."""
+        """Leave a connection idle, if the node answers.
+
+        No function is named `.`. Unlike another route, a call leaves the connection in the node's
+        quick lane.
+        """
         answered = asyncio.Event()
-        request = f"GET /healthz HTTP/1.1\r\n{self._headers}\r\n".encode()
-        self.send(request, _OPEN_S, lambda _: answered.set())
+        self.send(self.request(".", b""), _OPEN_S, lambda _: answered.set())
         await answered.wait()
 
     def send(self, request: bytes, timeout_s: float, on_reply: OnReply) -> None:

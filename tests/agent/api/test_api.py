@@ -1,6 +1,8 @@
 import json
+import re
 import socket
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from urllib.parse import unquote
 
 import msgspec
@@ -22,6 +24,9 @@ async def count(ctx, request):
     ctx["seats"].increment("n")
     return ctx["seats"]["n"]
 
+async def whose(ctx, request):
+    return ctx.partition
+
 async def odd(ctx, request):
     return {"set": {3, "a", 1}, "bytes": b"hi", "big": 2**70, 7: None, None: 0, (1, 2): 0}
 
@@ -33,8 +38,18 @@ async def hold(ctx, gate):
         await asyncio.sleep(0.01)
 """
 APPLICATION = {
-    "collections": [{"name": "seats", "consistency": "strong"}],
-    "functions": ["echo", "odd", "refuse", "hold", {"name": "count", "writes": ["seats"]}],
+    "collections": [
+        {"name": "seats", "consistency": "strong"},
+        {"name": "carts", "partitioned": True},
+    ],
+    "functions": [
+        "echo",
+        "odd",
+        "refuse",
+        "hold",
+        {"name": "whose", "reads": ["carts"]},
+        {"name": "count", "writes": ["seats"]},
+    ],
     "limits": {"request_mb": 0.3, "nesting": 8, "calls_in_flight": 4},
 }
 PAGE = "https://shop.example"
@@ -144,6 +159,84 @@ def test_a_connection_is_kept_or_closed_as_the_client_asks(node):
     *replies, end = exchange(node, *kept, call % (1, b"Connection: close\r\n"), b"")
     assert [reply[-1:] for reply in replies] == [b"7"] * 3
     assert end == b""
+
+
+def until_closed(node, *pieces):
+    with socket.create_connection(("127.0.0.1", node.port), timeout=30) as connection:
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        for piece in pieces:
+            connection.sendall(piece)
+        with connection.makefile("rb") as replies:
+            return replies.read()
+
+
+def plain(body, more=b"", path=b"echo"):
+    head = b"POST /invoke/%s HTTP/1.1\r\nHost: a\r\nContent-Length: %d\r\n" % (path, len(body))
+    return head + more + b"\r\n" + body
+
+
+@pytest.mark.parametrize("step", [1, 50, 10**6])
+def test_requests_are_answered_in_order_however_they_are_cut_and_whoever_parses_them(node, step):
+    requests = [
+        plain(b'"<1>"'),
+        plain(b"", path=b"count"),
+        plain(b'"<2>"', b"Connection: Keep-Alive\r\n"),
+        plain(b"{"),
+        b"GET /healthz HTTP/1.1\r\nHost: a\r\n\r\n",
+        plain(b'"<3>"', b"Connection: close\r\n"),
+    ]
+    stream = b"".join(requests)
+    replies = until_closed(node, *(stream[at : at + step] for at in range(0, len(stream), step)))
+    found = re.findall(rb"HTTP/1.1 (\d+)|<(\d)>", replies)
+    assert b" ".join(map(b"".join, found)) == b"200 1 200 200 2 400 200 200 3"
+
+
+@pytest.mark.parametrize(
+    "more",
+    [b"Content-Length: 1\r\n", b"transfer-encoding: chunked\r\n", b"A: b\nC: d\r\n", b"A : b\r\n"],
+)
+def test_a_call_whose_end_is_in_doubt_is_refused(node, more):
+    reply = until_closed(node, plain(b"42", more))
+    assert (reply.split()[1], reply.count(b"HTTP/1.")) == (b"400", 1)
+
+
+def test_replies_that_are_read_late_all_arrive(node):
+    body = b'"%s"' % (b"x" * 60_000)
+    calls = plain(body) * 150 + plain(b"", b"Connection: close\r\n")
+    with socket.create_connection(("127.0.0.1", node.port), timeout=30) as connection:
+        connection.settimeout(0.3)
+        sent = 0
+        with suppress(TimeoutError):  # The node stops reading once its replies back up.
+            while sent < len(calls):
+                sent += connection.send(calls[sent:])
+        connection.settimeout(30)
+        with ThreadPoolExecutor(1) as writer, connection.makefile("rb") as replies:
+            writer.submit(connection.sendall, calls[sent:])
+            assert replies.read().count(body) == 150
+
+
+@pytest.mark.parametrize("headers", [{}, {"Origin": PAGE}], ids=["plain", "from a page"])
+@pytest.mark.parametrize(
+    ("path", "expected"),
+    [
+        ("whose/a%2Fb/c%25%3F%20%C3%BC", "a/b/c%? ü"),
+        ("whose/..", ".."),
+        ("whose/%2541?query", "%41"),
+        ("whose/" + "%F0%9F%8C%BF" * 200, "🌿" * 200),
+        ("whose/" + "x" * 201, 400),
+        ("whose/%FF", 400),
+        ("whose/%ED%A0%80", 400),
+        ("whose/a%09b", 400),
+        ("whose/", 400),
+        ("whose", 400),
+        ("echo/alice", 400),
+        ("whose%2Falice", 404),
+    ],
+    ids=lambda value: ascii(value)[:20],
+)
+def test_a_partition_is_any_printable_name(node, path, expected, headers):
+    reply = node.request("POST", f"/invoke/{path}", None, headers)
+    assert (reply.json() if reply.status == 200 else reply.problem()[0]) == expected
 
 
 def test_other_requests_get_problem_documents_too(node):

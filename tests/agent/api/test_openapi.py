@@ -16,8 +16,11 @@ PRIVATE = {"GET /link", "GET /live/{file}", "GET /admin/live"}
 DESCRIPTION = describe(ROUTES)
 SCENARIO = {
     "nodes": [{"name": "cloud"}, {"name": "edge", "parent": "cloud"}],
-    "collections": [{"name": "seats", "consistency": "strong"}],
-    "functions": [{"name": "book", "writes": ["seats"]}],
+    "collections": [
+        {"name": "seats", "consistency": "strong"},
+        {"name": "carts", "partitioned": True},
+    ],
+    "functions": [{"name": "book", "writes": ["seats"]}, {"name": "add", "writes": ["carts"]}],
 }
 
 
@@ -64,6 +67,7 @@ def test_the_manual_names_the_same_problems_and_headers():
     ("node", "route", "name", "body"),
     [
         ("edge", "POST /invoke/{function}", "book", None),
+        ("edge", "POST /invoke/{function}/{partition}", "add/alice", None),
         ("edge", "GET /healthz", "", None),
         ("edge", "GET /readyz", "", None),
         ("edge", "GET /metrics", "", None),

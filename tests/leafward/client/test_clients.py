@@ -35,6 +35,12 @@ async def held(ctx, folder):
 
 async def like(ctx, key):
     ctx["likes"].increment(key)
+
+def add(ctx, item):
+    ctx["carts"].increment(item)
+    return [ctx.partition, ctx["carts"][item]]
+
+add_apart = add
 """
 USES = {
     "echo": {},
@@ -43,6 +49,8 @@ USES = {
     "taken": {"reads": ["tickets"]},
     "held": {"writes": ["tickets"]},
     "like": {"writes": ["likes"]},
+    "add": {"writes": ["carts"]},
+    "add_apart": {"writes": ["carts"], "isolation": "process"},
 }
 SCENARIO = {
     "nodes": [
@@ -53,6 +61,7 @@ SCENARIO = {
     "collections": [
         {"name": "tickets", "consistency": "strong", "ack": "cloud"},
         {"name": "likes"},
+        {"name": "carts", "partitioned": True},
     ],
     "functions": [{"name": name, "handler": f"app.py:{name}", **USES[name]} for name in USES],
 }
@@ -135,6 +144,17 @@ async def test_a_bookmark_covers_concurrent_calls_and_holds_at_another_node(tree
     assert {name for name, _ in other._session.memory.everything().writes} == {"tickets", "likes"}
 
 
+async def test_each_partition_has_its_own_data_and_bookmark_at_any_node(tree, connect):
+    client, other, item = connect(tree, "a"), connect(tree, "b"), str(uuid4())
+    names = [".", "..", "a/../b", "%2E", " é?#+ "]
+    for name in names:
+        assert await client.call("add", item, partition=name) == [name, 1]
+    other.bookmark = client.bookmark
+    for name in names:
+        assert await other.call("add_apart", item, partition=name) == [name, 2]
+    assert await failure(client.call("add", item)) == (400, "bad-request", "not-applied")
+
+
 async def test_calls_move_to_the_next_node_when_one_is_killed(tree, connect):
     client, alone, key = connect(tree, "a", "b"), connect(tree, "a", retries=1), str(uuid4())
     assert await client.call("take", key) == 1
@@ -178,7 +198,7 @@ async def test_a_silent_node_times_out(tree, connect, tmp_path):
 @pytest.mark.slow
 async def test_a_lost_write_is_reported_once(trees, connect):
     changes = {
-        "collections": [{"name": "tickets", "consistency": "strong"}, {"name": "likes"}],
+        "collections": [{"name": "tickets", "consistency": "strong"}, *SCENARIO["collections"][1:]],
         "nodes": [{"name": "cloud"}, {"name": "a", "parent": "cloud", "latency_ms": 20}],
         "tuning": {"epoch_s": 0.5},
     }

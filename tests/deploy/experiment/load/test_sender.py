@@ -150,4 +150,4 @@ async def test_a_sources_first_call_finds_its_connection_open():
         server.close()  # It takes no second connection.
         (result,) = await prepared.run(perf_counter())
     assert result.ok
-    assert heads == [[b"GET", b"/healthz"], [b"POST", b"/invoke/a%2Fb"]]
+    assert heads == [[b"POST", b"/invoke/."], [b"POST", b"/invoke/a%2Fb"]]
