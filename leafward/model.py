@@ -24,6 +24,8 @@ class Node(Struct, frozen=True):
     bandwidth_mbps: float = inf
     storage_mb: float = inf
     speed: float = 1.0
+    cores: int | None = None
+    """How many calls compute at once. None, as always at the root, sets no bound."""
 
 
 class Collection(Struct, frozen=True):

@@ -26,6 +26,8 @@ class Tuning(Struct, frozen=True, kw_only=True):
     """W: how far back the controller looks at demand."""
     partitions_planned: int = 1000
     """How many partitions, the busiest, a planner places. The rest stay at the root."""
+    utilisation: float = 0.8
+    """The share of a node's cores that a planner may fill."""
     heartbeat_s: float = 2.0
     """The time between two signs of life on a link. Three missed in a row close it."""
     patience_s: float = 3.0

@@ -104,6 +104,8 @@ class Reply(Struct):
     hops: int
     bookmark: Bookmark | None
     run_ms: float
+    queue_ms: float = 0.0
+    """How long it waited for a core or a worker."""
 
 
 class Answer(Struct):

@@ -25,8 +25,8 @@ def _settings(what: str, struct: type[Struct]) -> Record:
     def kind(key: str, annotation: type) -> Kind:
         if annotation is bool:
             return Flag()
-        if key == "decay":
-            return Number(most=1)
+        if key in ("decay", "utilisation"):
+            return Number(most=1, positive=key == "utilisation")
         # A period or a limit of zero would stop a node, or make it spin.
         positive = struct is Limits or key in _PERIODS
         return Number(positive=positive, whole=annotation is int)
@@ -44,6 +44,7 @@ _LINK = {
 _MACHINE = {
     "storage_mb": Key(Number(unlimited=True), "Room for replicas. The root's is unlimited."),
     "speed": Key(_POSITIVE, "A function takes exec_ms / speed here."),
+    "cores": Key(Number(1, whole=True), "How many calls compute at once. The root has no bound."),
 }
 
 NODE = Record(
