@@ -1,7 +1,7 @@
 """Runs the benchmarks, and writes docs/figures.md and the README's headline figures.
 
-Run it on a quiet Linux machine. `calls`, `strain` and `collections` need wrk, and `containers`
-needs Docker. The comparison in `calls` needs the `bench` extra and redis-server.
+Run it on a quiet Linux machine. `calls`, `strain`, `collections` and `partitions` need wrk, and
+`containers` needs Docker. The comparison in `calls` needs the `bench` extra and redis-server.
 """
 
 import argparse
@@ -24,9 +24,11 @@ from deploy.operate.machine.interrupts import interruptible
 
 ROOT = Path(__file__).resolve().parents[1]
 SECTIONS = {
+    "buses": "buses",
     "calls": "speed",
     "strain": "limits",
     "collections": "limits",
+    "partitions": "scale",
     "processes": "tree",
     "load": "tree",
     "containers": "containers",
