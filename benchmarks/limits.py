@@ -8,13 +8,10 @@ from statistics import median, quantiles
 from urllib.parse import urlsplit
 
 import psutil
-import uvloop
 from page import Figures
 from rig import Running, need_wrk, tree, wait_for, wrk
 from table import table
 
-from deploy.experiment.load.sender import Sender
-from deploy.experiment.load.target import Target
 from deploy.experiment.results import CallResult, PlannedCall
 from leafward.model import MB
 from leafward.tree import transfer_ms
@@ -54,11 +51,7 @@ def send(
 ) -> list[CallResult]:
     """An open loop, at even intervals."""
     calls = [PlannedCall(n / rate, "client", function, node) for n in range(int(rate * seconds))]
-
-    async def run() -> list[CallResult]:
-        return await Sender(Target.open(running.state_dir), calls).run(time.perf_counter())
-
-    return uvloop.run(run())
+    return running.send(calls)
 
 
 def memory_mb(process: psutil.Process) -> float:

@@ -1,11 +1,11 @@
-"""What speed.py and limits.py share: a real tree, and wrk."""
+"""What the benchmarks on real agents share: a tree, and wrk."""
 
 import json
 import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,12 +13,17 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import psutil
+import uvloop
 from page import Absent
 
+from deploy.experiment.load.sender import Sender
+from deploy.experiment.load.target import Target
+from deploy.experiment.results import CallResult, PlannedCall
 from deploy.operate.admin.client import Admin
 from deploy.operate.backends.local import LocalBackend
 from deploy.operate.record import Options
-from leafward.model import Scenario
+from deploy.operate.state.folder import StateFolder
+from leafward.model import Fault, Scenario
 from leafward.scenario import parse
 
 _SCRIPT = """
@@ -26,7 +31,8 @@ local calls, n = {}, 0
 function init(args)
   for key = 1, tonumber(args[1]) do
     local body = string.format('{"key": "k%d"}', key)
-    calls[key] = wrk.format("POST", nil, {["Content-Type"] = "application/json"}, body)
+    local path = args[2] and string.format("%s/k%d", wrk.path, key)
+    calls[key] = wrk.format("POST", path, {["Content-Type"] = "application/json"}, body)
   end
 end
 function request()
@@ -64,10 +70,31 @@ class Running:
     def url(self, node: str, function: str) -> str:
         return f"{self.admin.urls[node]}/invoke/{function}"
 
+    def send(self, calls: Sequence[PlannedCall]) -> list[CallResult]:
+        """An open loop."""
+
+        async def run() -> list[CallResult]:
+            return await Sender(Target.open(self.state_dir), calls).run(time.perf_counter())
+
+        return uvloop.run(run())
+
+    def fault(self, action: Any, node: str) -> None:
+        LocalBackend(self.state_dir).inject(Fault(0, action, node))
+        if action == "restart":
+            self.processes[node] = psutil.Process(
+                StateFolder(self.state_dir).running().nodes[node].pid
+            )
+
+    def linked(self, child: str) -> bool:
+        """To the root."""
+        return bool(self.admin.state(self.admin.root)["links"][child]["up"])
+
 
 @contextmanager
-def tree(document: dict[str, Any], code: str, *, shaped: bool = False) -> Iterator[Running]:
-    """`code` is app.py. The policy is `av`, so that the document decides where calls run."""
+def tree(
+    document: dict[str, Any], code: str, *, shaped: bool = False, policy: str = "av"
+) -> Iterator[Running]:
+    """`code` is app.py. Under `av` the document decides where calls run."""
     with TemporaryDirectory() as scratch:
         folder, state_dir = Path(scratch, "application"), Path(scratch, "state")
         folder.mkdir()
@@ -77,7 +104,7 @@ def tree(document: dict[str, Any], code: str, *, shaped: bool = False) -> Iterat
             LocalBackend(state_dir),
         )
         try:
-            members = backend.up(scenario, Options(policy="av", shaped=shaped)).nodes
+            members = backend.up(scenario, Options(policy=policy, shaped=shaped)).nodes
             processes = {name: psutil.Process(member.pid) for name, member in members.items()}
             yield Running(scenario, Admin.open(state_dir), processes, state_dir)
         finally:
@@ -89,13 +116,19 @@ def need_wrk() -> None:
         raise Absent("`wrk`")
 
 
-def wrk(url: str, seconds: int, *, connections: int = 64, keys: int = 64) -> Burst:
-    """POST {"key": "k1"} to {"key": "kN"} in turn. Exits if a call fails."""
+def wrk(
+    url: str, seconds: int, *, connections: int = 64, keys: int = 64, partitioned: bool = False
+) -> Burst:
+    """POST {"key": "k1"} to {"key": "kN"} in turn, each to its own partition if `partitioned`.
+
+    Exits if a call fails.
+    """
     with TemporaryDirectory() as scratch:
         script = Path(scratch, "calls.lua")
         script.write_text(_SCRIPT)
         options = ["-t1", f"-c{connections}", f"-d{seconds}s", "--timeout=30s", f"-s{script}"]
-        done = subprocess.run(["wrk", *options, url, str(keys)], capture_output=True, check=True)
+        arguments = [str(keys), *["partitioned"] * partitioned]
+        done = subprocess.run(["wrk", *options, url, *arguments], capture_output=True, check=True)
     burst = Burst(*json.loads(done.stderr))
     if burst.failures:
         sys.exit(f"{burst.failures} calls to {url} failed")

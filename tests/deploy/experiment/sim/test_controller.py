@@ -241,3 +241,44 @@ def test_a_fixed_solve_time_repeats_to_the_byte_in_another_process():
         for hash_seed in "12"
     )
     assert first == second
+
+
+CARTS = replace(
+    SMALL,
+    collections=(Collection("carts", "strong", 0.001, partitioned=True),),
+    functions=(Function("add", writes=("carts",)),),
+    clients=(Caller("add", "edge", 5, partition="a/b"), Caller("add", "fog", 5, partition="bob")),
+    tuning=Tuning(window_s=4, partitions_planned=2),
+)
+
+
+def led(cluster, node):
+    return cluster.state(node)["partitions"]["carts"]["led"]
+
+
+@pytest.mark.parametrize("planner", ["blp", "refine"])
+def test_the_busiest_partitions_are_planned_among_any_number_of_names(planner):
+    noisy = replace(CARTS, clients=(*CARTS.clients, Caller("add", "edge", 8, partitions=10**9)))
+    with controlled(noisy, planner) as (cluster, controller):
+        clients = play(cluster, noisy, 15)
+        plan = controller.logic.plan
+        assert plan.leaders == {"carts/a/b": "edge", "carts/bob": "fog"}
+        assert plan.unplanned_rate > 4
+        assert cluster.state("edge")["partitions"]["carts"]["held"] == 1
+        report = cluster.cores()["edge"].inspection.demand(cluster.hosts["edge"].clock)
+        assert len(report["partitions"]["add"]) == 2
+        cluster.run_for(1)
+        results = clients.results()
+        assert all(each.ok for each in results)
+        late = {(r.call.partition, r.node) for r in results if r.call.planned_s > 10}
+        assert {pair for pair in late if pair[1] != "cloud"} == {("a/b", "edge"), ("bob", "fog")}
+
+
+def test_a_partition_that_drops_out_of_the_plan_goes_back_to_the_root():
+    with controlled(CARTS, "blp") as (cluster, controller):
+        play(cluster, CARTS, 8)
+        controller.inject(Fault(0, "restart", "controller"))
+        assert (led(cluster, "edge"), led(cluster, "fog")) == (1, 1)
+        play(cluster, replace(CARTS, clients=CARTS.clients[1:]), 15)
+        assert (led(cluster, "edge"), led(cluster, "fog")) == (0, 1)
+        assert cluster.state("edge")["partitions"]["carts"]["held"] == 0
