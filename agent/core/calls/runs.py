@@ -52,6 +52,8 @@ class Runs:
         self._ids = count(1)
         self._parked: dict[str, dict[int, Job]] = {}
         """By collection, the calls that wait for it to change."""
+        self._reading: set[str] = set()
+        """The partitions that calls wait for. What children ask about does not count."""
 
     def prepare(self, job: Job) -> None:
         """Start the handler if all that it needs is here, and otherwise see that it comes."""
@@ -99,8 +101,13 @@ class Runs:
                 self._advance(job)
 
     def _read_in(self, job: Job, names: list[str]) -> None:
-        if len(self._shelf.reading) < (most := self._catalogue.limits.partitions_in_flight):
-            self._shelf.fetch(names, partial(self._advance, job))
+        def resume() -> None:
+            self._reading.difference_update(names)
+            self._advance(job)
+
+        if len(self._reading) < (most := self._catalogue.limits.partitions_in_flight):
+            self._reading.update(names)
+            self._shelf.fetch(names, resume)
         else:
             detail = f"{self._here.name} is at limits.partitions_in_flight ({most})"
             self._jobs.fail(job, "overloaded", detail)

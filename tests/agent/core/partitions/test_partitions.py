@@ -258,6 +258,15 @@ def test_invented_names_are_refused_at_the_limits(make_tree):
     assert tree.site("edge").replicas() == ["carts/b", "carts/c"]
 
 
+def test_the_reads_for_a_child_that_rejoins_refuse_no_call(make_tree):
+    tree = make_tree(limits={"partitions_in_flight": 3})
+    for user in "abcd":
+        tree.lead(f"carts/{user}", "edge")
+    tree.fault("restart", "cloud")
+    assert tree.cluster.run_for(10, lambda: len(tree.cluster.cores()["cloud"].shelf.reading) > 3)
+    assert tree.attempt("read-carts", at="cloud", partition="e").problem is None
+
+
 def test_a_drained_node_hands_on_its_partitions(tree):
     tree.lead("carts/alice", "edge")
     add(tree, "alice", "edge")
