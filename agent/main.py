@@ -163,7 +163,8 @@ def _run(life: Coroutine[Any, Any, None]) -> None:
 def _node(config: AgentConfig, parent: str | None) -> Node:
     storage_mb = inf if config.storage_mb is None or parent is None else config.storage_mb
     latency_ms, bandwidth_mbps = config.latency_ms or 0.0, config.bandwidth_mbps or inf
-    return Node(config.name, parent, latency_ms, bandwidth_mbps, storage_mb, config.speed)
+    cores = None if parent is None else config.cores
+    return Node(config.name, parent, latency_ms, bandwidth_mbps, storage_mb, config.speed, cores)
 
 
 def _read_application(path: Path) -> Application:

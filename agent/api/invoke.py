@@ -145,9 +145,10 @@ def _call(headers: Headers, function: str, payload: bytes) -> Invoke:
 
 
 def _answer(reply: Reply, packed: bool, total_ms: float) -> Answer:
+    queue = f"queue;dur={reply.queue_ms:.3f}, " if reply.queue_ms else ""
     fields = (
         f"Leafward-Node: {_header_text(reply.node)}\r\nLeafward-Hops: {reply.hops}\r\n"
-        f"Server-Timing: run;dur={reply.run_ms:.3f}, total;dur={total_ms:.3f}\r\n"
+        f"Server-Timing: {queue}run;dur={reply.run_ms:.3f}, total;dur={total_ms:.3f}\r\n"
     )
     if reply.bookmark is not None:
         fields += f"Leafward-Bookmark: {bookmark.encode(reply.bookmark)}\r\n"

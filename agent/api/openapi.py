@@ -84,7 +84,7 @@ _REPLY_HEADERS = {
     "Leafward-Node": _header("Where the call ran, or failed. It is percent-encoded."),
     "Leafward-Hops": _header("The links that the call crossed to get there.", _COUNT),
     "Leafward-Bookmark": _header("Opaque. It covers the request's."),
-    "Server-Timing": _header("In ms: `run` in the handler, and `total` at this node."),
+    "Server-Timing": _header("In ms: any `queue` for a core, `run` in the handler, `total` here."),
 }
 _KINDS = (*STATUSES, "method-not-allowed", "wire-version", "rejected")
 _PROBLEM = _record(

@@ -48,6 +48,9 @@ def agent(
         float | None, _flag("storage-mb", "Room for replicas. Left out, it is unlimited.")
     ] = None,
     speed: Annotated[float | None, _flag("speed", "Relative to the other nodes'.")] = None,
+    cores: Annotated[
+        int | None, _flag("cores", "How many calls compute at once. A root has no bound.")
+    ] = None,
     admin_token: Annotated[
         str | None, _flag("admin-token", "For /admin. Left out, one is made and kept.")
     ] = None,
@@ -92,6 +95,7 @@ def agent(
         bandwidth_mbps=bandwidth_mbps,
         storage_mb=storage_mb,
         speed=1.0 if speed is None else speed,
+        cores=cores,
         allow_anonymous=allow_anonymous,
         allowed_origins=allow_origin or (),
         tls={"certificate_file": tls_cert, "key_file": tls_key, "authority_file": tls_ca},

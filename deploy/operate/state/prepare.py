@@ -102,6 +102,7 @@ def agent_config(node: Node, options: Options, *, data_dir: str, secrets_file: s
         bandwidth_mbps=node.bandwidth_mbps if isfinite(node.bandwidth_mbps) else None,
         storage_mb=node.storage_mb if isfinite(node.storage_mb) else None,
         speed=node.speed,
+        cores=node.cores,
         shaping="userspace" if options.shaped else "none",
         allowed_origins=options.allowed_origins,
         tls=options.tls,

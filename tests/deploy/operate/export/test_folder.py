@@ -22,6 +22,8 @@ from deploy.operate.state.folder import StateFolder
 from leafward.application import bundle
 from leafward.errors import InputError
 from leafward.model import Collection, Function, Node, Scenario
+from leafward.scenario import parse
+from leafward.scenario.writing import to_document
 from leafward.values import pack
 
 NAMES = [
@@ -77,6 +79,15 @@ def test_names_arrive_whole_with_nothing_for_an_orchestrator_to_expand(target, t
     link = Shape(latency_ms=5, bandwidth_mbps=100)
     assert decoded["cloud"].links == dict.fromkeys(map(host_of, NAMES), link)
     assert decoded["edge"].links == {"cloud": link}
+
+
+@pytest.mark.parametrize("target", FILES)
+def test_a_tiers_cores_reach_its_agents(target, tmp_path):
+    scenario = parse({"tree": {"fogs": 1, "edges_per_fog": 1, "edge": {"cores": 2}}})
+    assert parse(to_document(scenario)).nodes == scenario.nodes
+    encoded = specs(target, export(target, scenario, tmp_path))
+    cores = {host: msgspec.json.decode(s, type=Spec).agent.cores for host, s in encoded.items()}
+    assert cores == {"cloud": None, "fog-1": None, "edge-1-1": 2}
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
