@@ -45,7 +45,7 @@ class AgentConfig(
     bandwidth_mbps: Rate | None = None
     storage_mb: Amount | None = None
     speed: Rate = 1.0
-    cores: Annotated[int, Meta(ge=1, lt=2**63)] | None = None
+    cores: Annotated[int, Meta(ge=1, le=2**63 - 1)] | None = None
     shaping: Shaping = "none"
     """What makes this node's links as slow as their figures: the agent, tc, or the real world."""
     cut: bool = False
