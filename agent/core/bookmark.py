@@ -8,9 +8,9 @@ import msgspec
 from msgspec import Meta, Struct
 
 FULL_LENGTH = 4096
-"""A bookmark that has grown to this is traded for a short one. Clients send no more."""
+"""A bookmark that has grown to this is traded for a short one."""
 MAX_LENGTH = 7800
-"""What one more reply may take it to. A header has room for 8 KB."""
+"""What one more reply, or a partition, may take it to. A header has room for 8 KB."""
 GENERATION = ""
 """In place of a collection, once a tree has been recovered: its one origin is the generation."""
 
