@@ -1,6 +1,8 @@
 """A node's latest decisions about replicas and leads, for `leafward explain`."""
 
 from collections import deque
+from collections.abc import Iterable
+from itertools import islice
 
 from msgspec import Struct
 
@@ -8,6 +10,8 @@ from agent.core.clock import Clock
 from leafward.partitions import is_partition, label
 
 LENGTH = 16
+PARTITIONS_LENGTH = 2048
+"""Only the last `LENGTH` are reported, but for those about a partition that is asked after."""
 
 
 class Decided(Struct):
@@ -21,12 +25,14 @@ class Journal:
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._whole: deque[Decided] = deque(maxlen=LENGTH)
-        self._partitions: deque[Decided] = deque(maxlen=LENGTH)
+        self._partitions: deque[Decided] = deque(maxlen=PARTITIONS_LENGTH)
         """Apart, or they would soon crowd the others out."""
 
-    @property
-    def decisions(self) -> list[Decided]:
-        return sorted((*self._whole, *self._partitions), key=lambda decided: decided.at)
+    def latest(self, partitions: Iterable[str] = ()) -> list[Decided]:
+        """Oldest first. If any partitions are named, the others are left out."""
+        named, newest = set(map(label, partitions)), reversed(self._partitions)
+        chosen = islice((each for each in newest if not named or each.collection in named), LENGTH)
+        return sorted((*self._whole, *reversed([*chosen])), key=lambda decided: decided.at)
 
     def record(self, collection: str, action: str, reason: str) -> None:
         latest = self._partitions if is_partition(collection) else self._whole

@@ -173,7 +173,7 @@ def _fail_over_node(tree: "RunningTree", node: str) -> None:
 
 def _lead_taken(name: str, taken: dict[str, Any]) -> str:
     if "partitions" in taken:
-        return f"took the lead of {taken['partitions']} partitions of {name}"
+        return f"took the lead of {taken['partitions']:,} partitions of {name}"
     return f"leads {name}, after write {taken['seq']}"
 
 

@@ -7,6 +7,7 @@ from urllib.request import urlopen
 import pytest
 
 from agent import dumps
+from agent.core import journal
 from deploy.operate.operations import backup, dumpfile, partitions
 from leafward.values import pack, unpack
 from tests.live.scenarios import CARTS, carts
@@ -89,13 +90,16 @@ def test_a_dump_of_the_wrong_kind_is_refused(tree, tmp_path):
 
 
 def test_reports_sum_partitions_up_unless_one_is_named(tree):
-    pull(tree, "twin", "twin's")
+    for partition in "twin's", *map(str, range(journal.LENGTH)):
+        pull(tree, "twin", partition)
     count = len(stored(tree))
     sums = json.loads(tree.cli("status", "--json").stdout)["collections"]["carts"]["partitions"]
     assert sums["count"] == count
-    assert sums["nodes"]["twin"]["led"] == 1
+    assert sums["nodes"]["twin"]["led"] == 1 + journal.LENGTH
     assert f"{count:,} partitions" in tree.cli("explain", "carts").stdout
-    assert "twin leads: " in tree.cli("explain", "carts", "--partition", "twin's").stdout
+    one = json.loads(tree.cli("explain", "carts", "--partition", "twin's", "--json").stdout)
+    assert one["replicas"]["twin"]["leader"]
+    assert {decision["collection"] for decision in one["decisions"]} == {"carts/twin's"}
     with urlopen(f"{tree.admin.urls['cloud']}/metrics") as reply:
         metrics = reply.read().decode()
     assert f'leafward_partitions_stored{{collection="carts"}} {count}.0' in metrics

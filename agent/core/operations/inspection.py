@@ -103,7 +103,7 @@ class Inspection:
             "evictions": self._holdings.evictions,
             "set_aside": self._set_aside.counts(),
             "exec_ms": self._catalogue.measured_ms | meters.exec_ms,
-            "decisions": [asdict(decision) for decision in self._journal.decisions],
+            "decisions": [asdict(decision) for decision in self._journal.latest(shown)],
         }
 
     def demand(self, now: float, partition: str | None = None) -> dict[str, Any]:
@@ -173,7 +173,7 @@ class Inspection:
             },
             "served": {node: tuple(tally) for node, tally in meters.served.items()},
             "decisions": [
-                (d.at, d.collection, d.action, d.reason) for d in self._journal.decisions
+                (d.at, d.collection, d.action, d.reason) for d in self._journal.latest(shown)
             ],
         }
 

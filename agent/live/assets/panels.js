@@ -130,7 +130,7 @@ function drawDetail(node, collection) {
   }
   if (state) {
     const room = figures.storage_mb === null ? "" : ` of ${figure(figures.storage_mb)}`;
-    const held = Object.values(state.partitions).reduce((sum, each) => sum + each.held, 0);
+    const held = Object.values(state.partitions).reduce((sum, each) => sum + (each.count ?? each.held), 0);
     const contents = count(state.replicas.length, "replica") + (held ? ` and ${count(held, "partition")}` : "");
     facts.push(["storage", `${figure(state.storage_mb)}${room} MB in ${contents}`]);
     if (state.lag_s >= 1) facts.push(["lag", `${figure(state.lag_s)} s behind with writes for the root`]);

@@ -144,7 +144,7 @@ def _load(report: Report | None) -> dict[str, Any]:
         "ready": report["ready"],
         "draining": report["draining"],
         "replicas": len(report["replicas"]),
-        "partitions": sum(of["held"] for of in sums_in(report).values()),
+        "partitions": sum(of.get("count", of["held"]) for of in sums_in(report).values()),
         "storage_mb": report["storage_mb"],
         "unsent": report["outbox"]["entries"],
     }
