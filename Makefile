@@ -1,10 +1,12 @@
 PYTHON ?= python3
+# Runs a command under a kernel with netem, and with --docker IMAGE an engine that has the image.
+WITH_NETEM ?= ../shared/tools/with-netem
 BIN := .venv/bin
 # Two stamps: Leafward with what it needs to run, and that with the tools for tests and lint.
 RUNNABLE := .venv/runnable
 INSTALLED := .venv/installed
 
-.PHONY: figures install demo test test-docker test-netem test-browser test-slow test-verify lint lock wheels docker-compose.yml
+.PHONY: figures install demo test test-docker test-netem test-netem-compose test-browser test-slow test-verify lint lock wheels docker-compose.yml
 
 install: $(INSTALLED)
 
@@ -26,6 +28,11 @@ test: $(INSTALLED)
 
 test-docker test-netem test-browser test-slow test-verify: test-%: $(INSTALLED)
 	$(BIN)/pytest -q -m $*
+
+test-netem-compose: TEST := tests/deploy/container/test_netem_tree.py
+test-netem-compose: $(INSTALLED)
+	image=$$($(BIN)/python $(TEST)) && $(if $(WITH_NETEM),$(WITH_NETEM) --docker $$image) \
+		$(BIN)/pytest -q -m netem_compose --noconftest -p no:hypothesispytest -p no:xdist $(TEST)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -24,6 +24,8 @@ x-agent: &id001
       max-file: '2'
   sysctls:
     net.ipv4.tcp_slow_start_after_idle: '0'
+    net.ipv4.tcp_rmem: '4096 131072 34100000'
+    net.ipv4.tcp_wmem: '4096 16384 34100000'
   pull_policy: never
   security_opt:
   - 'no-new-privileges:true'

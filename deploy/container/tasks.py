@@ -14,6 +14,7 @@ from msgspec.structs import replace
 from deploy.experiment.inputs.generate import built_in
 from deploy.operate.admin import readiness
 from deploy.operate.admin.client import Admin
+from deploy.operate.admin.rates import check_rates
 from deploy.operate.containers import entry
 from deploy.operate.export.description import NO_NETEM, describe, inner_url
 from deploy.operate.machine import netem
@@ -69,7 +70,10 @@ def load(state: StateFolder, flags: list[str]) -> int:
     admin = _ready(state, deployment.nodes)
     application = prepare.application_of(state.scenario(), deployment.options.policy)
     found = readiness.settle(admin, state.scenario(), application, shaped=True)
-    deployment.warnings = (*[NO_NETEM] * (deployment.shaping != "netem"), *found)
+    if deployment.shaping == "netem":
+        deployment.warnings = (*found, *check_rates(admin, state.scenario().nodes))
+    else:
+        deployment.warnings = (NO_NETEM, *found)
     state.save_deployment(deployment)
     out = Path(RESULTS, "compose")
     command = ["leafward", "load", "--state", str(state.path), "--out", str(out), *flags]

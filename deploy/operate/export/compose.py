@@ -7,6 +7,7 @@ from pathlib import Path
 from deploy.operate.containers.spec import DATA, PORT
 from deploy.operate.export.description import Placement, Service, secret_name
 from deploy.operate.export.writing import Document, literal
+from deploy.operate.machine.netem import tcp_settings
 
 STOP_GRACE_S = 10
 V1_SETTINGS = {"COMPOSE_PARALLEL_LIMIT": "4096", "COMPOSE_HTTP_TIMEOUT": "600"}
@@ -99,8 +100,7 @@ def _container(service: Service, image: str) -> Document:
     if service.spec.agent:
         entry["volumes"] = [f"{_volume(service)}:{DATA}"]
     if service.shaped:
-        # Else a link that has been idle takes many round trips to reach its rate again.
-        entry["sysctls"] = {"net.ipv4.tcp_slow_start_after_idle": "0"}
+        entry["sysctls"] = tcp_settings(service.spec.links.values())
     return entry
 
 

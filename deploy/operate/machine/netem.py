@@ -18,6 +18,8 @@ from leafward.errors import LeafwardError
 _UNLIMITED_MBPS = 100_000
 _PACKET_BITS = 1500 * 8
 _QUEUE_PACKETS = 1000
+_USUAL_BUFFER_BYTES = 4 * 2**20
+_MOST_BUFFER_BYTES = 256 * 2**20
 
 
 class Shape(Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
@@ -85,6 +87,18 @@ class Shaper:
 
     def _run(self, commands: Sequence[str]) -> None:
         _tc(command.format(device=device) for device in self._devices for command in commands)
+
+
+def tcp_settings(shapes: Iterable[Shape]) -> dict[str, str]:
+    """The sysctls with which one connection can fill the hardest of these links."""
+    # Else a link that has been idle takes many round trips to reach its rate again.
+    settings = {"net.ipv4.tcp_slow_start_after_idle": "0"}
+    window = max((shape.rate_bits / 8 * 2 * shape.latency_ms / 1000 for shape in shapes), default=0)
+    # The kernel may spend half of a buffer on bookkeeping, and to recover a loss takes two windows.
+    if (ceiling := min(ceil(4 * window), _MOST_BUFFER_BYTES)) > _USUAL_BUFFER_BYTES:
+        settings["net.ipv4.tcp_rmem"] = f"4096 131072 {ceiling}"
+        settings["net.ipv4.tcp_wmem"] = f"4096 16384 {ceiling}"
+    return settings
 
 
 def routed_devices() -> list[str]:

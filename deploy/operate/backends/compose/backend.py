@@ -11,6 +11,7 @@ import msgspec
 from agent.config import AgentConfig
 from deploy.operate.admin import readiness
 from deploy.operate.admin.client import Admin
+from deploy.operate.admin.rates import check_rates
 from deploy.operate.backends import faults
 from deploy.operate.backends.compose import link_faults, preflight
 from deploy.operate.backends.compose.project import Project
@@ -186,6 +187,7 @@ class ComposeBackend:
         config = project.read(str(deployment.nodes[deployment.root].container), AGENT_CONFIG)
         if msgspec.json.decode(config, type=AgentConfig).shaping == "netem":
             deployment.shaping = "netem"
+            warnings += check_rates(admin, self._state.scenario().nodes)
         elif shaped:
             warnings.insert(0, NO_NETEM)
         deployment.warnings = tuple(warnings)
