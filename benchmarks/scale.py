@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from random import Random
 from statistics import median
@@ -159,11 +160,13 @@ def _peak_mb(process: psutil.Process) -> float:
 def _lead_at_edge(running: Running, count: int) -> None:
     """Write from the edge until the policy has moved every lead there."""
 
-    def leads_all() -> bool:
-        call_each(running, "edge", "fill", range(1, count + 1))
-        return _share(running, "edge", "led") == count
+    def leads(batch: range) -> bool:
+        call_each(running, "edge", "fill", batch)
+        return _share(running, "edge", "led") == batch[-1]
 
-    wait_for(leads_all, "the edge to lead every partition", 120)
+    for start in range(0, count, _BATCH):
+        batch = range(1, count + 1)[start : start + _BATCH]
+        wait_for(partial(leads, batch), f"the edge to lead {batch[-1]:,} partitions")
 
 
 def _rejoin(running: Running, count: int, begin: Callable[[], None]) -> tuple[float, float]:
