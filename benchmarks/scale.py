@@ -20,7 +20,7 @@ from table import table
 
 from agent.core.data.shelf import SHELF, Totals
 from agent.database import FILE_NAME
-from deploy.experiment.results import CallResult, PlannedCall
+from deploy.experiment.results import PlannedCall
 
 SIZE = 400
 CODE = f"""
@@ -65,7 +65,9 @@ _BATCH = 500
 def call_each(running: Running, node: str, function: str, numbers: Sequence[int]) -> None:
     """Exits if a call fails."""
     for start in range(0, len(numbers), _BATCH):
-        _insist(running.send(_calls(node, function, numbers[start : start + _BATCH], 10_000)))
+        results = running.send(_calls(node, function, numbers[start : start + _BATCH], 10_000))
+        if failed := [result for result in results if not result.ok]:
+            sys.exit(f"{len(failed)} of {len(results)} calls failed, such as {failed[0]}")
 
 
 def _calls(node: str, function: str, numbers: Iterable[int], rate: float) -> list[PlannedCall]:
@@ -73,12 +75,6 @@ def _calls(node: str, function: str, numbers: Iterable[int], rate: float) -> lis
         PlannedCall(index / rate, "client", function, node, partition=f"k{number}")
         for index, number in enumerate(numbers)
     ]
-
-
-def _insist(results: list[CallResult]) -> list[CallResult]:
-    if failed := [result for result in results if not result.ok]:
-        sys.exit(f"{len(failed)} of {len(results)} calls failed, such as {failed[0]}")
-    return results
 
 
 def _share(running: Running, node: str, figure: str) -> int:
@@ -169,7 +165,7 @@ def _lead_at_edge(running: Running, count: int) -> None:
         wait_for(partial(leads, batch), f"the edge to lead {batch[-1]:,} partitions")
 
 
-def _rejoin(running: Running, count: int, begin: Callable[[], None]) -> tuple[float, float]:
+def _rejoin(running: Running, count: int, begin: Callable[[], None]) -> str:
     """The seconds until the edge is back in the tree, and the longest call of the next few."""
     numbers = Random(0).choices(range(1, count + 1), k=600)
 
@@ -185,7 +181,10 @@ def _rejoin(running: Running, count: int, begin: Callable[[], None]) -> tuple[fl
         sending = aside.submit(running.send, sorted(calls, key=lambda call: call.planned_s))
         wait_for(is_reached, "the edge to rejoin")
         took_s = time.perf_counter() - start
-    return took_s, max(result.latency_ms for result in _insist(sending.result()))
+    results = sending.result()
+    longest_ms = max(result.latency_ms for result in results)
+    failed = sum(not result.ok for result in results)
+    return f"{took_s:.1f} s; the longest call took {longest_ms:,.0f} ms, and {failed} failed"
 
 
 def full_edge(count: int) -> list[Row]:
@@ -198,10 +197,9 @@ def full_edge(count: int) -> list[Row]:
         heal = _rejoin(running, count, lambda: running.fault("heal", "edge"))
         if (led := _share(running, "edge", "led")) < 0.99 * count:
             sys.exit(f"the edge came back with only {led:,} of its {count:,} leads")
-    figures = "{:.1f} s; the longest call took {:.0f} ms"
     return [
-        (f"An edge that leads {count:,} rejoins after a restart", figures.format(*restart)),
-        ("The same after a cut", figures.format(*heal)),
+        (f"An edge that leads {count:,} rejoins after a restart", restart),
+        ("The same after a cut", heal),
     ]
 
 
