@@ -61,6 +61,8 @@ class Tenures:
         self._unleased: set[str] = set()
         self._unconfirmed: dict[str, None] = {}
         self._asked: dict[str, None] = {}
+        self._awaited: dict[str, None] = {}
+        """Doubted tokens that calls wait for. They are asked about first when the link opens."""
         self._link_due = 0.0
         """Until then, the way to the root may yet open."""
         self._answer_due: float | None = None
@@ -108,11 +110,15 @@ class Tenures:
     def confirm_all(self) -> None:
         if names := self._leads.here_or_below():
             self._asked.clear()
-            self._confirm(names)
+            self._confirm([*self._awaited, *names])
+        self._awaited.clear()
 
     def hurry(self, name: str) -> None:
         """A call is waiting for the answer."""
-        if name in self._unconfirmed and self._links.parent is not None:
+        if self._links.parent is None:
+            if self.doubts(name):
+                self._awaited[name] = None
+        elif name in self._unconfirmed:
             self._send(self._questions([name]))
 
     def review(self) -> None:

@@ -7,6 +7,8 @@ from msgspec.structs import replace
 
 from agent.core import events
 from agent.core.data.shelf import SHELF
+from agent.core.messages import Renew
+from leafward.model import Fault
 from leafward.values import pack, unpack
 
 
@@ -265,6 +267,21 @@ def test_the_reads_for_a_child_that_rejoins_refuse_no_call(make_tree):
     tree.fault("restart", "cloud")
     assert tree.cluster.run_for(10, lambda: len(tree.cluster.cores()["cloud"].shelf.reading) > 3)
     assert tree.attempt("read-carts", at="cloud", partition="e").problem is None
+
+
+def test_a_node_that_boots_asks_first_about_the_lead_that_a_call_waits_for(tree):
+    for user in "abc":
+        tree.lead(f"carts/{user}", "edge")
+    asked = []
+
+    def watch(*seen):
+        if isinstance(message := getattr(seen[-1], "message", None), Renew):
+            asked.extend(tenure.collection for tenure in message.tenures)
+
+    tree.cluster.on_effect = watch
+    tree.cluster.inject(Fault(0, "restart", "edge"))
+    add(tree, "c", "edge")
+    assert asked[0] == "carts/c"
 
 
 def test_a_drained_node_hands_on_its_partitions(tree):
