@@ -73,4 +73,8 @@ def _sum_up(results: "list[Verdict]") -> None:
     print("Seeds: ", ", ".join(f"{count:,} {name}" for name, count in policies.items()))
     print("Faults:", ", ".join(f"{n:,} {action}" for action, n in faults.most_common()) or "none")
     print(f"Calls:  {calls:,}, of which {served / max(calls, 1):.1%} were served")
+    partitions = Counter[str]()
+    for each in results:
+        partitions.update(each.partitions)
+    print("Partitions:", ", ".join(f"{n:,} {what}" for what, n in partitions.items()) or "none")
     print(f"Replicas agreed at most {slowest_s:.1f} s after the last fault had healed.")

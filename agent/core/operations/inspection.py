@@ -101,6 +101,7 @@ class Inspection:
                 "latency_ms_sum": meters.latency_ms_sum,
             },
             "evictions": self._holdings.evictions,
+            "shelving": dict(self._shelf.counts),
             "set_aside": self._set_aside.counts(),
             "exec_ms": self._catalogue.measured_ms | meters.exec_ms,
             "decisions": [asdict(decision) for decision in self._journal.latest(shown)],

@@ -4,6 +4,7 @@ import traceback
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from itertools import pairwise
 from shlex import quote
 
 from msgspec import Struct
@@ -13,6 +14,8 @@ from deploy.experiment.progress import Advance
 from deploy.experiment.verify import simulated
 from deploy.experiment.verify.checks import check
 from deploy.experiment.verify.history import History, Violation
+from deploy.experiment.verify.scenario import COLLECTIONS
+from leafward import partitions
 from leafward.errors import InputError
 
 POLICIES = ("av", "adaptive", *NAMES, "erratic:Erratic")
@@ -40,6 +43,8 @@ class Verdict(Struct, frozen=True):
     """Calls that succeeded, or that the handler itself refused."""
     faults: dict[str, int] = {}
     agreed_after_s: float | None = None
+    partitions: dict[str, int] = {}
+    """How often each thing that can happen to one did."""
 
 
 def judge(trial: Trial, history: History) -> Verdict:
@@ -50,7 +55,26 @@ def judge(trial: Trial, history: History) -> Verdict:
         sum(attempt.status in (200, 409) for attempt in history.attempts),
         Counter(each.action for each in history.disturbances),
         history.agreed_after_s,
+        _partition_counts(history),
     )
+
+
+def _partition_counts(history: History) -> dict[str, int]:
+    """A move is counted when a strong partition is written at another node than the last time."""
+    created = moves = 0
+    for name in filter(partitions.is_partition, history.names(*COLLECTIONS)):
+        nodes = [each.node for each in history.calls(name) if each.ok and not each.only_reads]
+        created += bool(nodes)
+        if partitions.split(name)[0] in history.strong:
+            moves += sum(last != node for last, node in pairwise(nodes))
+    shelving = sum(map(Counter, history.shelving.values()), Counter[str]())
+    return {
+        "created": created,
+        "moved": moves,
+        "read in": shelving["read"],
+        "put away": shelving["put_away"],
+        "freed": shelving["freed"],
+    }
 
 
 def simulate(trial: Trial) -> Verdict:

@@ -1,10 +1,11 @@
 """A checker for each guarantee. A call with an unknown outcome may or may not have happened."""
 
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import chain
 
-from deploy.experiment.verify import merges, order, service
+from deploy.experiment.verify import lockers, merges, order, service
 from deploy.experiment.verify.app.books import SHELF_ROOM
 from deploy.experiment.verify.history import DEPOSING, Attempt, History, Violation
 from deploy.experiment.verify.order import Book
@@ -15,14 +16,15 @@ AGREE_WITHIN_S = 10.0
 
 def check(history: History) -> list[Violation]:
     audit = _Audit(history)
-    ledger, vault = (audit.books[name] for name in BOOKS)
+    ledgers, vaults = ([audit.books[name] for name in history.names(each)] for each in BOOKS)
     findings = {
         "1 durable": audit.strong_writes_survive(),
         "2 atomic": audit.all_or_nothing(),
         "3 serializable": chain(audit.serializable(), audit.scans_are_whole()),
-        "3 one leader": audit.one_leader(),
-        "4 strong reads": audit.strong_reads(ledger),
-        "5 convergent": audit.convergent(),
+        "3 one leader": chain(*map(audit.one_leader, ledgers)),
+        "3 emptied data": lockers.hold_what_was_left(history),
+        "4 strong reads": chain(*map(audit.strong_reads, ledgers)),
+        "5 convergent": chain(audit.convergent(), *map(audit.counted_once, history.names("tally"))),
         "5 merged values": merges.sums_are_allowed(history),
         "5 dropped data": merges.dropped_data_stays_dropped(history),
         "5 own writes": audit.reads_own_writes(),
@@ -32,7 +34,7 @@ def check(history: History) -> list[Violation]:
         "8 truthful failures": audit.refusals_change_nothing(),
         "8 prompt failures": service.failures_are_prompt(history),
         "8 available": service.healthy_calls_succeed(history),
-        "9 ack cloud": chain(audit.strong_reads(vault), audit.at_the_root(vault)),
+        "9 ack cloud": chain(*map(audit.strong_reads, vaults), *map(audit.at_the_root, vaults)),
     }
     return [Violation(name, detail) for name, found in findings.items() for detail in found]
 
@@ -40,7 +42,6 @@ def check(history: History) -> list[Violation]:
 class _Audit:
     def __init__(self, history: History) -> None:
         self.history = history
-        self.tally = history.final("tally")
         self.writes: defaultdict[str, list[Attempt]] = defaultdict(list)
         """The attempts of each operation that writes."""
         for attempt in history.attempts:
@@ -63,7 +64,7 @@ class _Audit:
         }
         self.excused = self.lost | history.set_aside
         """Operations whose strong write need not be in the surviving history."""
-        self.books = {name: Book(history, name, self.excused) for name in BOOKS}
+        self.books = {name: Book(history, name, self.excused) for name in history.names(*BOOKS)}
 
     def strong_writes_survive(self) -> Iterator[str]:
         for book in self.books.values():
@@ -83,7 +84,7 @@ class _Audit:
     def serializable(self) -> Iterator[str]:
         for book in self.books.values():
             yield from order.serializable(book, with_reads=False)
-        for name in (*BOOKS, "shelf"):
+        for name in self.history.names(*self.history.strong):
             if len(leaders := self.history.leaders[name]) != 1:
                 yield f"{name} ended with these leaders: {leaders}"
 
@@ -92,9 +93,9 @@ class _Audit:
             if attempt.ok and attempt.reply["items"] > SHELF_ROOM:
                 yield f"{attempt} found more on the shelf than any serial order allows"
 
-    def one_leader(self) -> Iterator[str]:
+    def one_leader(self, book: Book) -> Iterator[str]:
         """What a deposed or stale leader acknowledges is sold twice."""
-        history, book = self.history, self.books["ledger"]
+        history = self.history
         served = [each for each in book.attempts if each.ok and not history.may_be_undone(each)]
         for attempt in served:
             if (
@@ -102,7 +103,7 @@ class _Audit:
                 and not book.survived(attempt)
                 and history.was_linked(attempt)
             ):
-                yield f"{attempt} was acknowledged on a linked tree, and is not in the ledger"
+                yield f"{attempt} was acknowledged on a linked tree, and is not in {book.name}"
         if history.has_lease:  # Then even a call that is set aside later saw all before it.
             firsts = {id(attempts[0]) for attempts in self.writes.values()}
             yield from order.linearizable(book, (e for e in served if e.latest or id(e) in firsts))
@@ -115,7 +116,7 @@ class _Audit:
         yield from order.serializable(book, with_reads=True)
         yield from order.follows_bookmarks(book)
         # A deposed leader that is cut off serves its side until it hears of the takeover.
-        deposing = ("recover",) if book.name == "vault" else DEPOSING
+        deposing = ("recover",) if book.collection == "vault" else DEPOSING
         latest = (each for each in book.survivors if each.latest)
         yield from order.linearizable(
             book, (each for each in latest if not self.history.had(*deposing, by=each.ended))
@@ -136,20 +137,33 @@ class _Audit:
             for node, values in replicas.items():
                 if keys := sorted(k for k in values | final if values.get(k) != final.get(k)):
                     yield f"{name} at {node} differs from the root's in {keys[:5]}"
-        counts = {op: self.tally.get(op, 0) for op in self.writes}
-        if self.tally.get("total", 0) != sum(counts.values()):
-            yield f"the total is {self.tally.get('total')} after {sum(counts.values())} increments"
+
+    def counted_once(self, name: str) -> Iterator[str]:
+        tally, calls = self.history.final(name), self.history.calls(name)
+        counts = {each.id: tally.get(each.id, 0) for each in calls if each.id in self.writes}
+        if tally.get("total", 0) != sum(counts.values()):
+            yield f"{name} totals {tally.get('total')} after {sum(counts.values())} increments"
         for op, count in counts.items():
             # A retry runs anew if the first write was set aside, whose increments stand.
             if count > (len(self.writes[op]) if op in self.excused else 1):
                 yield f"{self.writes[op][0]} was counted {count} times"
+        # A replica that counts too much may well be dropped before the end.
+        increments = sorted(
+            attempt.began
+            for op, count in counts.items()
+            for attempt in self.writes[op][: None if op in self.excused else count]
+        )
+        for call in calls:
+            if call.ok and call.reply["total"] > (most := bisect_right(increments, call.ended)):
+                yield f"{call} counts more than the {most} increments that had begun"
 
     def reads_own_writes(self) -> Iterator[str]:
-        written: defaultdict[str, set[str]] = defaultdict(set)
+        written: defaultdict[tuple[str, str], set[str]] = defaultdict(set)
         for attempt in self.history.attempts:
             if not attempt.ok or attempt.stray or "own" not in (attempt.reply or {}):
                 continue
-            own = written[attempt.request["session"]]
+            tally = self.history.name_of("tally", attempt.partition)
+            own = written[attempt.request["session"], tally]
             if (
                 attempt.bookmark is not None
                 and not attempt.keyed
@@ -171,9 +185,10 @@ class _Audit:
 
     def retries_tell_the_truth(self) -> Iterator[str]:
         """A success that is reported after the last restore is one that it did not undo."""
-        restores = (each.ended for each in self.history.disturbances if each.action == "restore")
-        since, shelf = max(restores, default=0.0), self.history.final("shelf")
+        restores = [each for each in self.history.disturbances if each.action == "restore"]
         for op, attempts in self.stockings.items():
+            shelf, partition = self.history.left_by(attempts[0], "shelf"), attempts[0].partition
+            since = max((each.ended for each in restores if each.partition == partition), default=0)
             for attempt in attempts if op not in self.excused else ():
                 may_be_deposed = self.history.had(*DEPOSING, by=attempt.ended)
                 is_sure = attempt.node == self.history.nodes[0].name or not may_be_deposed
@@ -181,17 +196,16 @@ class _Audit:
                     yield f"{attempt} is not on the shelf"
 
     def eventual_writes_survive(self) -> Iterator[str]:
-        notes = self.history.final("notes")
         undoers = {ops[0].request.get("undo"): ops[0] for ops in self.writes.values()}
         for op, attempts in self.writes.items():
             done = next((each for each in attempts if each.ok), None)
             if done is None or op in self.lost:
                 continue
-            if op not in self.tally:
+            if not self._is_counted(done):
                 yield f"{done} is not in the tally"
             elif done.kind == "note":
-                undoer = undoers.get(op)
-                stands = undoer is None or undoer.id not in self.tally
+                undoer, notes = undoers.get(op), self.history.left_by(done, "notes")
+                stands = undoer is None or not self._is_counted(undoer)
                 if {op in notes, op in notes.get("members", ())} != {stands}:
                     yield f"{done} should {'be' if stands else 'no longer be'} in the notes"
 
@@ -202,5 +216,9 @@ class _Audit:
 
     def _traces(self, attempt: Attempt) -> list[bool]:
         """For each collection in which an operation leaves a lasting mark, whether it has."""
-        book = self.books.get(attempt.request.get("book", ""))
-        return [attempt.id in self.tally, *([attempt.id in book.places] if book else [])]
+        name = self.history.name_of(attempt.request.get("book", ""), attempt.partition)
+        book = self.books.get(name)
+        return [self._is_counted(attempt), *([attempt.id in book.places] if book else [])]
+
+    def _is_counted(self, attempt: Attempt) -> bool:
+        return attempt.id in self.history.left_by(attempt, "tally")

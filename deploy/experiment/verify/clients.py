@@ -7,9 +7,9 @@ from random import Random
 from agent.core.effects import Reply
 from agent.core.node import Core
 from deploy.experiment.sim.cluster import Cluster
-from deploy.experiment.verify import scenario
+from deploy.experiment.verify import scenario, whereabouts
 from deploy.experiment.verify.history import Attempt, History
-from deploy.experiment.verify.workload import Workload
+from deploy.experiment.verify.workload import COMMON, REGULARS, Workload
 from leafward.values import unpack
 
 
@@ -17,6 +17,7 @@ class Clients:
     def __init__(self, cluster: Cluster, history: History, random: Random, rate: float) -> None:
         self.waiting = 0
         self._cluster = cluster
+        self._history = history
         self._workload = Workload(history, random)
         self._random = random
         self._rate = rate
@@ -44,25 +45,55 @@ class Clients:
         """A client has been waiting for a node, and books the moment that it is back."""
 
         def book() -> None:
-            self._send(self._workload.stray("book-ledger", core.here.name, self._cluster.now))
+            partition = self._random.choice(whereabouts.led(core, "ledger") or [None])
+            node, now = core.here.name, self._cluster.now
+            self._send(self._workload.stray("book-ledger", partition, node, now))
 
         self._cluster.timeline.after(0, book)
 
-    def relay(self, strand: Callable[[str], None]) -> None:
+    def scramble(self, until: float) -> None:
+        """Now and then two partitions are booked at once, and push each other off the root."""
+        cluster, random = self._cluster, self._random
+        books = [name for name in scenario.BOOKS if name in self._history.partitioned]
+        if not books or cluster.now >= until:
+            return
+        cluster.timeline.after(random.expovariate(1 / 5), self.scramble, until)
+        function, users = f"book-{random.choice(books)}", random.sample(REGULARS, 2)
+
+        def book(user: str) -> None:
+            self._send(self._workload.stray(function, user, cluster.tree.root, cluster.now))
+
+        for user in users * 3:
+            cluster.timeline.after(random.uniform(0, 0.06), book, user)
+
+    def visit(self, user: str, until: float) -> None:
+        """A user fills a locker and empties it, and is back about when the root frees it."""
+        cluster, random = self._cluster, self._random
+        if "locker" not in self._history.partitioned or cluster.now >= until:
+            return
+        cluster.timeline.after(random.uniform(4, 10), self.visit, user, until)
+        source = random.choice([name for name in cluster.hosts if name not in self._history.gone])
+        self._swap(user, source, True, then=partial(self._swap, user, source, False))
+
+    def relay(self, strand: Callable[[str], None], until: float) -> None:
         """The root, a node and one below that change one key in turn, as the second is stranded."""
         cluster = self._cluster
-        holders = cluster.placement()[0]["notes"]
+        tallies = whereabouts.holders(cluster, "tally")
         pairs = [
-            (upper, lower)
+            (partition, upper, lower)
+            for partition, holders in whereabouts.holders(cluster, "notes").items()
             for lower in holders
             if (upper := cluster.hosts[lower].node.parent) in holders and upper != cluster.tree.root
+            if upper in tallies.get(None, tallies.get(partition or COMMON, ()))
         ]
         if not pairs:
+            if cluster.now < until:
+                cluster.timeline.after(0.5, self.relay, strand, until)
             return
-        upper, lower = self._random.choice(pairs)
+        partition, upper, lower = self._random.choice(pairs)
 
         def change(bit: int, source: str) -> None:
-            attempt = self._workload.stray("note", source, cluster.now)
+            attempt = self._workload.stray("note", partition, source, cluster.now)
             attempt.request["sum"] = "relayed", bit, self._random.random() < (0.5, 0.8, 0.2)[bit]
             self._send(attempt)
 
@@ -70,6 +101,13 @@ class Clients:
         cluster.timeline.after(0.2, strand, upper)
         cluster.timeline.after(0.3, change, 1, upper)
         cluster.timeline.after(0.5, change, 2, lower)
+
+    def _swap(
+        self, user: str, source: str, leaves: bool, then: Callable[[], object] | None = None
+    ) -> None:
+        attempt = self._workload.stray("swap", user, source, self._cluster.now)
+        attempt.request["leaves"] = attempt.id if leaves else None
+        self._send(attempt, then)
 
     def _jostle(self, keys: str, until: float) -> None:
         if (now := self._cluster.now) < until:
@@ -86,6 +124,7 @@ class Clients:
             bookmark=attempt.bookmark,
             latest=attempt.latest,
             idempotency_key=attempt.id if attempt.keyed else None,
+            partition=attempt.partition,
         )
 
     def _answered(

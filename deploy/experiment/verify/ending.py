@@ -2,23 +2,66 @@
 
 from collections.abc import Callable, Iterable
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 from deploy.experiment.verify.history import History
-from deploy.experiment.verify.scenario import BOOKS, COLLECTIONS, ROAMING
+from deploy.experiment.verify.scenario import COLLECTIONS
+from leafward.partitions import is_partition
 from leafward.values import unpack
 
 States = dict[str, dict[str, Any]]
 """Each node's `/admin/state`."""
 
 
-def agrees(history: History, states: States) -> bool:
-    """Whether every node is in the tree, and every replica has the root's writes and no others."""
+class Copies(NamedTuple):
+    """Of a collection or a partition. The root's counts, though it may be on its disk alone."""
+
+    leaders: list[str]
+    replicas: dict[str, dict[str, bytes]]
+
+
+Find = Callable[[str], Copies]
+
+
+def agrees(history: History, states: States, find: Find) -> bool:
+    """Whether every node is in the tree, and every replica has the root's writes and no others.
+
+    If so they are recorded too. A moment later, the lead of an idle partition may be on a link.
+    """
+    if not _is_at_rest(history, states):
+        return False
+    record(history, find)
+    return all(
+        all(values == history.final(name) for values in history.replicas[name].values())
+        for name in filter(is_partition, history.replicas)
+    ) and all(
+        len(history.leaders[name]) == 1
+        for name in filter(is_partition, history.names(*history.strong))
+    )
+
+
+def record(history: History, find: Find) -> None:
+    for name in history.names(*COLLECTIONS):
+        history.leaders[name], replicas = find(name)
+        history.replicas[name] = {
+            node: {key: unpack(value) for key, value in packed.items()}
+            for node, packed in replicas.items()
+        }
+
+
+def record_set_aside(history: History, writes: Callable[[str], Iterable[dict[str, Any]]]) -> None:
+    for write in chain(*map(writes, history.roaming)):
+        bookings = (value for value in write["assign"].values() if isinstance(value, dict))
+        history.set_aside.update(booking["id"] for booking in bookings)
+
+
+def _is_at_rest(history: History, states: States) -> bool:
+    """As far as states tell, which is nothing of any one partition."""
     if len(states) < len(history.nodes) - len(history.gone):
         return False
     root = states[history.nodes[0].name]["replicas"]
     led = [name for each in states.values() for name, r in each["replicas"].items() if r["leader"]]
-    return set(led) == {*BOOKS, *ROAMING} and all(
+    return set(led) == set(history.strong) - history.partitioned and all(
         all(link["up"] for peer, link in state["links"].items() if peer not in history.gone)
         and not state["outbox"]["entries"]
         and all(
@@ -27,22 +70,3 @@ def agrees(history: History, states: States) -> bool:
         )
         for state in states.values()
     )
-
-
-def record(
-    history: History,
-    states: States,
-    contents: Callable[[str, str], dict[str, bytes] | None],
-    set_aside: Callable[[str], Iterable[dict[str, Any]]],
-) -> None:
-    for name in COLLECTIONS:
-        holders = {node: s["replicas"][name] for node, s in states.items() if name in s["replicas"]}
-        history.leaders[name] = [node for node, replica in holders.items() if replica["leader"]]
-        history.replicas[name] = {
-            node: {key: unpack(value) for key, value in packed.items()}
-            for node in holders
-            if (packed := contents(node, name)) is not None
-        }
-    for write in chain(*map(set_aside, ROAMING)):
-        bookings = (value for value in write["assign"].values() if isinstance(value, dict))
-        history.set_aside.update(booking["id"] for booking in bookings)

@@ -1,11 +1,13 @@
 """The record of one verification: what was asked, what went wrong, and what was left."""
 
+from functools import cached_property
 from math import inf
 from typing import Any
 
 from msgspec import Struct
 
-from leafward.model import Node
+from leafward import partitions
+from leafward.model import Node, Scenario
 
 
 class Attempt(Struct, kw_only=True):
@@ -15,6 +17,7 @@ class Attempt(Struct, kw_only=True):
     request: dict[str, Any]
     source: str
     began: float
+    partition: str | None = None
     bookmark: Any = None
     latest: bool = False
     keyed: bool = False
@@ -40,9 +43,14 @@ class Attempt(Struct, kw_only=True):
     def kind(self) -> str:
         return self.function.partition("-")[0]
 
+    @property
+    def only_reads(self) -> bool:
+        return self.kind in ("look", "peek", "glance")
+
     def __str__(self) -> str:
+        target = "/".join(filter(None, (self.function, self.partition)))
         return (
-            f"{self.function} {self.id} from {self.source} at {self.began:.3f} s "
+            f"{target} {self.id} from {self.source} at {self.began:.3f} s "
             f"({self.status} at {self.node or 'no node'}: {self.reply!s:.300})"
         )
 
@@ -62,14 +70,16 @@ class Disturbance(Struct):
     ended: float = inf
     lost_since: float = inf
     """Of a recovery: the time of the backup, or of the disk, that the root goes on from."""
+    partition: str | None = None
+    """Of a restore."""
 
 
-class History(Struct, kw_only=True):
-    nodes: tuple[Node, ...]
+class History(Struct, kw_only=True, dict=True):
+    """Each partition is judged as a collection, under its label: `ledger/alice`."""
+
+    scenario: Scenario
     calm_after_s: float
     """How long a tree may take to notice a fault, or to get over one."""
-    has_lease: bool = False
-    """Whether the ledger has a `failover_after_s`."""
     gone: set[str] = set()
     """The nodes that have left for good."""
     attempts: list[Attempt] = []
@@ -81,9 +91,66 @@ class History(Struct, kw_only=True):
     """The operations whose strong writes a takeover left out."""
     agreed_after_s: float | None = None
     """From the last healing until every replica had every write."""
+    shelving: dict[Any, dict[str, int]] = {}
+    """For each boot of the root, how many partitions it read in, put away and freed."""
 
-    def final(self, collection: str) -> dict[str, Any]:
-        return self.replicas[collection][self.nodes[0].name]
+    @property
+    def nodes(self) -> tuple[Node, ...]:
+        return self.scenario.nodes
+
+    @property
+    def has_lease(self) -> bool:
+        """Whether the ledger has a `failover_after_s`."""
+        return any(each.failover_after_s for each in self.scenario.collections)
+
+    @cached_property
+    def partitioned(self) -> set[str]:
+        return {each.name for each in self.scenario.collections if each.partitioned}
+
+    @cached_property
+    def strong(self) -> list[str]:
+        return [each.name for each in self.scenario.collections if each.strong]
+
+    @cached_property
+    def roaming(self) -> list[str]:
+        """The strong collections whose leads move."""
+        return [e.name for e in self.scenario.collections if e.strong and not e.led_by_root]
+
+    @cached_property
+    def uses(self) -> dict[str, tuple[str, ...]]:
+        """Each function's collections."""
+        return {each.name: each.collections for each in self.scenario.functions}
+
+    def name_of(self, collection: str, partition: str | None) -> str:
+        """What a call with this partition sees as the collection."""
+        return f"{collection}/{partition}" if collection in self.partitioned else collection
+
+    def names(self, *collections: str) -> list[str]:
+        """These if they are whole, or else each of their partitions that has been called."""
+        called = (
+            self.name_of(collection, attempt.partition)
+            for attempt in self.attempts
+            for collection in self.uses[attempt.function]
+            if collection in collections
+        )
+        whole = (name for name in collections if name not in self.partitioned)
+        return list(dict.fromkeys((*whole, *called)))
+
+    def calls(self, name: str) -> list[Attempt]:
+        """Those that use a whole collection, or a partition."""
+        collection, partition = partitions.split(name)
+        return [
+            each
+            for each in self.attempts
+            if partition in (None, each.partition) and collection in self.uses[each.function]
+        ]
+
+    def final(self, name: str) -> dict[str, Any]:
+        return self.replicas[name][self.nodes[0].name]
+
+    def left_by(self, attempt: Attempt, collection: str) -> dict[str, Any]:
+        """The final values of the collection, or the partition, that a call used."""
+        return self.final(self.name_of(collection, attempt.partition))
 
     def note(self, action: str, node: str, now: float) -> Disturbance:
         self.disturbances.append(disturbance := Disturbance(action, node, now))
@@ -134,6 +201,13 @@ class History(Struct, kw_only=True):
             for each in self.disturbances
             if is_relevant(each)
         )
+
+    def is_final(self, attempt: Attempt) -> bool:
+        """Whether a call succeeded, and no fault can excuse the loss of what it saw and wrote."""
+        if not attempt.ok or self.may_be_undone(attempt):
+            return False
+        is_safe = attempt.node == self.nodes[0].name or not self.had(*DEPOSING)
+        return is_safe or self.was_linked(attempt)
 
     def _had_calm(self, since: float, until: float, length_s: float = 1.0) -> bool:
         chances = (since, *(each.ended + self.calm_after_s for each in self.disturbances))

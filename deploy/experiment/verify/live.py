@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from random import Random
 from time import monotonic
-from urllib.parse import unquote
+from urllib.parse import quote, unquote
 
 import aiohttp
 
@@ -22,6 +22,7 @@ from deploy.operate.admin.client import Admin, NoAnswerError, RefusedError
 from deploy.operate.backends.base import Backend
 from deploy.operate.record import Options
 from deploy.operate.state.folder import StateFolder
+from leafward import partitions
 from leafward.model import Fault
 
 CALM_AFTER_S = 4.0
@@ -42,8 +43,8 @@ def run(
     on: str, seed: int, policy: str, duration_s: float, rate: float, advance: Advance
 ) -> History:
     random = Random(seed)
-    made = scenario.make(random, duration_s * rate, live=True)
-    history = History(nodes=made.nodes, calm_after_s=CALM_AFTER_S)
+    made = scenario.make(seed, random, duration_s * rate, live=True)
+    history = History(scenario=made, calm_after_s=CALM_AFTER_S)
     with Stage(on=on, options=Options(policy=policy)).tree(made) as (backend, state_dir):
         deck = _DECK + _ON_LOCAL_DISKS if on == "local" else _DECK
         trial = _Trial(backend, state_dir, history, random, deck)
@@ -86,8 +87,7 @@ class _Trial:
             history.agreed_after_s = await self._agree()
             await self._call_until(http, self.now + CALM_AFTER_S + 2, rate)
         await self._agree()
-        states = self._admin.survey()
-        ending.record(history, states, self._contents, self._admin.set_aside)
+        ending.record_set_aside(history, self._admin.set_aside)
 
     async def _call_until(self, http: aiohttp.ClientSession, until: float, rate: float) -> None:
         at = self.now
@@ -106,6 +106,8 @@ class _Trial:
         }
         headers = {name: value for name, value in wanted.items() if value}
         url, bookmark = f"{self._admin.urls[attempt.source]}/invoke/{attempt.function}", None
+        if attempt.partition is not None:
+            url += f"/{quote(attempt.partition, safe='')}"
         try:
             async with http.post(url, json=attempt.request, headers=headers) as response:
                 body = json.loads(await response.read())
@@ -129,8 +131,9 @@ class _Trial:
             deck = deck or fate.sample(self._deck, len(self._deck))
             action = deck.pop()
             node = fate.choice(names if action in ("kill", "pause") else names[1:])
+            leader = await self._leader()
             if action == "rollback":
-                await self._roll_back(await self._leader() or node)
+                await self._roll_back(leader or node)
             else:
                 await self._disturb(action, node, fate.uniform(0.1, 2.5))
             advance(min(self.now, until), f"{len(self._history.disturbances)} faults")
@@ -147,8 +150,11 @@ class _Trial:
         disturbance.ended = self.now
         if action == "wipe":
             takeover = self._history.note("failover", self._admin.root, self.now)
-            for name in scenario.ROAMING:
-                await asyncio.to_thread(self._admin.failover, name)
+            if self._fate.random() < 0.5:
+                await asyncio.to_thread(self._admin.failover_node, node)
+            else:
+                for name in self._history.roaming:
+                    await asyncio.to_thread(self._admin.failover, name)
             takeover.ended = self.now
 
     async def _roll_back(self, node: str) -> None:
@@ -173,29 +179,52 @@ class _Trial:
         cut.ended = self.now
 
     async def _leader(self) -> str | None:
-        """The ledger's, if that is not the root."""
+        """Of the ledger or of one of its partitions, other than the root."""
         with suppress(NoAnswerError, RefusedError):
-            for name, state in (await asyncio.to_thread(self._admin.survey)).items():
-                if name != self._admin.root and state["replicas"].get("ledger", {}).get("leader"):
+            for name, state in (await asyncio.to_thread(self._survey)).items():
+                ledger = state["replicas"].get("ledger") or state["partitions"].get("ledger", {})
+                if name != self._admin.root and (ledger.get("leader") or ledger.get("led")):
                     return name
         return None
+
+    def _survey(self, partition: str | None = None) -> ending.States:
+        """It notes the root's counts on the way, since a kill resets them."""
+        states = self._admin.survey(partition=partition)
+        root = states[self._admin.root]
+        self._history.shelving[root["booted_at"]] = root["shelving"]
+        return states
 
     async def _inject(self, action: str, node: str) -> None:
         await asyncio.to_thread(self._backend.inject, Fault(0, action, node))  # type: ignore[arg-type]
 
     async def _agree(self) -> float | None:
+        """Either way, what the tree holds is recorded."""
         began = self.now
-        while self.now - began <= AGREE_WITHIN_S:
+        while (waited_s := self.now - began) <= AGREE_WITHIN_S:
             with suppress(NoAnswerError, RefusedError):
-                if ending.agrees(self._history, await asyncio.to_thread(self._admin.survey)):
-                    return self.now - began
+                if ending.agrees(self._history, self._survey(), self._copies):
+                    return waited_s
             await asyncio.sleep(0.1)
+        ending.record(self._history, self._copies)
         return None
 
-    def _contents(self, node: str, collection: str) -> dict[str, bytes] | None:
+    def _copies(self, name: str) -> ending.Copies:
+        admin, (collection, partition) = self._admin, partitions.split(name)
+        found = ending.Copies([], {})
+        for node, state in self._survey(partition).items():
+            if partition is not None and node == admin.root:
+                stored = admin.partitions(collection, partition=partition).partitions
+                found.replicas[node] = stored.get(partition, {})
+            elif name in state["replicas"] and (packed := self._contents(node, name)) is not None:
+                found.replicas[node] = packed
+            if node in found.replicas and state["reachability"][name]["leader"] == "local":
+                found.leaders.append(node)
+        return found
+
+    def _contents(self, node: str, name: str) -> dict[str, bytes] | None:
         """None if it has been evicted since the survey."""
         try:
-            return self._admin.contents(node, collection)
+            return self._admin.contents(node, name)
         except RefusedError as error:
             if error.status != 404:
                 raise

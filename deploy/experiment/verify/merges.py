@@ -12,20 +12,20 @@ def sums_are_allowed(history: History) -> Iterator[str]:
     Each change has a bit of its own, and notes the bits that it saw. An assignment that was lost
     may live on in the increments that saw it.
     """
-    notes = history.final("notes")
-    changes: defaultdict[str, dict[int, Attempt]] = defaultdict(dict)
+    changes: defaultdict[tuple[str, str], dict[int, Attempt]] = defaultdict(dict)
     for attempt in history.attempts:
         if attempt.kind == "note":
             key, bit, _ = attempt.request["sum"]
-            changes[key][bit] = attempt
-    for key, by_bit in changes.items():
+            changes[history.name_of("notes", attempt.partition), key][bit] = attempt
+    for (name, key), by_bit in changes.items():
+        notes = history.final(name)
         value = notes.get(key, 0)
         assignments = sum(1 << bit for bit, each in by_bit.items() if each.request["sum"][2])
         seen = {bit: notes.get(f"saw/{each.id}") for bit, each in by_bit.items()}
         bases = {bit: saw & assignments for bit, saw in seen.items() if saw is not None}
         survivors, base = sum(1 << bit for bit in bases), value & assignments
         if base.bit_count() > 1 or value & ~assignments & ~survivors:
-            yield f"{key} is {value:b}, which no surviving writes add up to"
+            yield f"{key} of {name} is {value:b}, which no surviving writes add up to"
         for bit, its_base in bases.items():
             counts = bool(value >> bit & 1)
             if assignments >> bit & 1:
@@ -37,22 +37,28 @@ def sums_are_allowed(history: History) -> Iterator[str]:
 
 
 def dropped_data_stays_dropped(history: History) -> Iterator[str]:
-    """A recovery may go back to before a drop."""
-    drops = [each.began for each in history.disturbances if each.action == "drop"]
-    if drops and not history.had("recover"):
-        scratch = history.final("scratch")
-        for attempt in history.attempts:
-            if attempt.ok and attempt.ended < max(drops) and attempt.id in scratch:
-                yield f"{attempt} was dropped, and is back"
+    """And what is written after the drop stays. A recovery may go back to before a drop."""
+    drops = [each for each in history.disturbances if each.action == "drop"]
+    if not drops or history.had("recover"):
+        return
+    began, ended = max(each.began for each in drops), max(each.ended for each in drops)
+    for attempt in history.calls("scratch"):
+        is_there = attempt.id in history.left_by(attempt, "scratch")
+        if is_there and attempt.ok and attempt.ended < began:
+            yield f"{attempt} was dropped, and is back"
+        is_later = attempt.began > ended + history.calm_after_s
+        if is_later and not is_there and attempt.ok and history.was_linked(attempt):
+            yield f"{attempt} came after the drop, and is gone"
 
 
 def reads_follow_bookmarks(history: History) -> Iterator[str]:
     """A counter that only grows never looks smaller to a session that carries its bookmark."""
-    floors: defaultdict[str, int] = defaultdict(int)
+    floors: defaultdict[tuple[str, str], int] = defaultdict(int)
     for attempt in history.attempts:
         if not attempt.ok or attempt.stray or "total" not in (attempt.reply or {}):
             continue
-        session, total = attempt.request["session"], attempt.reply["total"]
+        session = attempt.request["session"], history.name_of("tally", attempt.partition)
+        total = attempt.reply["total"]
         if attempt.bookmark is not None and not attempt.keyed and total < floors[session]:
             yield f"{attempt} sees less than its session had: {floors[session]}"
         if attempt.bookmark is not None or attempt.kind != "peek":

@@ -5,36 +5,14 @@ from functools import partial
 from math import inf
 from random import Random
 
-from agent.core import messages
-from agent.core.effects import Effect, Reply, Send, Store
+from agent.core.effects import Effect, Send
 from deploy.experiment.sim.cluster import Cluster
 from deploy.experiment.sim.controller import SimulatedController
 from deploy.experiment.sim.host import Host, Image
+from deploy.experiment.verify import aims, whereabouts
 from deploy.experiment.verify.history import DISK_FAULTS, Disturbance, History
 from deploy.experiment.verify.operating import Operator
 
-Aim = Callable[[Effect], bool]
-
-
-def _sends(*kinds: type) -> Aim:
-    return lambda effect: isinstance(effect, Send) and isinstance(effect.message, kinds)
-
-
-def _stores(space: str) -> Aim:
-    return lambda effect: isinstance(effect, Store) and space in effect.records
-
-
-AIMS: dict[str, Aim] = {
-    "any effect": lambda effect: True,
-    "a reply": lambda effect: isinstance(effect, Reply) or _sends(messages.Result)(effect),
-    "a commit": _stores("steps"),
-    "a hand-over": _sends(messages.TakeLead),
-    "a change of lead": _stores("leads"),
-    "a copy or an eviction": _stores("replicas"),
-    "a transfer": _sends(messages.Chunk, messages.Pull),
-    "an update": _sends(messages.Updates, messages.Settled),
-    "a plan or a decision": _sends(messages.Note, messages.Decision),
-}
 _ACTIONS = {
     "kill": 35,
     "cut": 20,
@@ -71,7 +49,7 @@ class Nemesis:
         self._images: dict[str, list[tuple[float, Image]]] = {}
         self._as_leader: dict[str, Image] = {}
         """Each node's last snapshot with a lead of the ledger on it."""
-        self._aim: Aim | None = None
+        self._aim: aims.Aim | None = None
         self._controller: SimulatedController | None = None
         # Seeds differ in temper: a fault that always came with others would hide behind them.
         self._actions = {name: weight for name, weight in _ACTIONS.items() if random.random() < 0.7}
@@ -125,9 +103,8 @@ class Nemesis:
     def _outlast_lease(self) -> None:
         """Cut the leader off for longer than its lease, once the lead has left the root."""
         cluster = self._cluster
-        leader = cluster.placement()[1].get("ledger", cluster.tree.root)
-        if leader != cluster.tree.root:
-            self._inflict("cut", cluster.hosts[leader], 3.0)
+        if leaders := whereabouts.leaders(cluster, "ledger"):
+            self._inflict("cut", cluster.hosts[self._random.choice(leaders)], 3.0)
         elif cluster.now < self._until:
             cluster.timeline.after(0.5, self._outlast_lease)
 
@@ -137,7 +114,7 @@ class Nemesis:
             if host.identity:
                 self._images.setdefault(name, []).append((cluster.now, image := host.image()))
                 del self._images[name][:-5]
-                if host.node.parent and host.core and "ledger" in host.core.leads.led():
+                if host.node.parent and host.core and whereabouts.led(host.core, "ledger"):
                     self._as_leader[name] = image
         if cluster.now < self._until:
             cluster.timeline.after(_SNAPSHOT_EVERY_S, self._take_snapshots)
@@ -152,13 +129,11 @@ class Nemesis:
             self._controller.kill()
             cluster.timeline.after(random.uniform(0, 3), self._controller.start)
         if random.random() < 0.6:
-            self._aim = AIMS[random.choice(list(AIMS))]
+            self._aim = aims.draw(random, cluster, bool(self._history.partitioned))
         else:
-            leader = cluster.placement()[1].get("ledger")
-            name = (
-                leader if leader and random.random() < 0.5 else random.choice(list(cluster.hosts))
-            )
-            self._strike(cluster.hosts[name])
+            leaders = whereabouts.leaders(cluster, "ledger") or [cluster.tree.root]
+            names = leaders if random.random() < 0.5 else list(cluster.hosts)
+            self._strike(cluster.hosts[random.choice(names)])
 
     def _watch(self, host: Host, effect: Effect) -> None:
         """Strike before an effect, just after it, or at the node that it is on its way to."""
@@ -181,7 +156,7 @@ class Nemesis:
             return
         match action:
             case "failover":
-                operator.fail_over()
+                operator.depose()
             case "deploy" | "drop" | "restore":
                 getattr(operator, action)()
             case "blackout":
@@ -272,7 +247,8 @@ class Nemesis:
         if len(present) <= _FEWEST_NODES or not leaves:
             return
         # One with a replica has writes of its own to lose, or to hand on.
-        holders = [name for name in leaves if name in cluster.placement()[0]["tally"]]
+        replicas = whereabouts.holders(cluster, "tally").values()
+        holders = [name for name in leaves if any(name in nodes for nodes in replicas)]
         host = cluster.hosts[self._random.choice(holders or leaves)]
         if (host.name, False) in self._active:
             return

@@ -13,8 +13,9 @@ from agent.core.effects import Answer, Records, Reply
 from agent.core.events import Deploy, Drain, Failover, FailoverNode, Forget, Recover
 from deploy.experiment.sim.cluster import Cluster
 from deploy.experiment.sim.host import Host
-from deploy.experiment.verify.history import History
-from deploy.experiment.verify.scenario import ROAMING
+from deploy.experiment.verify import whereabouts
+from deploy.experiment.verify.history import Disturbance, History
+from leafward import partitions
 
 _AGAIN_S = 0.2
 _LOOK_S = 1.5
@@ -34,8 +35,17 @@ class Operator:
 
     def fail_over(self, node: str | None = None) -> None:
         """Every lead, or those that are out of reach at or below a node."""
-        for request in [FailoverNode(node)] if node else map(Failover, ROAMING):
+        for request in [FailoverNode(node)] if node else map(Failover, self._history.roaming):
             self._insist(self._root, request, self._ending("failover"))
+
+    def depose(self) -> None:
+        """Partitions that are in reach are taken only by name, so name some as well."""
+        self.fail_over()
+        for name in filter(partitions.is_partition, self._history.names(*self._history.roaming)):
+            if self._random.random() < 0.3:
+                self._insist(
+                    self._root, Failover(*partitions.split(name)), self._ending("failover")
+                )
 
     def fail_over_as_advised(self) -> None:
         """A lead stays stranded while a node that could have it is away."""
@@ -60,22 +70,12 @@ class Operator:
         again = partial(self._deploy, self._ending("drop"))
         self._insist(self._root, Deploy(less, drop_data=True), again)
 
-    def restore(self, done: Callable[[], None] | None = None) -> None:
-        """From a dump of the shelf as it was at first: empty."""
-        cluster, done = self._cluster, done or self._ending("restore")
-        if self._backup is not None:  # At a new root, it would stand in for the backup.
-            cluster.timeline.after(_AGAIN_S, self.restore, done)
-            return
-        root = cluster.hosts[self._root].core
-        keys = list((root and root.inspection.contents("shelf")) or ())
-
-        def replied(reply: Reply | None) -> None:
-            if reply is None or reply.problem is not None:
-                cluster.timeline.after(_AGAIN_S, self.restore, done)
-            else:
-                done()
-
-        cluster.invoke(self._root, f"{RESTORE}shelf", {"delete": keys}, replied)
+    def restore(self) -> None:
+        """From a dump of the shelf, or of one of its partitions, as it was at first: empty."""
+        if names := self._history.names("shelf"):
+            disturbance = self._history.note("restore", self._root, self._cluster.now)
+            disturbance.partition = partitions.split(self._random.choice(names))[1]
+            self._restore(disturbance)
 
     def drain(self, host: Host, then: Callable[[bool], None]) -> None:
         """`then` is told whether the node has left."""
@@ -104,6 +104,23 @@ class Operator:
         self._deploy(
             partial(self._cluster.timeline.after, self._random.uniform(0.3, _LOOK_S), look)
         )
+
+    def _restore(self, disturbance: Disturbance) -> None:
+        cluster, partition = self._cluster, disturbance.partition
+        if self._backup is not None:  # At a new root, it would stand in for the backup.
+            cluster.timeline.after(_AGAIN_S, self._restore, disturbance)
+            return
+        name = self._history.name_of("shelf", partition)
+        keys = list(whereabouts.contents(cluster.hosts[self._root], name) or ())
+
+        def replied(reply: Reply | None) -> None:
+            if reply is None or reply.problem is not None:
+                cluster.timeline.after(_AGAIN_S, self._restore, disturbance)
+            else:
+                disturbance.ended = cluster.now
+
+        page = {"delete": keys}
+        cluster.invoke(self._root, f"{RESTORE}shelf", page, replied, partition=partition)
 
     def _look_at_root(self, done: Callable[[], None] | None = None) -> None:
         def go_on() -> None:

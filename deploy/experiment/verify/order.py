@@ -8,15 +8,17 @@ from typing import Any
 
 from deploy.experiment.verify.history import Attempt, History
 from deploy.experiment.verify.workload import LANES
+from leafward import partitions
 
 
 class Book:
-    """A strong collection as it ended, and the successful calls on its surviving history."""
+    """A strong collection or partition as it ended, and the calls on its surviving history."""
 
     def __init__(self, history: History, name: str, excused: set[str]) -> None:
         """An `excused` booking may have been made twice: once in vain, and once by a retry."""
         pages = history.final(name)
         self.name = name
+        self.collection = partitions.split(name)[0]
         self.lanes: dict[str, list[Any]] = {
             lane: [pages.get(f"{lane}/{n}") for n in range(1, pages.get(lane, 0) + 1)]
             for lane in LANES
@@ -26,7 +28,7 @@ class Book:
         for lane, bookings in self.lanes.items():
             for index, booking in enumerate(bookings):
                 self.places[booking and booking["id"]].append((lane, index))
-        self.attempts = [each for each in history.attempts if each.request.get("book") == name]
+        self.attempts = [each for each in history.calls(name) if "book" in each.request]
         self.survivors = [
             each
             for each in self.attempts

@@ -1,17 +1,21 @@
-"""The tree that a seed stands for: small, irregular, short of storage and quick to act."""
+"""The tree that a seed stands for: small, irregular, short of storage and quick to act.
+
+Two seeds in three have partitions.
+"""
 
 from math import inf
 from pathlib import Path
 from random import Random
+
+from msgspec.structs import replace
 
 from leafward.model import Collection, Function, Node, Scenario
 from leafward.settings import Limits, Tuning
 
 BOOKS = ("ledger", "vault")
 """The strong collections, under `ack: leader` and `ack: cloud`."""
-ROAMING = ("ledger", "shelf")
-"""The strong collections whose leads move."""
-COLLECTIONS = (*BOOKS, "shelf", "tally", "notes", "scratch")
+COLLECTIONS = (*BOOKS, "shelf", "locker", "tally", "notes", "scratch")
+"""Any of these may be partitioned."""
 BALLAST = ("ballast-1", "ballast-2")
 """Each has a synthetic reader of its name, and is there to crowd the others out."""
 TIMEOUT_S = 4.0
@@ -19,20 +23,37 @@ RETRY_WITHIN_S = 20.0
 LEASE_S = 1.5
 
 
-def make(random: Random, calls: float, *, live: bool) -> Scenario:
+def make(seed: int, random: Random, calls: float, *, live: bool) -> Scenario:
     """On real agents a collection outgrows its declared size, so nodes get more room."""
     scale = 10 if live else 1
     lease_s = LEASE_S if not live and random.random() < 0.25 else None
-    collections = (
+    partitioned = _partitioned(random) if seed % 3 < 2 else set()
+    whole = (
         Collection("ledger", "strong", 0.1 * scale, failover_after_s=lease_s),
         Collection("vault", "strong", 0.1 * scale, ack="cloud"),
         Collection("tally", "eventual", 0.1 * scale),
         Collection("notes", "eventual", 0.1 * scale),
         Collection("shelf", "strong", 0.01 * scale),
-        Collection("scratch", "eventual", 0.01 * scale),
+        Collection("locker", "strong", 0.01 * scale),
+        Collection("scratch", random.choice(("eventual", "strong")), 0.01 * scale),
         *(Collection(name, "eventual", 0.15 * scale) for name in BALLAST),
     )
-    tuning = Tuning(epoch_s=1, gossip_wait_s=0.6, window_s=4, heartbeat_s=0.5, patience_s=1.5)
+    collections = tuple(
+        replace(each, partitioned=True, size_mb=random.choice((0, 0.001, each.size_mb / 2)))
+        if each.name in partitioned
+        else each
+        for each in whole
+    )
+    # A run on real agents is one seed, so it is always short of room and of patience.
+    is_tight = live or random.random() < 0.8
+    tuning = Tuning(
+        epoch_s=1,
+        gossip_wait_s=0.6,
+        window_s=4,
+        heartbeat_s=0.5,
+        patience_s=1.5,
+        partition_idle_s=random.choice((0.5, 2, 5)) if is_tight else 300,
+    )
     return Scenario(
         nodes=_nodes(random, 9 if live else random.randint(4, 8), scale),
         collections=collections,
@@ -40,10 +61,18 @@ def make(random: Random, calls: float, *, live: bool) -> Scenario:
         tuning=tuning,
         # Room for the data, and not for the receipts of wordy replies beside it.
         limits=Limits(
-            collection_mb=max(0.15 * scale, calls / 2000), idempotency_s=3 * RETRY_WITHIN_S
+            collection_mb=max(0.15 * scale, calls / 2000),
+            idempotency_s=3 * RETRY_WITHIN_S,
+            partitions_mb=random.choice((0.001, 0.01, 0.03)) if is_tight else 100,
+            partitions_at_node=random.choice((2, 6, 1000)),
         ),
         folder=str(Path(__file__).parent / "app"),
     )
+
+
+def _partitioned(random: Random) -> set[str]:
+    """Only the locker's partitions are ever empty, so only they are freed."""
+    return {"locker", *(name for name in COLLECTIONS if random.random() < 0.7)}
 
 
 def _nodes(random: Random, count: int, scale: int) -> tuple[Node, ...]:
@@ -67,6 +96,8 @@ def _functions(random: Random) -> tuple[Function, ...]:
         *(function(f"look-{book}", (book,), ()) for book in BOOKS),
         function("note", (), ("notes", "tally")),
         function("stock", (), ("shelf",)),
+        function("swap", (), ("locker",)),
+        function("glance", ("locker",), ()),
         function("scribble", (), ("scratch",)),
         Function("jostle", "books.py:jostle", (), ("vault",), 50, TIMEOUT_S),
         function("peek", ("tally",), ()),

@@ -14,16 +14,14 @@ _LATE_S = 0.5
 def healthy_calls_succeed(history: History) -> Iterator[str]:
     """Calls are judged only while the set of faults has stood still for a time."""
     tree = Tree(history.nodes)
-    near_leader: set[tuple[tuple[int, ...], str]] = set()
+    near_leader: set[tuple[tuple[int, ...], str, str | None]] = set()
     for attempt in history.attempts:
         faults = _steady_faults(history, attempt)
         if faults is None or (top := _top(tree, attempt.source, faults)) is None:
             continue
-        phase = (_phase(history, attempt), top)
-        at_leader = attempt.request.get("book") == "ledger" and (
-            attempt.latest or attempt.kind == "book"
-        )
-        if attempt.ok and at_leader:
+        lead = _lead_needed(history, attempt)
+        phase = (_phase(history, attempt), top, lead)
+        if attempt.ok:
             near_leader.add(phase)
         if attempt.ok or attempt.status == 409:
             continue
@@ -32,11 +30,10 @@ def healthy_calls_succeed(history: History) -> Iterator[str]:
             continue
         if attempt.source in history.gone and attempt.status == 0:
             continue
-        has_data = top == tree.root or attempt.function == "look-ledger"
-        if at_leader:
-            has_data = has_data and phase in near_leader
-        elif top != tree.root or attempt.kind == "stock":
-            has_data = False
+        if lead is None:
+            has_data = top == tree.root
+        else:
+            has_data = phase in near_leader and (top == tree.root or attempt.latest)
         if not faults or (has_data and attempt.bookmark is None):
             yield f"{attempt} failed although its path and data were healthy"
 
@@ -54,6 +51,14 @@ def failures_are_prompt(history: History) -> Iterator[str]:
         late = attempt.ended - attempt.began > TIMEOUT_S + _LATE_S
         if not stopped and (late or attempt.status == 0):
             yield f"{attempt} had no answer by its deadline"
+
+
+def _lead_needed(history: History, attempt: Attempt) -> str | None:
+    """The collection or partition whose leader a call must reach, if that may be anywhere."""
+    roaming = [name for name in history.uses[attempt.function] if name in history.roaming]
+    if roaming and (attempt.latest or not attempt.only_reads):
+        return history.name_of(roaming[0], attempt.partition)
+    return None
 
 
 def _phase(history: History, attempt: Attempt) -> tuple[int, ...]:

@@ -1,11 +1,13 @@
 """One seed of verification in the simulator."""
 
+from functools import partial
 from math import inf
 from random import Random
 
+from agent.core.node import Core
 from deploy.experiment.sim.cluster import Cluster
 from deploy.experiment.sim.controller import SimulatedController
-from deploy.experiment.verify import ending, scenario
+from deploy.experiment.verify import ending, scenario, whereabouts
 from deploy.experiment.verify.checks import AGREE_WITHIN_S
 from deploy.experiment.verify.clients import Clients
 from deploy.experiment.verify.history import History
@@ -18,9 +20,8 @@ CALM_AFTER_S = 3.5
 
 def run(seed: int, policy: str, duration_s: float, rate: float) -> History:
     random = Random(seed)
-    made = scenario.make(random, duration_s * rate, live=False)
-    history = History(nodes=made.nodes, calm_after_s=CALM_AFTER_S)
-    history.has_lease = any(each.failover_after_s for each in made.collections)
+    made = scenario.make(seed, random, duration_s * rate, live=False)
+    history = History(scenario=made, calm_after_s=CALM_AFTER_S)
     first = made.nodes[:-1] if random.random() < 0.2 else made.nodes
     planner = planner_of(policy)
     with Cluster(first, bundle(made, agents_policy(policy)), seed=seed) as cluster:
@@ -38,8 +39,13 @@ def run(seed: int, policy: str, duration_s: float, rate: float) -> History:
         if random.random() < 0.15:
             cluster.timeline.at(random.uniform(1, duration_s / 2), clients.stampede)
         if random.random() < 0.5:
-            cluster.timeline.at(random.uniform(1, duration_s), clients.relay, nemesis.strand)
-        cluster.on_boot = clients.pounce
+            at = random.uniform(1, duration_s)
+            cluster.timeline.at(at, clients.relay, nemesis.strand, duration_s - 1)
+        cluster.timeline.at(random.uniform(1, 4), clients.scramble, duration_s)
+        for user in "first visitor", "second visitor":
+            cluster.timeline.after(random.uniform(0, 1), clients.visit, user, duration_s)
+        history.shelving[0] = cluster.cores()[cluster.tree.root].shelf.counts
+        cluster.on_boot = partial(_booted, history, clients)
         cluster.timeline.run(duration_s)
         nemesis.heal_all()
         cluster.run_for(AGREE_WITHIN_S, lambda: all(d.ended < inf for d in history.disturbances))
@@ -53,25 +59,24 @@ def run(seed: int, policy: str, duration_s: float, rate: float) -> History:
             cluster.run_for(1)
             cluster.run_for(scenario.TIMEOUT_S + 1, lambda: not clients.waiting)
             _agree(cluster, history)
-        cores = cluster.cores()
-        ending.record(
-            history,
-            _states(cluster),
-            lambda node, name: cores[node].inspection.contents(name),
-            cores[cluster.tree.root].inspection.set_aside,
-        )
+        ending.record_set_aside(history, cluster.cores()[cluster.tree.root].inspection.set_aside)
     return history
 
 
-def _states(cluster: Cluster) -> ending.States:
-    return {name: cluster.state(name) for name in cluster.cores()}
+def _booted(history: History, clients: Clients, core: Core) -> None:
+    if core.here.is_root:
+        history.shelving[len(history.shelving)] = core.shelf.counts
+    clients.pounce(core)
 
 
 def _agree(cluster: Cluster, history: History) -> float | None:
-    began = cluster.now
+    """Either way, what the tree holds is recorded."""
+    began, find = cluster.now, partial(whereabouts.copies, cluster)
     while cluster.now - began <= AGREE_WITHIN_S:
         cluster.run_for(0.23)
-        is_idle = not any(core.jobs.open for core in cluster.cores().values())
-        if is_idle and ending.agrees(history, _states(cluster)):
-            return cluster.now - began
+        if not any(core.jobs.open for core in cluster.cores().values()):
+            states = {name: cluster.state(name) for name in cluster.cores()}
+            if ending.agrees(history, states, find):
+                return cluster.now - began
+    ending.record(history, find)
     return None

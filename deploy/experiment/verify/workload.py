@@ -1,6 +1,7 @@
 """Clients that carry bookmarks, roam, and retry, wherever the tree runs."""
 
 from collections import defaultdict, deque
+from collections.abc import Iterator
 from itertools import count
 from random import Random
 from typing import Any
@@ -19,11 +20,23 @@ _WEIGHTS = {
     "note": 20,
     "peek": 15,
     "stock": 8,
+    "swap": 10,
+    "glance": 3,
     "scribble": 4,
     **dict.fromkeys(BALLAST, 4),
 }
+_SHOWN_BY = {
+    "book-ledger": ("peek", "look-ledger"),
+    "book-vault": ("peek", "look-vault"),
+    "note": ("peek", "note"),
+    "swap": ("glance",),
+}
 _FASHION_S = 4.0
 """How long one node is where most calls come from. Leaders and replicas chase it."""
+COMMON = "common"
+"""The partition that is written from everywhere."""
+REGULARS = ("alice", "bo/b", "ça 100%", "..d?")
+"""Users, each with a partition. In each fashion two of them call, and so does one newcomer."""
 _MOST_ATTEMPTS = 3
 _CHANGES_A_SUM = 6
 _WORDY_BYTES = 20_000
@@ -33,8 +46,9 @@ _MOST_WORDY = 12
 class _Session(Struct):
     name: str
     bookmark: Any = None
-    notes: list[str] = []
-    """What it has written and may undo."""
+    user: str = COMMON
+    notes: dict[str, list[str]] = {}
+    """By collection or partition, what it has written and may undo."""
     again: Attempt | None = None
     to_read: str | None = None
     """The function that would show what it has just written."""
@@ -42,7 +56,12 @@ class _Session(Struct):
 
 def _repeat(last: Attempt, source: str, now: float) -> Attempt:
     return Attempt(
-        function=last.function, request=last.request, source=source, began=now, keyed=True
+        function=last.function,
+        request=last.request,
+        source=source,
+        began=now,
+        partition=last.partition,
+        keyed=True,
     )
 
 
@@ -51,12 +70,12 @@ class Workload:
         self._history = history
         self._random = random
         self._names = [node.name for node in history.nodes]
-        self._fashion: defaultdict[int, str] = defaultdict(lambda: random.choice(self._names[1:]))
         self._ids = count()
+        self._fashions: defaultdict[int, dict[str | None, str]] = defaultdict(self._fashion)
         self._idle: list[_Session] = []
         self._busy: dict[str, _Session] = {}
         self._tries: defaultdict[str, int] = defaultdict(int)
-        self._changes = count()
+        self._changes: defaultdict[str, Iterator[int]] = defaultdict(count)
         self._wordy = _MOST_WORDY if random.random() < 0.2 else 0
         self._acknowledged: deque[Attempt] = deque(maxlen=20)
         """Calls with a key, any of which may be repeated long after it was answered."""
@@ -68,15 +87,18 @@ class Workload:
             self._idle.append(_Session(f"session-{next(self._ids)}"))
         session = self._idle.pop(-1 if at_once or random.random() < 0.5 else 0)
         self._busy[session.name] = session
-        roams = at_once or random.random() < 0.35
-        source = random.choice(self._names) if roams else self._fashion[int(now / _FASHION_S)]
-        if source in self._history.gone:
-            source = self._names[0]
+        fashion = self._fashions[int(now / _FASHION_S)]
+        if not session.to_read and (session.user not in fashion or random.random() < 0.3):
+            users = [*filter(None, fashion), COMMON]
+            (session.user,) = random.choices(users, (4, 4, 1, 2))
         if (last := session.again) is not None and now - last.began < RETRY_WITHIN_S / 2:
-            attempt = _repeat(last, source, now)
+            attempt = _repeat(last, "", now)
         else:
-            attempt = self._fresh(session, source, now)
-        if attempt.kind not in ("look", "peek") or random.random() < 0.7:
+            attempt = self._fresh(session, "", now)
+        roams = at_once or random.random() < 0.35 or attempt.partition not in fashion
+        source = random.choice(self._names) if roams else fashion[attempt.partition]
+        attempt.source = self._names[0] if source in self._history.gone else source
+        if not attempt.only_reads or random.random() < 0.7:
             attempt.bookmark = session.bookmark
         self._tries[attempt.id] += 1
         self._history.attempts.append(attempt)
@@ -93,9 +115,10 @@ class Workload:
         self._history.attempts.append(attempt)
         return attempt
 
-    def stray(self, function: str, source: str, now: float) -> Attempt:
+    def stray(self, function: str, partition: str | None, source: str, now: float) -> Attempt:
         """A call of a client that makes no other."""
-        attempt = self._fresh(_Session(f"session-{next(self._ids)}", to_read=function), source, now)
+        session = _Session(f"session-{next(self._ids)}", user=partition or COMMON, to_read=function)
+        attempt = self._fresh(session, source, now)
         attempt.stray = True
         self._history.attempts.append(attempt)
         return attempt
@@ -104,6 +127,7 @@ class Workload:
         """A call at the root that fights over some keys, outside any session."""
         request = {"id": f"op-{next(self._ids)}", "keys": [f"hot-{key}" for key in keys]}
         attempt = Attempt(function="jostle", request=request, source=self._names[0], began=now)
+        attempt.partition = self._partition("jostle", COMMON)
         attempt.stray = True
         self._history.attempts.append(attempt)
         return attempt
@@ -120,17 +144,28 @@ class Workload:
         if attempt.bookmark is session.bookmark and bookmark is not None:
             session.bookmark = bookmark
         if attempt.ok and attempt.kind == "note":
-            session.notes.append(attempt.id)
+            self._notes(session, attempt).append(attempt.id)
         wants_another = self._random.random() < (0.2 if attempt.ok else 0.9)
         may_retry = attempt.keyed and self._tries[attempt.id] < _MOST_ATTEMPTS
         session.again = attempt if wants_another and may_retry else None
         self._idle.append(session)
-        races = attempt.ok and attempt.kind in ("book", "note") and self._random.random() < 0.4
+        races = attempt.ok and attempt.function in _SHOWN_BY and self._random.random() < 0.4
         if races:
-            session.to_read = self._random.choice(
-                ("peek", attempt.function.replace("book", "look"))
-            )
+            session.to_read = self._random.choice(_SHOWN_BY[attempt.function])
+            session.user = attempt.partition or session.user
         return races
+
+    def _fashion(self) -> dict[str | None, str]:
+        """Where each user is for a time. None stands for the calls that name no partition."""
+        users = None, *self._random.sample(REGULARS, 2), f"user-{next(self._ids)}"
+        return {user: self._random.choice(self._names[1:]) for user in users}
+
+    def _partition(self, function: str, user: str) -> str | None:
+        history = self._history
+        return None if history.partitioned.isdisjoint(history.uses[function]) else user
+
+    def _notes(self, session: _Session, attempt: Attempt) -> list[str]:
+        return session.notes.setdefault(self._history.name_of("notes", attempt.partition), [])
 
     def _fresh(self, session: _Session, source: str, now: float) -> Attempt:
         random = self._random
@@ -138,6 +173,7 @@ class Workload:
         function, session.to_read = session.to_read or function, None
         request: dict[str, Any] = {"id": f"op-{next(self._ids)}", "session": session.name}
         attempt = Attempt(function=function, request=request, source=source, began=now)
+        attempt.partition = self._partition(function, session.user)
         if attempt.kind == "look":
             request |= {"book": function.partition("-")[2], "lanes": LANES}
             attempt.latest = random.random() < 0.4
@@ -152,11 +188,17 @@ class Workload:
             attempt.keyed |= is_wordy
         elif attempt.kind == "stock":
             attempt.keyed = True
+        elif attempt.kind == "swap":  # With no key, since a receipt keeps a partition.
+            request["leaves"] = attempt.id if random.random() < 0.4 else None
+        elif attempt.kind == "glance":
+            attempt.latest = random.random() < 0.4
         elif attempt.kind == "note":
-            undo = session.notes.pop() if session.notes and random.random() < 0.5 else None
+            notes = self._notes(session, attempt)
+            undo = notes.pop() if notes and random.random() < 0.5 else None
             verb = random.choice(("assign", "delete", "more", "more", "less"))
             request |= {"undo": undo, "contested": (random.choice(("set", "number")), verb)}
-            nth, bit = divmod(next(self._changes), _CHANGES_A_SUM)
+            changes = self._changes[self._history.name_of("notes", attempt.partition)]
+            nth, bit = divmod(next(changes), _CHANGES_A_SUM)
             request["sum"] = f"sum-{nth}", bit, random.random() < 0.25
             request["fail"] = random.random() < 0.05
         return attempt

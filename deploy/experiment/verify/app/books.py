@@ -71,6 +71,18 @@ def stock(ctx: Context, request: Request) -> Request:
     return {"items": len(items)}
 
 
+def swap(ctx: Context, request: Request) -> Request:
+    """Take what is in the locker, and leave something or nothing."""
+    found = ctx["locker"].pop("item", None)
+    if request["leaves"]:
+        ctx["locker"]["item"] = request["leaves"]
+    return {"found": found}
+
+
+async def glance(ctx: Context, request: Request) -> Request:
+    return {"found": ctx["locker"].get("item")}
+
+
 def jostle(ctx: Context, request: Request) -> None:
     """Read and write some keys that others are fighting over."""
     for key in request["keys"]:

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -14,6 +15,8 @@ def verify(*arguments):
 def test_a_seed_under_each_policy_breaks_no_guarantee():
     done = verify("--seeds", "8", "--duration", "10", "--jobs", "1")
     assert (done.returncode, done.stdout.splitlines()[-1]) == (0, "No violation."), done.stdout
+    (counts,) = re.findall("^Partitions: (.*)", done.stdout, re.MULTILINE)
+    assert [each[0] != "0" for each in counts.split(", ")] == [True] * 5, counts
 
 
 def test_a_seed_repeats():

@@ -4,11 +4,11 @@ from collections import deque
 
 import pytest
 
+from agent.core import disk
 from agent.core.calls import commits, jobs, routing
-from agent.core.data import eventual, leads
+from agent.core.data import leads, shelf
 from agent.core.leadership import tokens
-from agent.core.messages import TakeLead
-from agent.core.replication import holdings
+from agent.core.replication import arrivals, holdings
 from deploy.experiment.sim.cluster import Cluster
 from deploy.experiment.verify.campaign import Trial, simulate
 
@@ -29,18 +29,13 @@ def _concluding_at_once(conclude):
 
 def hand_over_without_the_durable_stop(patch):
     def store(self, name, lead):
-        self.known[name] = lead
+        self._note(name, lead)
         if lead.heir == 0:
             self._disk.put("leads", name, lead)
-
-    def send_token(self, name, peer):
-        lead = self._leads.lead(name)
-        peer.send(TakeLead(name, len(lead.cuts), lead.term, lead.seq, lead.route, lead.reason))
 
     patch.setattr("agent.core.leadership.tenures.Tenures.review", lambda _: None)
     patch.setattr("agent.core.leadership.tenures.Tenures.boot", lambda _: None)
     patch.setattr(leads.Leads, "store", store)
-    patch.setattr(tokens.Leadership, "_send_token", send_token)
 
 
 def eviction_of_an_unsent_write(patch):
@@ -57,16 +52,14 @@ def eviction_of_an_unsent_write(patch):
 
 
 def delta_applied_twice(patch):
-    absorb = eventual.EventualReplica.absorb
+    accept = arrivals.Arrivals._accept_eventual
 
-    def again(self, entries, horizon):
-        for entry in entries:
-            if entry.seq == self.vector.get(entry.origin):
-                self._apply(entry, horizon)
-            else:
-                absorb(self, [entry], horizon)
+    def again(self, parcel, replica):
+        if parcel.entry.seq == replica.vector.get(parcel.entry.origin):
+            replica._apply(parcel.entry, self._horizon.time)
+        return accept(self, parcel, replica)
 
-    patch.setattr(eventual.EventualReplica, "absorb", again)
+    patch.setattr(arrivals.Arrivals, "_accept_eventual", again)
 
 
 def ignored_bookmark(patch):
@@ -131,6 +124,22 @@ def refusing_to_forward(patch):
     )
 
 
+def put_away_before_the_disk_write(patch):
+    patch.setattr(disk.Disk, "is_pending", lambda *_: False)
+
+
+def freed_with_its_keys(patch):
+    def unless_it_has_receipts(self, replica, label):
+        has_lead = replica.strong and self._leads.holding(replica.name)
+        return has_lead and not replica.table.receipts_size
+
+    patch.setattr(shelf.Shelf, "is_spent", unless_it_has_receipts)
+
+
+def lead_forgotten_on_the_shelf(patch):
+    patch.setattr(leads.Leads, "unshelve", lambda *_: None)
+
+
 def is_caught(caught_by, seeds, duration_s):
     verdicts = (simulate(Trial("sim", s, "erratic:Erratic", duration_s, 15)) for s in range(seeds))
     return any(each.guarantee == caught_by for verdict in verdicts for each in verdict.violations)
@@ -153,6 +162,9 @@ def is_caught(caught_by, seeds, duration_s):
         (refusing_to_forward, "8 available"),
         (latest_served_by_a_follower, "4 strong reads"),
         (ack_cloud_ignored, "9 ack cloud"),
+        (put_away_before_the_disk_write, "7 no write dropped"),
+        (freed_with_its_keys, "3 emptied data"),
+        (lead_forgotten_on_the_shelf, "8 available"),
     ],
     ids=lambda each: getattr(each, "__name__", each),
 )

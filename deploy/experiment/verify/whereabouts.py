@@ -1,0 +1,58 @@
+"""Where a collection is in a simulated tree. None is the partition of a whole one."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from agent.core.data import shelf
+from agent.core.node import Core
+from deploy.experiment.sim.cluster import Cluster
+from deploy.experiment.sim.host import Host
+from deploy.experiment.verify.ending import Copies
+from leafward import partitions
+
+
+def led(core: Core, collection: str) -> list[str | None]:
+    return _of(collection, core.leads.led())
+
+
+def leaders(cluster: Cluster, collection: str) -> list[str]:
+    """Those below the root, once for each lead."""
+    cores = cluster.cores().items()
+    return [node for node, core in cores if not core.here.is_root for _ in led(core, collection)]
+
+
+def holders(cluster: Cluster, collection: str) -> dict[str | None, list[str]]:
+    found = defaultdict(list)
+    for node, core in cluster.cores().items():
+        for partition in _of(collection, core.replicas.held):
+            found[partition].append(node)
+    return found
+
+
+def contents(host: Host, name: str) -> dict[str, bytes] | None:
+    """A node's replica of a collection or a partition. The root may have it on its disk alone."""
+    if (core := host.core) is None or core.catalogue.deployed is None:
+        return None
+    held = core.inspection.contents(full_name := _full_name(core, name))
+    if held is None and core.here.is_root:
+        return shelf.contents(host.records.get(shelf.SHELF + full_name, {})) or {}
+    return held
+
+
+def copies(cluster: Cluster, name: str) -> Copies:
+    found = Copies([], {})
+    for node, core in cluster.cores().items():
+        if (packed := contents(cluster.hosts[node], name)) is not None:
+            found.replicas[node], full_name = packed, _full_name(core, name)
+            if core.catalogue.is_strong(full_name) and core.leads.toward(full_name) is None:
+                found.leaders.append(node)
+    return found
+
+
+def _full_name(core: Core, name: str) -> str:
+    collection, partition = partitions.split(name)
+    return core.catalogue.name_of(collection, partition or "")
+
+
+def _of(collection: str, names: Iterable[str]) -> list[str | None]:
+    return [partition for each, partition in map(partitions.split, names) if each == collection]
