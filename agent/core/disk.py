@@ -33,6 +33,7 @@ class Disk:
         self._swept: list[str] = []
         self._writing: set[str] = set()
         self.unread: dict[str, Found] = {}
+        self._hurried: dict[str, None] = {}
         self._reading: dict[str, Found] = {}
         self._kept: dict[str, dict[str, bytes]] = {}
         self._kept_shelves: dict[str, str] = {}
@@ -81,10 +82,19 @@ class Disk:
         else:
             self.unread[space] = then
 
+    def hurry(self, space: str) -> None:
+        """Read it before those that no call waits for."""
+        if space in self.unread:
+            self._hurried[space] = None
+
     def next_read(self) -> Read | None:
         if self._reading:
             return None
-        spaces = list(islice(self.unread, MOST_READ))
+        # Only half of a read goes out of turn, so that calls cannot starve a child's messages.
+        first = dict.fromkeys(islice(self._hurried, MOST_READ // 2))
+        spaces = list(islice(first | dict.fromkeys(islice(self.unread, MOST_READ)), MOST_READ))
+        for space in spaces:
+            self._hurried.pop(space, None)
         self._reading = {space: self.unread.pop(space) for space in spaces}
         return Read(spaces)
 
@@ -127,6 +137,7 @@ class Disk:
     def forget_waiters(self) -> None:
         self._waiting.clear()
         self.unread.clear()
+        self._hurried.clear()
 
     def next_batch(self) -> Store | None:
         if self._issued > self.durable:

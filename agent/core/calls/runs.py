@@ -108,6 +108,7 @@ class Runs:
         if len(self._reading) < (most := self._catalogue.limits.partitions_in_flight):
             self._reading.update(names)
             self._shelf.fetch(names, resume)
+            self._shelf.hurry(names)
         else:
             detail = f"{self._here.name} is at limits.partitions_in_flight ({most})"
             self._jobs.fail(job, "overloaded", detail)

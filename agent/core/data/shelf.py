@@ -118,6 +118,10 @@ class Shelf:
 
         self.pin(names, act)
 
+    def hurry(self, names: Iterable[str]) -> None:
+        for name in names:
+            self._disk.hurry(SHELF + name)
+
     def pin(self, names: Sequence[str], then: Callable[[], None]) -> None:
         """As `fetch`, but they stay until `unpin`."""
         self._pins.update(names)
