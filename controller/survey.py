@@ -26,6 +26,7 @@ class _Figures(Struct):
     bandwidth_mbps: float | None
     storage_mb: float | None
     speed: float
+    cores: int | None = None
 
 
 class _Counters(Struct):
@@ -47,6 +48,9 @@ class Report(Struct):
     """By function, those of `calls` that named each of the busiest partitions."""
     alpha: float | None = None
     partitions_planned: int = 0
+    utilisation: float = Tuning().utilisation
+    coreless: tuple[str, ...] = ()
+    """The `async def` functions, which hold no core."""
     functions: tuple[Function, ...] = ()
     collections: tuple[Collection, ...] = ()
 
@@ -84,7 +88,10 @@ class Survey:
             collections=catalogue.collections,
             functions=self._timed(catalogue.functions),
             alpha=catalogue.alpha or 0.0,
-            tuning=Tuning(partitions_planned=catalogue.partitions_planned),
+            tuning=Tuning(
+                partitions_planned=catalogue.partitions_planned, utilisation=catalogue.utilisation
+            ),
+            coreless=catalogue.coreless,
         )
         known = {function.name for function in catalogue.functions}
         partitioned = scenario.partitioned_functions()
@@ -127,4 +134,5 @@ def _node(name: str, report: Report) -> Node:
         figures.bandwidth_mbps or inf,
         0.0 if report.draining else storage_mb,
         figures.speed,
+        figures.cores,
     )

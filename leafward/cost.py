@@ -15,6 +15,7 @@ from msgspec.structs import replace
 
 from leafward.errors import InputError
 from leafward.model import MB, Function, Scenario
+from leafward.partitions import split
 from leafward.paths import Floats, Ints, Paths
 from leafward.plan import Assignment, Plan
 from leafward.tree import Tree, transfer_ms
@@ -23,9 +24,12 @@ from leafward.unfolding import unfold
 __all__ = ["CostModel", "Score", "cloud_ms", "complete", "floor_ms", "score", "violations"]
 
 Replicas = Mapping[str, Iterable[str]]
+Seating = Mapping[tuple[str, str], str]
+"""The node that runs a function's calls from a source."""
 
 # Replicas of 0.1 and 0.2 MB fit in 0.3.
 _ROUNDING = 1e-12
+_SOLVER_TOLERANCE = 1e-6
 
 _floors: WeakKeyDictionary[Tree, tuple[Paths, dict[float, Floats]]] = WeakKeyDictionary()
 
@@ -90,6 +94,22 @@ class CostModel:
         """What each node may hold, by its number in `paths`. With no storage, not even 0 MB."""
         below_root = list(self.tree.nodes.values())[1:]
         return np.array([inf, *(n.storage_mb * (1 + _ROUNDING) or -inf for n in below_root)])
+
+    @cached_property
+    def budget(self) -> Floats:
+        """The work that each node may be given, in cores, by its number in `paths`."""
+        share = self.scenario.tuning.utilisation * (1 + _ROUNDING)
+        below_root = list(self.tree.nodes.values())[1:]
+        return np.array([inf, *(share * (node.cores or inf) for node in below_root)])
+
+    @cached_property
+    def has_budgets(self) -> bool:
+        return bool((self.budget < inf).any())
+
+    def work(self, function: Function, rate: float) -> float:
+        """The cores that calls at this rate keep busy on a node of speed 1."""
+        coreless = split(function.name)[0] in self.scenario.coreless
+        return 0.0 if coreless else rate * function.exec_ms / 1000
 
     @cached_property
     def s_max(self) -> float:
@@ -171,7 +191,24 @@ class CostModel:
 
     def scored(self, plan: Plan) -> Plan:
         """The plan with its figures filled in."""
-        return replace(plan, **self.score(plan)._asdict(), unplanned_rate=self.unplanned_rate)
+        return replace(
+            plan,
+            **self.score(plan)._asdict(),
+            unplanned_rate=self.unplanned_rate,
+            overfilled=self.overfilled(plan),
+        )
+
+    def overfilled(self, plan: Plan) -> dict[str, float]:
+        """The work of each node that is over its budget. The published planners allow that."""
+        if not self.has_budgets:
+            return {}
+        work = np.zeros(self.paths.count)
+        for each in plan.schedule:
+            rate = self.rates.get(each.function, {}).get(each.source, 0.0)
+            work[self.paths.index[each.node]] += self.work(self.functions[each.function], rate)
+        work /= self.paths.speed
+        over = np.flatnonzero(work > self.budget + _SOLVER_TOLERANCE)
+        return {self.paths.names[node]: float(work[node]) for node in over}
 
     def violations(self, plan: Plan) -> list[str]:
         """Each constraint that a plan breaks, in words. It may schedule calls with no demand."""
@@ -244,9 +281,12 @@ class CostModel:
                 yield f"does not fetch {name} from a node that holds it"
         yield from (f"fetches {name} needlessly" for name in each.fetch if name not in missing)
 
-    def complete(self, replicas: Replicas, leaders: Mapping[str, str]) -> Plan:
+    def complete(
+        self, replicas: Replicas, leaders: Mapping[str, str], seating: Seating | None = None
+    ) -> Plan:
         """A placement with its best schedule. Under `cloud_copy` the root's replicas are implied.
 
+        Calls run where `seating` says, or else where they are quickest, whatever the budgets.
         The plan's figures are left at 0: pass it to `score` or `scored`.
         """
         implied = (self.tree.root,) if self.scenario.cloud_copy else ()
@@ -260,7 +300,9 @@ class CostModel:
         schedule = tuple(
             assignment
             for functions in self._called()
-            for assignment in self._schedule(functions, placed, leaders, fetch_ms, provider)
+            for assignment in self._schedule(
+                functions, placed, leaders, seating or {}, fetch_ms, provider
+            )
         )
         return Plan(replicas=placed, leaders=dict(leaders), schedule=schedule)
 
@@ -286,6 +328,7 @@ class CostModel:
         functions: list[Function],
         replicas: Replicas,
         leaders: Mapping[str, str],
+        seating: Seating,
         fetch_ms: Mapping[str, Floats],
         provider: Mapping[str, Ints],
     ) -> Iterator[Assignment]:
@@ -303,6 +346,8 @@ class CostModel:
             for source in self.rates[function.name]:
                 at = index[source], column
                 node = index[source] if node_ms[at] <= least[at] else where[at]
+                if seating and (function.name, source) in seating:
+                    node = index[seating[function.name, source]]
                 providers = {name: provider[name][node] for name in eventual}
                 fetch = {name: names[each] for name, each in providers.items() if each != node}
                 yield Assignment(function.name, source, names[node], fetch)

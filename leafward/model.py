@@ -117,6 +117,8 @@ class Scenario(Struct, frozen=True, kw_only=True):
     """Latitude and longitude, for the nodes that give them."""
     folder: str | None = None
     """The absolute path that handlers are relative to, if the scenario came from a file."""
+    coreless: tuple[str, ...] = ()
+    """The functions that hold no core: those that a running tree has found to be `async def`."""
 
     def named_clients(self) -> dict[str, Caller]:
         return {f"client-{number}": each for number, each in enumerate(self.clients, start=1)}

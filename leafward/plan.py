@@ -36,6 +36,8 @@ class Plan(Struct, frozen=True, kw_only=True):
     """S: the size of all replicas."""
     unplanned_rate: float = 0.0
     """Calls a second to partitions that are left at the root for being too many."""
+    overfilled: dict[str, float] = field(default_factory=dict)
+    """The work, in cores, of each node that is given more than its budget."""
     solve_s: float = 0.0
     replicas: dict[str, tuple[str, ...]]
     leaders: dict[str, str]

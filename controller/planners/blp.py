@@ -86,7 +86,7 @@ def _solve_reduced(task: Task, start: Plan | None) -> Iterator[_Solution]:
             "even reduced, this model is too large for the memory available: use the planner "
             "refine, or set a time limit to get its plan with a bound"
         ) from None
-    guess = None if start is None else choices.holds(start.replicas)
+    guess = None if start is None else choices.holds(start)
     for held, bound, proved in ReducedModel(choices).solve(task, guess):
         yield None if held is None else choices.placement(held), bound, proved
 

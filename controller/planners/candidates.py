@@ -4,6 +4,9 @@ A node is roomy if it can hold every collection that any demand might want there
 always move to a roomy node and bring its collections along, so the cost of that is a ceiling:
 some optimum serves it either below the ceiling or at that node, its refuge. The root is roomy.
 Lower ceilings leave fewer collections wanted on each node, which makes more nodes roomy, and so on.
+
+A node is contested if the demands that might run there exceed its budget. It is then no refuge for
+a demand that takes a core.
 """
 
 from collections.abc import Iterator
@@ -42,6 +45,8 @@ class Candidates:
         self.ceiling: Floats = self.root_cost.copy()
         parts = [at_root, self._near_sources(width, limit), *self._near_writers(width, limit)]
         self.visits = Visits(*map(np.concatenate, zip(*parts, strict=True)))
+        work = demands.work_on(self.visits.demand, self.visits.node)
+        self.visits.run_cost[work > demands.costs.budget[self.visits.node]] = np.inf
         self._best_ms_per_mb = self._best_links()
         while self._tighten():
             pass
@@ -116,7 +121,10 @@ class Candidates:
         node, collection = np.divmod(self.wanted, len(self.demands.size_mb))
         load_mb = np.bincount(node, self.demands.size_mb[collection], self.paths.count)
         self.roomy: Flags = load_mb <= self.demands.costs.room_mb
-        offers = self.visits.only(runnable & self.roomy[self.visits.node])
+        at = self.visits.node
+        work = self.demands.work_on(self.visits.demand, at) * runnable
+        self.contested: Flags = np.bincount(at, work, self.paths.count) > self.demands.costs.budget
+        offers = self.visits.only(runnable & self.roomy[at] & ~(self.contested[at] & (work > 0)))
         cost = offers.run_cost + self._bundle_cost(offers)
         lowest = self.ceiling.copy()
         np.minimum.at(lowest, offers.demand, cost)
@@ -144,7 +152,8 @@ class Candidates:
         """Idle leaves with one parent and equal figures are interchangeable.
 
         An optimum needs one of them at most for each collection wanted there, and one for each
-        kind of demand that might gather several collections there.
+        kind of demand that might gather several collections there. If they are contested, it
+        may need one more for each demand that might run there.
         """
         demands, paths, count = self.demands, self.paths, self.paths.count
         idle = np.ones(count, bool)
@@ -154,7 +163,12 @@ class Candidates:
         if demands.copy_cost is not None:
             idle &= demands.copy_cost.all(axis=0)
         leaves = np.flatnonzero(idle)
-        figures = (paths.link_round_trip_ms, paths.link_ms_per_mb, paths.speed)
+        figures = (
+            paths.link_round_trip_ms,
+            paths.link_ms_per_mb,
+            paths.speed,
+            demands.costs.budget,
+        )
         traits = np.column_stack([paths.parent, *figures, demands.costs.room_mb])[leaves]
         family = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
         gathering = self.visits.only(
@@ -162,6 +176,7 @@ class Candidates:
         )
         kinds = np.unique(demands.kind[gathering.demand] * count + gathering.node) % count
         needed = np.bincount(np.r_[self.wanted // len(demands.size_mb), kinds], minlength=count)
+        needed += self.contested * np.bincount(self.visits.node[self._runnable()], minlength=count)
         usable = ~idle
         usable[leaves] = rank(family, leaves.astype(float)) < np.maximum(needed[leaves], 1)
         return usable

@@ -5,14 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.planners.walk import spread
-from leafward.cost import CostModel, floor_ms
+from leafward.cost import CostModel, Seating, floor_ms
 from leafward.model import Function
 from leafward.paths import ROOT, Flags, Floats, Ints
+from leafward.plan import Plan
 
 
 class Placement(NamedTuple):
     replicas: dict[str, list[str]]
     leaders: dict[str, str]
+    seating: Seating | None = None
 
 
 class Writers(NamedTuple):
@@ -23,10 +25,12 @@ class Writers(NamedTuple):
     """By source."""
     work_ms: float
     """Σ rate × exec_ms."""
+    work: float
+    """As in `Demands.work`."""
 
 
 class Demands:
-    """The calls that need data, numbered: first each function and source, then the `Writers`.
+    """The calls that need data or a core, numbered: each function and source, then the `Writers`.
 
     A need is one collection of one demand, and a site is a collection on a node.
     """
@@ -44,7 +48,9 @@ class Demands:
         self.writers: list[Writers] = []
 
         singles, needs = self._read()
-        kind, source, self.rate, self.exec_ms = np.array(singles, float).reshape(-1, 4).T
+        kind, source, self.rate, self.exec_ms, work = np.array(singles, float).reshape(-1, 5).T
+        self.work: Floats = np.r_[work, [each.work for each in self.writers]]
+        """The cores that a demand keeps busy at speed 1, or 0 in a tree with no budgets."""
         self.source: Ints = source.astype(np.intp)
         self.kind: Ints = np.r_[kind, len(costs.rates) + np.arange(len(self.writers))].astype(
             np.intp
@@ -66,7 +72,8 @@ class Demands:
         for kind, (name, sources) in enumerate(self.costs.rates.items()):
             function = self.costs.functions[name]
             strong = self.costs.strong(function)
-            if not function.collections:
+            work = self._work(function)
+            if not function.collections and not work:
                 self.dataless_cost += sum(
                     rate * floor_ms(self.costs.tree, function, at) for at, rate in sources.items()
                 )
@@ -74,29 +81,55 @@ class Demands:
                 writing.setdefault(strong, []).append(function)
             else:
                 for at, rate in sources.items():
-                    singles.append((kind, self.paths.index[at], rate, function.exec_ms))
+                    singles.append(
+                        (kind, self.paths.index[at], rate, function.exec_ms, rate * work)
+                    )
                     needs.append({self.number[each]: rate for each in function.collections})
         needs += [self._join(strong, functions) for strong, functions in writing.items()]
         return singles, needs
 
+    def _work(self, function: Function) -> float:
+        """Of one call a second."""
+        return self.costs.work(function, 1.0) if self.costs.has_budgets else 0.0
+
     def _join(self, strong: str, functions: list[Function]) -> dict[int, float]:
         sources: dict[int, float] = {}
         needs: dict[int, float] = {}
-        work_ms = 0.0
+        work_ms = work = 0.0
         for function in functions:
             for at, rate in self.costs.rates[function.name].items():
                 node = self.paths.index[at]
                 sources[node] = sources.get(node, 0.0) + rate
                 work_ms += rate * function.exec_ms
+                work += rate * self._work(function)
                 for name in function.collections:
                     needs[self.number[name]] = needs.get(self.number[name], 0.0) + rate
-        self.writers.append(Writers(self.number[strong], sources, work_ms))
+        self.writers.append(Writers(self.number[strong], sources, work_ms, work))
         return needs
 
     def needs_of(self, demands: Ints) -> tuple[Ints, Ints]:
         """A row for each need of each of `demands`: its place in `demands`, and the need."""
         rows, offsets = spread(self.need_count[demands])
         return rows, self.first_need[demands][rows] + offsets
+
+    def work_on(self, demand: Ints, node: Ints) -> Floats:
+        """The cores that each of these demands would keep busy on its node."""
+        return self.work[demand] / self.paths.speed[node]
+
+    def calls(self) -> list[tuple[str, str]]:
+        """The function and source of each demand but the `Writers`."""
+        functions, names = list(self.costs.rates), self.paths.names
+        return [(functions[k], names[at]) for k, at in zip(self.kind, self.source, strict=False)]
+
+    def nodes_in(self, plan: Plan) -> Ints:
+        """Where a plan runs each demand, or the root if it names no node of this tree."""
+        scheduled = {(each.function, each.source): each.node for each in plan.schedule}
+        collections = self.costs.scenario.collections
+        names = [
+            *map(scheduled.get, self.calls()),
+            *(plan.leaders.get(collections[each.collection].name) for each in self.writers),
+        ]
+        return np.array([self.paths.index.get(name or "", ROOT) for name in names], np.intp)
 
     def opening_cost(self, collection: Ints, node: Ints) -> Floats:
         """What a replica on each of these sites adds to a plan: infinite where it cannot fit."""
@@ -115,7 +148,7 @@ class Demands:
         )
 
     def fixed_cost(self) -> float:
-        """What no decision changes: calls without data, and the replicas fixed at the root."""
+        """What no decision changes: calls that are no demand, and the replicas fixed at the root."""
         at_root = np.ones(len(self.size_mb), bool)
         at_root[self.in_use] = False
         stored_mb = self.size_mb[at_root | self.pinned].sum()

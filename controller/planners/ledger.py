@@ -34,14 +34,14 @@ class Ledger:
 
     def __init__(self, choices: Choices) -> None:
         sites, count = choices.sites, choices.demands.count
-        self.node: list[int] = sites.node.tolist()
-        self.size_mb: list[float] = sites.size_mb.tolist()
+        self.pool: list[int] = sites.pool.tolist()
+        self.size: list[float] = sites.size.tolist()
         self.price: list[float] = sites.cost.tolist()
         self.pinned: list[bool] = sites.pinned.tolist()
         self.held = self.pinned.copy()
-        self.free_mb: list[float] = choices.demands.costs.room_mb.tolist()
-        self.on_node: list[set[int]] = [set() for _ in self.free_mb]
-        self.users: list[set[int]] = [set() for _ in self.node]
+        self.free: list[float] = choices.room.tolist()
+        self.on_pool: list[set[int]] = [set() for _ in self.free]
+        self.users: list[set[int]] = [set() for _ in self.pool]
         self._root_cost: list[float] = choices.root_cost.tolist()
         self.cost = self._root_cost.copy()
         self.uses: list[Bundle] = [()] * count
@@ -58,7 +58,7 @@ class Ledger:
 
     def _tabulate(self, choices: Choices) -> None:
         runs, supplies, leg_run = choices.runs, choices.supplies, choices.leg_run
-        count, sites = choices.demands.count, len(self.node)
+        count, sites = choices.demands.count, len(self.pool)
         pairs = list(zip(supplies.cost.tolist(), supplies.site.tolist(), strict=True))
         legs = _cut(_cut(pairs, supplies.leg, len(leg_run)), leg_run, len(runs.cost))
         leg_least = supplies.cost[np.searchsorted(supplies.leg, np.arange(len(leg_run)))]
@@ -126,7 +126,7 @@ class Ledger:
         return lost
 
     def open(self, sites: Bundle) -> None:
-        """The node may be left over its storage."""
+        """The pool may be left overfull."""
         for site in sites:
             self._flip(site)
         self.flipped += sites
@@ -166,8 +166,8 @@ class Ledger:
         self.work += 2
         sign = -1 if self.held[site] else 1
         self.held[site] = sign > 0
-        self.on_node[self.node[site]] ^= {site}
-        self.free_mb[self.node[site]] -= sign * self.size_mb[site]
+        self.on_pool[self.pool[site]] ^= {site}
+        self.free[self.pool[site]] -= sign * self.size[site]
         self.total += sign * self.price[site]
 
     def _serve(self, demand: int, cost: float, uses: Bundle) -> None:

@@ -19,7 +19,7 @@ _MEAN_COST = 100.0
 
 
 class ReducedModel:
-    """Only the replicas are binary: once they are fixed, each demand takes its cheapest way."""
+    """Only the sites are binary: once they are fixed, each demand takes its cheapest way."""
 
     def __init__(self, choices: Choices) -> None:
         self.choices = choices
@@ -43,7 +43,7 @@ class ReducedModel:
         # A leg with one supply takes it whenever its run is taken, and needs no column.
         r = w[supply_run]
         place = np.arange(len(r)) - np.searchsorted(supplies.leg, supplies.leg)
-        likely = (place < _LIKELY_SUPPLIES) | (sites.node[supplies.site] == ROOT)
+        likely = (place < _LIKELY_SUPPLIES) | (sites.pool[supplies.site] == ROOT)
         r[~only] = model.columns(
             self.scale * supplies.cost[~only], binary=False, likely=likely[~only]
         )
@@ -60,16 +60,16 @@ class ReducedModel:
         held = model.rows(len(pairs), upper=0)
         model.add(held[pair], r[optional])
         model.add(held, x[pairs % len(x)], -1.0)
-        self._limit_storage(model, x)
+        self._limit_pools(model, x)
         return model.build()
 
-    def _limit_storage(self, model: Builder, x: Ints) -> None:
-        sites, room_mb = self.choices.sites, self.choices.demands.costs.room_mb
-        load_mb = np.bincount(sites.node, sites.size_mb, len(room_mb))
-        contested = (load_mb > room_mb)[sites.node] & (sites.size_mb > 0)
-        nodes, node = np.unique(sites.node[contested], return_inverse=True)
-        rows = model.rows(len(nodes), upper=room_mb[nodes])
-        model.add(rows[node], x[contested], sites.size_mb[contested])
+    def _limit_pools(self, model: Builder, x: Ints) -> None:
+        sites, room = self.choices.sites, self.choices.room
+        load = np.bincount(sites.pool, sites.size, len(room))
+        contested = (load > room)[sites.pool] & (sites.size > 0)
+        pools, pool = np.unique(sites.pool[contested], return_inverse=True)
+        rows = model.rows(len(pools), upper=room[pools])
+        model.add(rows[pool], x[contested], sites.size[contested])
 
     def solve(self, task: Task, start: Flags | None) -> Iterator[tuple[Flags | None, float, bool]]:
         """The sites to hold, a bound in latency units, and whether that proves them optimal.
@@ -77,7 +77,7 @@ class ReducedModel:
         Most parts have a relaxation with a binary optimum, and only the others are branched on.
         Its bound is given first, in case branching overruns. A part with no time keeps `start`.
         """
-        program, sites = self.program, len(self.choices.sites.node)
+        program, sites = self.program, len(self.choices.sites.pool)
         column_part, row_part = program.parts()
         relaxed, solved = self._relax(task, column_part, row_part)
         bounds = np.bincount(column_part, program.cost * relaxed.values).astype(float)

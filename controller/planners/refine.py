@@ -45,7 +45,8 @@ def _afresh(task: Task) -> Iterator[Plan]:
     best = task.costs.scored(cloud_only(task))
     yield best
     for each in _attempts(task):
-        if (plan := task.costs.scored(each)).objective < best.objective:
+        plan = task.costs.scored(each)
+        if plan.objective < best.objective and not plan.overfilled:
             yield (best := plan)
 
 
@@ -100,7 +101,7 @@ def _replan(task: Task, current: Plan) -> Iterator[Plan]:
     demands.copy_cost = _copy_costs(demands, current)
     choices = _choices(demands)
     search = Search(Ledger(choices), lambda: task.remaining_s > 0)
-    search.adopt(np.flatnonzero(choices.holds(current.replicas)).tolist())
+    search.adopt(np.flatnonzero(choices.holds(current)).tolist())
     search.fill()
     search.descend(_DESCENT_EFFORT + search.ledger.work)
     plan = costs.complete(*choices.placement(search.ledger.holding()))
@@ -133,4 +134,4 @@ def _copy_costs(demands: Demands, current: Plan) -> Floats:
         for number in demands.in_use
     }
     fetch_ms, _ = costs.nearest(holders)
-    return np.array([each / PAYBACK_S for each in fetch_ms.values()])
+    return np.reshape(list(fetch_ms.values()), (len(fetch_ms), costs.paths.count)) / PAYBACK_S

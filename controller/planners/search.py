@@ -30,43 +30,43 @@ class Search:
     def __init__(self, ledger: Ledger, has_time: Callable[[], bool]) -> None:
         self.ledger, self.has_time = ledger, has_time
         self.noise = _NOISE * sum(ledger.cost) / len(ledger.cost)
-        self.room_mb = ledger.free_mb.copy()
+        self.room = ledger.free.copy()
         self.options = [
             sorted(option for run in runs for option in self._options(run)) for runs in ledger.runs
         ]
         """By demand and cheapest first: a way's cost, and the sites that it takes."""
         gathered = (bundle for options in self.options for _, bundle in options)
-        single = (self._unpinned([site]) for site in range(len(ledger.node)))
+        single = (self._unpinned([site]) for site in range(len(ledger.pool)))
         self.bundles = [each for each in dict.fromkeys([*gathered, *single]) if each]
         self.waiting = self._contenders()
         self.stirred: set[int] = set()
         """The demands that kept moves have touched since the last sweep began."""
         self.crowded: set[int] = set()
-        """The nodes, likewise."""
+        """The pools, likewise."""
 
     def _options(self, run: Run) -> Iterator[tuple[float, Bundle]]:
         """Every collection from its best site. If too large, each in turn from further off."""
         least, _, legs = run
         best = [leg[0][1] for leg in legs]
-        if len(legs) == 1 or self._fits(self._unpinned(best), self.room_mb):
+        if len(legs) == 1 or self._fits(self._unpinned(best), self.room):
             yield least, self._unpinned(best)
             return
         for place, leg in enumerate(legs):
             for cost, site in leg[1:_DETOURS]:
                 bundle = self._unpinned([*best[:place], site, *best[place + 1 :]])
-                if self._fits(bundle, self.room_mb):
+                if self._fits(bundle, self.room):
                     yield least + cost - leg[0][0], bundle
 
     def _contenders(self) -> dict[int, list[Bundle]]:
-        """The bundles of each node that cannot hold them all."""
-        ledger, spare_mb = self.ledger, self.ledger.free_mb.copy()
-        for node, size_mb in zip(ledger.node, ledger.size_mb, strict=True):
-            spare_mb[node] -= size_mb
+        """The bundles of each pool that cannot hold them all."""
+        ledger, spare = self.ledger, self.ledger.free.copy()
+        for pool, size in zip(ledger.pool, ledger.size, strict=True):
+            spare[pool] -= size
         contenders: dict[int, list[Bundle]] = {}
         for bundle in self.bundles:
-            for node in {ledger.node[site] for site in bundle}:
-                if spare_mb[node] < 0:
-                    contenders.setdefault(node, []).append(bundle)
+            for pool in {ledger.pool[site] for site in bundle}:
+                if spare[pool] < 0:
+                    contenders.setdefault(pool, []).append(bundle)
         return contenders
 
     def _unpinned(self, sites: Iterable[int]) -> Bundle:
@@ -76,15 +76,15 @@ class Search:
         held = self.ledger.held
         return tuple([site for site in bundle if not held[site]])
 
-    def _fits(self, sites: Bundle, free_mb: list[float] | None = None) -> bool:
-        """Sites are in order of node, so those of one node are together."""
-        ledger, node, left_mb = self.ledger, -1, 0.0
+    def _fits(self, sites: Bundle, free: list[float] | None = None) -> bool:
+        """Sites are in order of pool, so those of one pool are together."""
+        ledger, pool, left = self.ledger, -1, 0.0
         ledger.work += 1
         for site in sites:
-            if ledger.node[site] != node:
-                node = ledger.node[site]
-                left_mb = (free_mb or ledger.free_mb)[node]
-            if (left_mb := left_mb - ledger.size_mb[site]) < 0:
+            if ledger.pool[site] != pool:
+                pool = ledger.pool[site]
+                left = (free or ledger.free)[pool]
+            if (left := left - ledger.size[site]) < 0:
                 return False
         return True
 
@@ -110,8 +110,8 @@ class Search:
         while everything or self.stirred or self.crowded:
             stirred, crowded, self.stirred, self.crowded = self.stirred, self.crowded, set(), set()
             live = [
-                everything or node in crowded or any(demand in stirred for _, demand in askers)
-                for node, askers in zip(ledger.node, ledger.askers, strict=True)
+                everything or pool in crowded or any(demand in stirred for _, demand in askers)
+                for pool, askers in zip(ledger.pool, ledger.askers, strict=True)
             ]
             everything = False
             for bundle in self.bundles:
@@ -141,7 +141,7 @@ class Search:
                 bundle = self._unpinned(_early(rng, leg, 0.7)[1] for leg in legs)
                 if not self._missing(bundle) or rng.random() < 0.4:
                     self._force_out(self._unpinned(ledger.uses[demand]))
-                elif self._fits(bundle, self.room_mb):
+                elif self._fits(bundle, self.room):
                     self._force_in(bundle)
                 if bundle and rng.random() < 0.5:
                     demand = rng.choice(ledger.askers[rng.choice(bundle)])[1]
@@ -153,9 +153,9 @@ class Search:
 
     def _keep_if(self, most: float) -> None:
         ledger = self.ledger
-        if ledger.total < most and all(ledger.free_mb[ledger.node[s]] >= 0 for s in ledger.flipped):
+        if ledger.total < most and all(ledger.free[ledger.pool[s]] >= 0 for s in ledger.flipped):
             self.stirred.update(demand for demand, *_ in ledger.served)
-            self.crowded.update(ledger.node[site] for site in ledger.flipped)
+            self.crowded.update(ledger.pool[site] for site in ledger.flipped)
             ledger.commit()
         else:
             ledger.undo()
@@ -163,7 +163,7 @@ class Search:
     def _force_in(self, bundle: Bundle) -> None:
         ledger, missing = self.ledger, self._missing(bundle)
         ledger.open(missing)
-        evicted = [site for each in missing for site in self._make_room(ledger.node[each], bundle)]
+        evicted = [site for each in missing for site in self._make_room(ledger.pool[each], bundle)]
         if evicted:
             self._recover(spared=bundle)
         else:
@@ -174,14 +174,14 @@ class Search:
             self.ledger.close(site)
         self._recover(barred=sites)
 
-    def _make_room(self, node: int, spared: Bundle) -> list[int]:
-        """Evict what loses least for each MB of the excess that it clears."""
+    def _make_room(self, pool: int, spared: Bundle) -> list[int]:
+        """Evict what loses least for each unit of the excess that it clears."""
         ledger, evicted = self.ledger, []
-        while (excess_mb := -ledger.free_mb[node]) > 0:
+        while (excess := -ledger.free[pool]) > 0:
             losses = [
-                (ledger.loss(site) / min(ledger.size_mb[site], excess_mb), site)
-                for site in ledger.on_node[node].difference(spared)
-                if ledger.size_mb[site]
+                (ledger.loss(site) / min(ledger.size[site], excess), site)
+                for site in ledger.on_pool[pool].difference(spared)
+                if ledger.size[site]
             ]
             if not losses:
                 break
@@ -190,14 +190,14 @@ class Search:
         return evicted
 
     def _recover(self, barred: Bundle = (), spared: Bundle = ()) -> None:
-        """Find other sites for the demands that have lost out, and other uses for freed storage."""
+        """Find other sites for the demands that have lost out, and other uses for freed room."""
         ledger = self.ledger
         self._trim(self._abandoned().difference(spared))
         wishes: set[Bundle] = set()
         for demand in {demand for demand, cost, _ in ledger.served if cost < ledger.cost[demand]}:
             wishes.update(self._alternatives(demand, barred))
-        for node in {ledger.node[site] for site in ledger.flipped if not ledger.held[site]}:
-            wishes.update(self.waiting.get(node, ()))
+        for pool in {ledger.pool[site] for site in ledger.flipped if not ledger.held[site]}:
+            wishes.update(self.waiting.get(pool, ()))
         if self._fill(each for each in wishes if not any(site in barred for site in each)):
             self._trim(self._abandoned())
 

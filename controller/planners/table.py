@@ -18,12 +18,15 @@ _TIERS = "edge", "fog", "cloud"
 def describe(scenario: Scenario, plan: Plan) -> str:
     """The verdict, each function's latency against cloud-only, and where the replicas are."""
     costs = CostModel(scenario)
-    parts = _verdict(plan), _functions(costs, plan), _collections(costs, plan), _unplanned(costs)
+    tables = _functions(costs, plan), _collections(costs, plan), _overfilled(costs, plan)
+    parts = _verdict(plan), *tables, _unplanned(costs)
     return "\n\n".join(part for part in parts if part)
 
 
 def _verdict(plan: Plan) -> str:
     status = "proved optimal" if plan.status == "optimal" else "feasible"
+    if plan.overfilled:
+        status += " if nodes had no compute budgets"
     figures = f"objective {plan.objective:.6f}"
     if plan.status != "optimal" and plan.bound is not None and plan.objective:
         gap = 1 - plan.bound / plan.objective
@@ -98,6 +101,17 @@ def _placement(costs: CostModel, plan: Plan, names: list[str]) -> tuple[str, ...
 def _by_tier(costs: CostModel, nodes: Iterable[str]) -> str:
     counts = Counter(map(costs.tree.tier, nodes))
     return ", ".join(f"{tier} {counts[tier]:,}" for tier in _TIERS if counts[tier]) or "-"
+
+
+def _overfilled(costs: CostModel, plan: Plan) -> str:
+    budget = {name: costs.budget[costs.paths.index[name]] for name in plan.overfilled}
+    fullest = sorted(budget, key=lambda name: budget[name] / plan.overfilled[name])
+    rows: list[tuple[str, ...]] = [
+        (name, f"{plan.overfilled[name]:,.2f}", f"{budget[name]:,.2f}")
+        for name in fullest[:_MOST_ROWS]
+    ]
+    header = "overfilled node", "work, cores", "budget, cores"
+    return aligned([header, *_shortened(rows, len(fullest))], right=[1, 2]) if rows else ""
 
 
 def _unplanned(costs: CostModel) -> str:

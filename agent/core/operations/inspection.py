@@ -130,6 +130,7 @@ class Inspection:
         if self._here.is_root and self._catalogue.deployed is not None:
             report["alpha"] = self._catalogue.deployed.alpha
             report["partitions_planned"] = most
+            report["utilisation"] = tuning.utilisation
             report["functions"] = [
                 asdict(function) for function in self._catalogue.deployed.functions
             ]
