@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from pathlib import Path
@@ -14,11 +15,12 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 from page import Figures
+from ragged import ragged
 from table import table
 
 from controller.planners import plan
 from deploy.experiment.inputs.generate import generate
-from leafward.model import MB
+from leafward.model import MB, Scenario
 from leafward.scenario import to_document
 
 
@@ -46,6 +48,7 @@ class Cost(NamedTuple):
         return f"{self.whole_s:.1f}", f"{self.solve_s:.2f}", f"{self.peak_mb:.0f}"
 
 
+RAGGED_TREES = 100
 WIDE = Case(100, 100, 10)
 RUNS = (
     *product([WIDE, Case(32, 2_000, 100)], ["blp", "refine", "gv"]),
@@ -92,23 +95,29 @@ def planners(tiny: bool) -> Figures:
 
 
 def gaps(tiny: bool) -> Figures:
-    sizes, others = (2,) if tiny else (3, 5, 10), ("refine", "gv", "cloud-only")
+    sizes, drawn = ((2,), 1) if tiny else ((3, 5, 10), RAGGED_TREES)
     kinds = list(product(sizes, ("er", "sr", "mix"), (0.01, 1), (True, False)))
-    found = []
-    for seed, (branching, mix, alpha, cloud_copy) in enumerate(kinds):
-        scenario = generate(branching=branching, mix=mix, alpha=alpha, seed=seed)
-        scenario = replace(scenario, cloud_copy=cloud_copy)
-        optimum = plan(scenario, "blp")
-        if optimum.status != "optimal":
-            sys.exit(f"blp proved no optimum with seed {seed}")
-        found.append([plan(scenario, name).objective / optimum.objective - 1 for name in others])
-    rows = (
-        (name, *(f"{gap:z.2%}" for gap in np.quantile(column, [0.5, 0.9, 1])))
-        for name, column in zip(others, np.transpose(found), strict=True)
-    )
+    generated = [
+        replace(generate(branching=size, mix=mix, alpha=alpha, seed=seed), cloud_copy=cloud_copy)
+        for seed, (size, mix, alpha, cloud_copy) in enumerate(kinds)
+    ]
+    rows = [*gap_rows("generated", generated), *gap_rows("ragged", map(ragged, range(drawn)))]
     nodes = ", ".join(str(1 + size + size**2) for size in sizes)
     return Figures(
         f"A planner's objective above the proved optimum, on {len(kinds)} generated scenarios with "
-        f"seeds from 0: one for each size ({nodes} nodes), mix, α (0.01, 1) and `cloud_copy`.",
-        table(["planner", "median", "90th percentile", "worst"], rows),
+        f"seeds from 0: one for each size ({nodes} nodes), mix, α (0.01, 1) and `cloud_copy`. "
+        f"The {drawn} ragged ones are small irregular trees with tight storage.",
+        table(["scenarios", "planner", "mean", "median", "90th percentile", "worst"], rows),
     )
+
+
+def gap_rows(label: str, scenarios: Iterable[Scenario]) -> Iterator[tuple[str, ...]]:
+    others, found = ("refine", "gv", "cloud-only"), []
+    for seed, scenario in enumerate(scenarios):
+        optimum = plan(scenario, "blp")
+        if optimum.status != "optimal":
+            sys.exit(f"blp proved no optimum for the {label} scenario with seed {seed}")
+        found.append([plan(scenario, name).objective / optimum.objective - 1 for name in others])
+    for name, column in zip(others, np.transpose(found), strict=True):
+        figures = column.mean(), *np.quantile(column, [0.5, 0.9, 1])
+        yield label, name, *(f"{gap:z.2%}" for gap in figures)

@@ -148,7 +148,7 @@ class Demands:
         )
 
     def fixed_cost(self) -> float:
-        """What no decision changes: calls that are no demand, and the replicas fixed at the root."""
+        """What no decision changes: all other calls, and the replicas fixed at the root."""
         at_root = np.ones(len(self.size_mb), bool)
         at_root[self.in_use] = False
         stored_mb = self.size_mb[at_root | self.pinned].sum()

@@ -1,7 +1,7 @@
 """A placement that keeps its exact cost as replicas come and go, and can take changes back."""
 
 from collections.abc import Iterable
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -152,12 +152,19 @@ class Ledger:
             self._assign(*entry)
         self.commit()
 
+    def restore(self, held: list[bool]) -> None:
+        """Go back to an earlier placement, and commit."""
+        for site in [site for site, was in enumerate(held) if self.held[site] and not was]:
+            self.close(site)
+        self.open(tuple(site for site, was in enumerate(held) if was and not self.held[site]))
+        self.commit()
+
+    def spent(self) -> float:
+        return sum(compress(self.price, self.held)) + sum(self.cost)
+
     def regret(self) -> float:
         """The most that any other placement could save."""
-        prices = sum(price for price, held in zip(self.price, self.held, strict=True) if held)
-        return prices + sum(
-            cost - runs[0][0] for cost, runs in zip(self.cost, self.runs, strict=True)
-        )
+        return self.spent() - sum(runs[0][0] for runs in self.runs)
 
     def holding(self) -> Flags:
         return np.array(self.held, bool)

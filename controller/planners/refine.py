@@ -32,6 +32,9 @@ _CLOSE_ENOUGH = 0.002
 _DESCENT_EFFORT = 3_000_000
 _SHAKE_EFFORT = 300_000
 _SHAKE_EFFORT_PER_SITE = 1_000
+_WANDER_EFFORT = 600_000
+_FEW_SITES = 150
+"""With more, a rebuild changes too much at once to come out ahead."""
 
 
 def refine(task: Task) -> Iterator[Plan]:
@@ -71,6 +74,8 @@ def _attempts(task: Task) -> Iterator[Plan]:
     before = search.ledger.held.copy()
     effort = min(_SHAKE_EFFORT, _SHAKE_EFFORT_PER_SITE * len(before))
     search.shake(search.ledger.work + effort)
+    if len(before) <= _FEW_SITES:
+        search.wander(search.ledger.work + _WANDER_EFFORT)
     if search.ledger.held != before:
         search.descend(search.ledger.work + effort)
         yield costs.complete(*choices.placement(search.ledger.holding()))

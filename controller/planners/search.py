@@ -2,7 +2,7 @@
 
 A move forces one change, lets the placement around it settle, and is kept only if the total falls.
 To add, swap or move replicas, or to move a leader, is to force a bundle onto a node. To drop one,
-or to split it among the nodes below, is to force it out.
+or to split it among the nodes below, is to force it out. Seats come and go as replicas do.
 """
 
 import heapq
@@ -16,6 +16,11 @@ from controller.planners.ledger import Bundle, Ledger, Run
 _NOISE = 1e-9
 _ALTERNATIVES = 6
 _DETOURS = 3
+_REBUILDS = 400
+_RUIN = 0.3
+"""The share of the held sites that a rebuild closes."""
+_STRAY = 0.08
+"""How far above the best cost a placement may be, and still be rebuilt from."""
 
 
 _T = TypeVar("_T")
@@ -29,6 +34,7 @@ def _early(rng: random.Random, items: list[_T], mean: float) -> _T:
 class Search:
     def __init__(self, ledger: Ledger, has_time: Callable[[], bool]) -> None:
         self.ledger, self.has_time = ledger, has_time
+        self.rng = random.Random(0)
         self.noise = _NOISE * sum(ledger.cost) / len(ledger.cost)
         self.room = ledger.free.copy()
         self.options = [
@@ -129,27 +135,71 @@ class Search:
             self._force_out(bundle)
         self._keep_if(-self.noise)
 
-    def shake(self, effort: float, seed: int = 0) -> None:
+    def shake(self, effort: float) -> None:
         """Leave a local optimum: force a few related changes at once, at random."""
-        ledger, rng = self.ledger, random.Random(seed)
-        while ledger.work < effort and self.has_time():
-            ledger.work += 10
-            demand = rng.randrange(len(ledger.runs))
-            for _ in range(rng.randint(1, 4)):
-                runs = ledger.runs[demand]
-                legs = _early(rng, runs, 4.0)[2]
-                bundle = self._unpinned(_early(rng, leg, 0.7)[1] for leg in legs)
-                if not self._missing(bundle) or rng.random() < 0.4:
-                    self._force_out(self._unpinned(ledger.uses[demand]))
-                elif self._fits(bundle, self.room):
-                    self._force_in(bundle)
-                if bundle and rng.random() < 0.5:
-                    demand = rng.choice(ledger.askers[rng.choice(bundle)])[1]
-                elif ledger.served:
-                    demand = rng.choice(ledger.served)[0]
-            self._trim(set(ledger.flipped))
-            self._recover()
+        while self.ledger.work < effort and self.has_time():
+            self._jolt()
             self._keep_if(-self.noise)
+
+    def wander(self, effort: float) -> None:
+        """Leave a deeper one: rebuild much of the placement many times over, and end at the best.
+
+        A move that forces one change is mostly undone as the rest settles. This goes on from a
+        worse placement, so it reaches those that differ from the best in many sites at once.
+        """
+        ledger = self.ledger
+        best, least = ledger.held.copy(), ledger.spent()
+        for _ in range(_REBUILDS):
+            if ledger.work > effort or not self.has_time():
+                break
+            self._rebuild()
+            if (spent := ledger.spent()) < least - self.noise:
+                best, least = ledger.held.copy(), spent
+            elif spent > least * (1 + _STRAY):
+                ledger.restore(best)
+        ledger.restore(best)
+
+    def _rebuild(self) -> None:
+        """Close sites at random, give two demands their pick, and refill from half the bundles."""
+        ledger, rng = self.ledger, self.rng
+        sites = range(len(ledger.held))
+        for site in self._unpinned(sites):
+            if ledger.held[site] and rng.random() < _RUIN:
+                ledger.close(site)
+        for demand in rng.choices(range(len(ledger.runs)), k=2):
+            if self._fits(missing := self._missing(self._draw(demand))):
+                ledger.open(missing)
+        self._fill(rng.sample(self.bundles, (len(self.bundles) + 1) // 2))
+        self._trim(set(sites))
+        ledger.commit()
+
+    def _jolt(self) -> None:
+        ledger, rng = self.ledger, self.rng
+        ledger.work += 10
+        demand = rng.randrange(len(ledger.runs))
+        for _ in range(rng.randint(1, 4)):
+            bundle = self._draw(demand)
+            if not self._missing(bundle) or rng.random() < 0.4:
+                self._force_out(self._unpinned(ledger.uses[demand]))
+            else:
+                self._force_in(bundle)
+            if bundle and rng.random() < 0.5:
+                demand = rng.choice(ledger.askers[rng.choice(bundle)])[1]
+            elif ledger.served:
+                demand = rng.choice(ledger.served)[0]
+        self._trim(set(ledger.flipped))
+        self._recover()
+
+    def _draw(self, demand: int) -> Bundle:
+        """A good way to serve a demand, at random. Each leg takes what fits beside the others."""
+        rng = self.rng
+        bundle: Bundle = ()
+        legs = _early(rng, self.ledger.runs[demand], 4.0)[2]
+        for leg in sorted(legs, key=lambda each: (len(each) > 1, rng.random())):
+            grown = (self._unpinned([*bundle, site]) for _, site in leg[:_ALTERNATIVES])
+            if fitting := [each for each in grown if self._fits(each, self.room)]:
+                bundle = _early(rng, fitting, 0.7)
+        return bundle
 
     def _keep_if(self, most: float) -> None:
         ledger = self.ledger

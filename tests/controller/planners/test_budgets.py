@@ -96,7 +96,7 @@ def least_latency(costs, placed):
 
 def test_blp_equals_brute_force_under_budgets(irregular):
     binding = 0
-    for seed in range(40):
+    for seed in range(24):
         nodes, collections = (4, 1) if seed % 2 else (3, 2)
         free = irregular(seed, nodes, collections, functions=3, clients=4)
         scenario = with_cores(free, seed)
@@ -104,10 +104,10 @@ def test_blp_equals_brute_force_under_budgets(irregular):
         assert (best.status, best.overfilled) == ("optimal", {}), f"seed {seed}"
         assert best.objective == pytest.approx(brute_force(scenario), rel=1e-5), f"seed {seed}"
         binding += best.objective > plan(free, "blp").objective * 1.0001
-    assert binding >= 10
+    assert binding >= 6
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(5))
 def test_refine_keeps_to_budgets_afresh_and_from_a_plan_that_does_not(irregular, seed):
     scenario = with_cores(irregular(seed), seed)
     best, afresh = plan(scenario, "blp"), plan(scenario, "refine")

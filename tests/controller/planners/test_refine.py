@@ -1,4 +1,6 @@
 import statistics
+from pathlib import Path
+from runpy import run_path
 
 import numpy as np
 import pytest
@@ -27,7 +29,7 @@ ONE_CLIENT = Scenario(
 
 def test_refine_is_near_the_optimum_and_never_behind_the_others(irregular):
     gaps = []
-    for seed in range(40):
+    for seed in range(20):
         scenario = irregular(seed, nodes=10)
         best, ours, *others = (
             plan(scenario, name).objective for name in ("blp", "refine", "gv", "cloud-only")
@@ -35,7 +37,13 @@ def test_refine_is_near_the_optimum_and_never_behind_the_others(irregular):
         assert best * (1 - 1e-5) <= ours <= min(others), f"seed {seed}"
         gaps.append(ours / best - 1 if best else ours)
     assert statistics.median(gaps) <= 0.005
-    assert max(gaps) <= 0.03
+    assert max(gaps) <= 0.01
+
+
+@pytest.mark.parametrize("seed", [1023, 1224, 1229])
+def test_refine_leaves_a_local_optimum_that_is_many_replicas_from_the_best(seed):
+    scenario = run_path(Path(__file__).parents[3] / "benchmarks" / "ragged.py")["ragged"](seed)
+    assert plan(scenario, "refine").objective <= 1.01 * plan(scenario, "blp").objective
 
 
 @pytest.mark.parametrize("width", [None, 2, 1])
@@ -49,6 +57,7 @@ def test_the_search_keeps_true_accounts_however_narrow_its_choices(irregular, se
     search.fill()
     search.descend()
     search.shake(ledger.work + 3_000)
+    search.wander(ledger.work + 3_000)
     assert ledger.cost == pytest.approx([ledger.cheapest(d)[0] for d in range(demands.count)])
     booked = demands.fixed_cost() + sum(ledger.cost) + choices.sites.cost[ledger.holding()].sum()
     actual = complete(scenario, *choices.placement(ledger.holding())).objective

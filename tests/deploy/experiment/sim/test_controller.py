@@ -153,6 +153,21 @@ def test_the_scenario_has_the_measured_rates_and_the_trees_figures():
     assert (function, node, rate) == ("draw", "edge", pytest.approx(4, rel=0.05))
 
 
+def test_the_scenario_has_the_trees_budgets_and_its_coreless_functions():
+    nodes = (*SMALL.nodes[:2], replace(SMALL.nodes[2], cores=2))
+    bounded = replace(SMALL, nodes=nodes, tuning=Tuning(utilisation=0.5))
+    with controlled(bounded, "gv") as (cluster, _):
+        cluster.run_for(1)
+        reports = {
+            name: core.inspection.demand(cluster.hosts[name].clock)
+            for name, core in cluster.cores().items()
+        }
+    reports["cloud"]["coreless"] = ["draw"]
+    scenario = Survey(reports).scenario()
+    assert set(scenario.nodes) == set(nodes)
+    assert (scenario.tuning.utilisation, scenario.coreless) == (0.5, ("draw",))
+
+
 @pytest.mark.parametrize("solve_time_s", [0.0, 3.0])
 def test_a_plan_takes_the_gather_the_solve_time_and_the_scatter(solve_time_s):
     with controlled(SMALL, "blp") as (cluster, first):
