@@ -40,7 +40,7 @@ def test_refine_is_near_the_optimum_and_never_behind_the_others(irregular):
     assert max(gaps) <= 0.01
 
 
-@pytest.mark.parametrize("seed", [1023, 1224, 1229])
+@pytest.mark.parametrize("seed", [1009, 1023, 1229])
 def test_refine_leaves_a_local_optimum_that_is_many_replicas_from_the_best(seed):
     scenario = run_path(Path(__file__).parents[3] / "benchmarks" / "ragged.py")["ragged"](seed)
     assert plan(scenario, "refine").objective <= 1.01 * plan(scenario, "blp").objective
@@ -60,8 +60,8 @@ def test_the_search_keeps_true_accounts_however_narrow_its_choices(irregular, se
     search.wander(ledger.work + 3_000)
     assert ledger.cost == pytest.approx([ledger.cheapest(d)[0] for d in range(demands.count)])
     booked = demands.fixed_cost() + sum(ledger.cost) + choices.sites.cost[ledger.holding()].sum()
-    actual = complete(scenario, *choices.placement(ledger.holding())).objective
-    assert actual * demands.costs.t_max <= booked * (1 + 1e-9)
+    actual = demands.costs.score(demands.costs.complete(*choices.placement(ledger.holding())))
+    assert actual.objective * demands.costs.t_max <= booked * (1 + 1e-9)
 
 
 def test_a_replica_outlasts_a_quiet_window_but_not_a_long_silence():

@@ -44,6 +44,8 @@ def test_json_has_the_whole_plan(tmp_path):
         "leaders": {"seats": "edge"},
         "schedule": [{"function": "book", "source": "edge", "node": "edge", "fetch": {}}],
         "expected": {},
+        "unplanned_rate": 0,
+        "overfilled": {},
     }
 
 
