@@ -197,6 +197,8 @@ class Leadership:
                 self.elect[name] = None  # To be tried again.
         elif name not in self._replicas.held or self._here.draining:
             self.hand_up(name, f"{self._here.name} cannot keep it")
+            if name in self._leads.here and name not in self._replicas.held:
+                self.elect[name] = None  # As after a boot, while it is in doubt. To be tried again.
         elif not self._leads.holding(name):
             self.elect[name] = None
             self._sync.refresh(name)

@@ -163,6 +163,22 @@ def test_idle_leads_return_and_no_node_remembers_them(make_tree, policy):
     assert look(tree, "alice", "sibling") == {"tea": 2}
 
 
+def test_a_token_that_waits_at_a_node_with_no_replica_goes_on_after_a_restart(tree):
+    tree.lead("carts/alice", "edge")
+    add(tree, "alice", "edge")
+    tree.wait(1)
+    tree.cluster.wires["fog"].cut()
+    tree.cluster.cores()["edge"].leadership.hand_up("carts/alice", "it is idle")
+    tree.wait(5)
+    assert tree.cluster.cores()["fog"].leads.led() == ["carts/alice"]
+    tree.cluster.hosts["fog"].kill()
+    tree.cluster.hosts["fog"].start()
+    tree.cluster.wires["fog"].heal()
+    tree.wait(10)
+    assert add(tree, "alice", "sibling").node == "cloud"
+    assert look(tree, "alice", "cloud") == {"tea": 2}
+
+
 def test_a_token_that_comes_again_to_a_node_that_forgot_it_is_not_used(tree):
     tree.lead("carts/alice", "edge")
     tree.replicate("carts/alice", "fog")
