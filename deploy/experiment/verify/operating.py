@@ -14,7 +14,7 @@ from agent.core.events import Deploy, Drain, Failover, FailoverNode, Forget, Rec
 from deploy.experiment.sim.cluster import Cluster
 from deploy.experiment.sim.host import Host
 from deploy.experiment.verify import whereabouts
-from deploy.experiment.verify.history import Disturbance, History
+from deploy.experiment.verify.history import DISK_FAULTS, Disturbance, History
 from leafward import partitions
 
 _AGAIN_S = 0.2
@@ -48,11 +48,18 @@ class Operator:
                 )
 
     def fail_over_as_advised(self) -> None:
-        """A lead stays stranded while a node that could have it is away."""
+        """A lead stays stranded while a node that could have it is away.
+
+        Writes are stuck if one before them went with a disk, and the lead did not.
+        """
         for name, core in self._cluster.cores().items():
-            if "failover --node" in (self._cluster.state(name)["problem"] or ""):
-                for child in core.pointers.stranded().values():
+            problem, oldest = self._cluster.state(name)["problem"] or "", core.outbox.oldest_write()
+            if "failover --node" in problem:
+                for child in dict.fromkeys(core.pointers.stranded().values()):
                     self.fail_over(child)
+            if oldest and "went with a disk" in problem and self._history.had(*DISK_FAULTS):
+                request = Failover(*partitions.split(oldest.entry.collection))
+                self._insist(self._root, request, self._ending("failover"))
 
     def deploy(self) -> None:
         self._deploy(self._ending("deploy"))
