@@ -110,8 +110,8 @@ class Choices:
         work, numbers = self.demands.work_on(demand, node), np.arange(len(runs))
         seats = Sites(self.demands.paths.count + node, demand, work, free, free.astype(bool))
         taking = Supplies(len(self.leg_run) + numbers, self._replica_count + numbers, free)
-        self.sites = Sites(*map(np.concatenate, zip(self.sites, seats, strict=True)))
-        leg, site, cost = map(np.concatenate, zip(self.supplies, taking, strict=True))
+        self.sites = Sites(*(np.r_[a, b] for a, b in zip(self.sites, seats, strict=True)))
+        leg, site, cost = (np.r_[a, b] for a, b in zip(self.supplies, taking, strict=True))
         # Legs stay in order of run, so all are numbered anew.
         leg_run = np.r_[self.leg_run, runs]
         self.leg_run, leg = np.sort(leg_run), np.argsort(np.argsort(leg_run, kind="stable"))[leg]

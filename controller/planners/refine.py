@@ -139,4 +139,5 @@ def _copy_costs(demands: Demands, current: Plan) -> Floats:
         for number in demands.in_use
     }
     fetch_ms, _ = costs.nearest(holders)
-    return np.reshape(list(fetch_ms.values()), (len(fetch_ms), costs.paths.count)) / PAYBACK_S
+    charges = np.array([each / PAYBACK_S for each in fetch_ms.values()])
+    return charges.reshape(len(fetch_ms), costs.paths.count)
