@@ -56,6 +56,7 @@ class Driver:
         self.awaited: set[Token] = set()
         self._commands: set[asyncio.Future[Answer]] = set()
         self._give_up = give_up
+        self._is_pretending = config.shaping == "none" and config.latency_ms is not None
         self._loop = asyncio.get_running_loop()
         self._events: deque[Event] = deque()
         self._busy = False
@@ -84,6 +85,9 @@ class Driver:
             Log: _log,
             Reboot: self._ask_reboot,
         }
+
+    def boot(self) -> None:
+        self.feed(Boot(self._is_pretending))
 
     def feed(self, event: Event) -> None:
         """An event that an effect gives rise to waits until the rest are carried out."""
@@ -179,7 +183,7 @@ class Driver:
             log.error("cannot start over from the disk", exc_info=error)
             self._give_up(f"cannot start over from the disk: {error}")
             return False
-        self.feed(Boot())
+        self.boot()
         self._tell_trouble()
         return True
 

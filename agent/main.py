@@ -19,7 +19,7 @@ from agent import logs, tls, tokens
 from agent.api.listener import Listener
 from agent.api.server import Api, Server
 from agent.config import REFUSED, AgentConfig, check
-from agent.core.events import Boot, Deploy
+from agent.core.events import Deploy
 from agent.database import Database
 from agent.descriptors import allow_many_descriptors
 from agent.driver import Driver
@@ -79,7 +79,7 @@ class _Agent:
             parent = config.parent or await self._parent_name(dialler)
         driver = Driver(config, _node(config, parent), self._database, self._give_up)
         resources.push_async_callback(driver.close)
-        driver.feed(Boot())
+        driver.boot()
         uplink = None
         if dialler is not None and parent is not None:
             report = driver.command if config.latency_ms is None else None

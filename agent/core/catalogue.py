@@ -9,6 +9,7 @@ from leafward.model import Application, Collection, Function
 
 RESTORE = "restore/"
 """With a collection's name, the function that loads a page of a dump. It is for operators only."""
+NOTABLE = 0.1
 
 
 class Profile(Struct, frozen=True):
@@ -66,6 +67,7 @@ class Catalogue:
     def __init__(self) -> None:
         self.sizes_mb: dict[str, float] = {}
         """Measured elsewhere, for collections that have outgrown their declared size."""
+        self.updates_mb_per_s: dict[str, float] = {}
         self.edition = 0
         self._drops: dict[str, int] = {}
         self._load(Application(digest=""))
@@ -86,7 +88,9 @@ class Catalogue:
         self.has_leases = any(each.failover_after_s for each in application.collections)
         self.functions = {function.name: function for function in application.functions}
         self.measured_ms: dict[str, float] = {}
-        """At speed 1, for handlers that declare no `exec_ms`."""
+        """Of handlers, at speed 1, somewhere in the tree."""
+        self._timed_ms: dict[str, float] = {}
+        """The same, at this node."""
         self._revise()
 
     def note_era(self, collection: str, era: int) -> None:
@@ -145,7 +149,14 @@ class Catalogue:
         return max(self.declared_mb(name), self.sizes_mb.get(name, 0.0))
 
     def exec_ms(self, function: Function) -> float:
-        return function.exec_ms or self.measured_ms.get(function.name, 0.0)
+        name = function.name
+        return self._timed_ms.get(name) or self.measured_ms.get(name) or function.exec_ms
+
+    def time(self, function: Function, mean_ms: float) -> None:
+        """A small change is left out, so that what is worked out from this holds still."""
+        known_ms = self._timed_ms.get(function.name) or function.exec_ms
+        is_news = abs(mean_ms - known_ms) > NOTABLE * known_ms
+        self._timed_ms[function.name] = mean_ms if is_news else known_ms
 
     def _revise(self) -> None:
         self.edition += 1

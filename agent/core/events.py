@@ -16,6 +16,18 @@ from leafward.problems import Problem
 class Boot(Struct):
     """The first event of a node's life."""
 
+    is_pretending: bool = False
+    """Nothing shapes its link, so the declared figures stand unless the link proves worse."""
+
+
+class Handlers(Struct):
+    """How the driver runs the code that it has loaded."""
+
+    workers: dict[str, int] = {}
+    """By function, how many of its calls its threads or processes can take at once."""
+    coreless: frozenset[str] = frozenset()
+    """The `async def` functions, which hold no core."""
+
 
 class Tick(Struct):
     """The time that the last `Wake` asked for has come. An early one does no harm."""
@@ -194,6 +206,7 @@ class Command(Struct):
 
 Event = (
     Boot
+    | Handlers
     | Tick
     | LinkUp
     | LinkDown

@@ -166,12 +166,24 @@ class Welcome(_Message):
     """The partitions whose leads went that way, but not to this disk, each with its era."""
 
 
+class Sounding(Struct, array_like=True, frozen=True, gc=False):
+    """What the other end of a link needs to measure it."""
+
+    echo: float | None
+    """The clock of the receiver's last beat, plus the time since that came."""
+    sent: int
+    """Bytes, over this connection."""
+    mbps: float | None
+    """What came through from the receiver, if the link was full."""
+
+
 class Beat(_Message):
     clock: float
     time: int
     quiet_s: float = 0.0
     """How long the next message will fill the link. That silence is not a failure."""
     news: News | None = None
+    sounding: Sounding | None = None
 
 
 class Relinked(_Message):
@@ -214,6 +226,7 @@ class Result(_Message):
     hops: int
     marks: dict[str, Vector] | None = None
     run_ms: float = 0.0
+    queue_ms: float = 0.0
 
 
 class Vouch(_Message):
@@ -426,11 +439,17 @@ class Decision(_Message):
 
     policy: str
     advice: Any
-    sizes_mb: dict[str, float]
     exec_ms: dict[str, float]
     time: int
     settled: int
     horizon: int
+
+
+class Weights(_Message):
+    """What the root has measured of whole collections. One that is left out is as declared."""
+
+    sizes_mb: dict[str, float]
+    updates_mb_per_s: dict[str, float]
 
 
 class Note(_Message):
@@ -473,6 +492,7 @@ Message = (
     | Ask
     | Tell
     | Decision
+    | Weights
     | Note
 )
 

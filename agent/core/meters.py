@@ -1,5 +1,7 @@
 """What a node counts about itself, for operators and for the controller."""
 
+from collections import Counter
+
 from agent.core.demand import Demand
 from agent.core.messages import Result
 
@@ -10,6 +12,8 @@ class Meters:
     def __init__(self) -> None:
         self.moved = {"copied": 0, "fetched": 0, "updates": 0}
         """Bytes sent."""
+        self.sent: Counter[str] = Counter()
+        """By neighbour: the bytes of calls, replies, updates and copies."""
         self.accepted = self.run = self.forwarded = self.failed = 0
         self.misses = self.reruns = self.hops = 0
         self.latency_ms_sum = 0.0
@@ -28,6 +32,8 @@ class Meters:
             tally[0] += 1
             tally[1] += latency_s * 1000
 
-    def time_run(self, function: str, ms: float) -> None:
+    def time_run(self, function: str, ms: float) -> float:
+        """Returns the recent mean."""
         mean = self.exec_ms.get(function, ms)
-        self.exec_ms[function] = mean + _SMOOTHING * (ms - mean)
+        mean = self.exec_ms[function] = mean + _SMOOTHING * (ms - mean)
+        return mean

@@ -9,6 +9,7 @@ from agent.core import events, messages
 from agent.core.calls.bookmarks import Bookmarks
 from agent.core.calls.commits import Commits
 from agent.core.calls.contention import Contention
+from agent.core.calls.cores import Cores
 from agent.core.calls.fetches import Fetches
 from agent.core.calls.job import Job
 from agent.core.calls.jobs import Jobs
@@ -47,6 +48,7 @@ from agent.core.placement.epochs import Epochs
 from agent.core.placement.policy import Policy
 from agent.core.placement.seat import Seat
 from agent.core.placement.site import Memory, Site
+from agent.core.placement.weights import Scales
 from agent.core.replication.arrivals import Arrivals
 from agent.core.replication.checkpoints import Checkpoints
 from agent.core.replication.fences import Fences
@@ -96,8 +98,9 @@ class Core:
         )  # fmt: skip
 
         self.links = links = Links(
-            here, clock, disk, emit, catalogue, meters, lineage, self._joined, self._parted, records
-        )
+            here, clock, disk, emit, catalogue, meters, lineage, self._joined, self._parted,
+            self._measured, records,
+        )  # fmt: skip
         self.reachability = reachability = Reachability(here, replicas, links)
         self.rounds = rounds = Rounds(here, clock, new_id, links)
 
@@ -109,7 +112,7 @@ class Core:
             here, clock, disk, catalogue, meters, replicas, leads, shelf, horizon, self._policy
         )
         self.pulls = pulls = Pulls(
-            here, disk, catalogue, replicas, leads, links, reachability, outbox, supply,
+            here, clock, disk, catalogue, replicas, leads, links, reachability, outbox, supply,
             self._policy,
         )  # fmt: skip
         self.sync = sync = Sync(
@@ -156,8 +159,9 @@ class Core:
         )
 
         self.contention = contention = Contention(meters, self._advance)
+        self.cores = cores = Cores(here, clock, catalogue, self._advance, self._overloaded)
         self.jobs = jobs = Jobs(
-            here, clock, disk, emit, meters, lineage, troubles, leads, tenures, contention,
+            here, clock, disk, emit, meters, lineage, troubles, leads, tenures, contention, cores,
             self._policy,
         )  # fmt: skip
         self.vouching = vouching = Vouching(
@@ -172,7 +176,8 @@ class Core:
         )  # fmt: skip
         self.runs = runs = Runs(
             here, clock, emit, catalogue, meters, replicas, leads, shelf, links, tenures,
-            leadership, contention, jobs, bookmarks, fetches, commits, self._advance, self._policy,
+            leadership, contention, cores, jobs, bookmarks, fetches, commits, self._advance,
+            self._policy,
         )  # fmt: skip
         self.routing = Routing(
             here, clock, disk, emit, catalogue, meters, troubles, replicas, leads, links,
@@ -182,16 +187,17 @@ class Core:
         memory = Memory(disk, records)
         new_site = partial(
             Site, here, clock, emit, catalogue, journal, replicas, leads, links, reachability,
-            holdings, leadership, memory,
+            holdings, leadership, cores, memory,
         )  # fmt: skip
         self.seat = seat = Seat(catalogue, new_site)
+        self.scales = scales = Scales(clock, catalogue, replicas, links, seat)
         self.epochs = epochs = Epochs(
-            here, clock, disk, catalogue, meters, replicas, links, rounds, horizon, sync, jobs, seat
+            here, clock, disk, catalogue, meters, links, rounds, horizon, sync, jobs, seat, scales
         )
 
         self.releases = releases = Releases(
             here, disk, emit, catalogue, lineage, replicas, leads, shelf, links, holdings, fences,
-            leases, tenures, leadership, seat, epochs, policies, self._pulse_in, records,
+            leases, tenures, leadership, seat, epochs, scales, policies, self._pulse_in, records,
         )  # fmt: skip
         self.recovery = recovery = Recovery(
             here, clock, disk, emit, new_id, catalogue, lineage, troubles, replicas, leads, shelf,
@@ -212,8 +218,8 @@ class Core:
         diagnosis = Diagnosis(here, catalogue, troubles, links, outbox, pointers)
         self.inspection = Inspection(
             here, disk, catalogue, meters, journal, lineage, replicas, leads, shelf, links,
-            reachability, rounds, outbox, holdings, jobs, seat, releases, handshake, set_aside,
-            diagnosis,
+            reachability, rounds, outbox, holdings, cores, jobs, seat, releases, handshake,
+            set_aside, diagnosis,
         )  # fmt: skip
         self.commands = Commands(
             here, disk, emit, catalogue, troubles, shelf, links, rounds, seat, releases, recovery,
@@ -260,6 +266,7 @@ class Core:
         self.tenures.check()
         self.leadership.check()
         self.jobs.check()
+        self.cores.check()
         self.contention.check(self.jobs.open)
         self.recovery.check()
 
@@ -270,7 +277,9 @@ class Core:
         if self.here.is_root:
             self.writes.changed(collection)
             self.checkpoints.changed(collection)
+            self.scales.changed(collection)
         self.leadership.changed(collection)
+        self.pulls.changed(collection)
         self.supply.changed(collection)
         self.runs.changed(collection)
 
@@ -299,6 +308,7 @@ class Core:
         self.leadership.joined(peer)
         self.sync.joined(peer)
         self.drain.joined(peer)
+        self.scales.joined(peer)
         self.policy.linked(peer.name)
 
     def _parted(self, peer: Peer) -> None:
@@ -316,6 +326,12 @@ class Core:
         if not self.here.draining:
             self.writes.enrol()
         self.tenures.confirm_all()
+
+    def _measured(self) -> None:
+        self.policy.measured()
+
+    def _overloaded(self, job: Job, detail: str) -> None:
+        self.jobs.fail(job, "overloaded", detail)
 
     def _advance(self, job: Job) -> None:
         self.routing.advance(job)
@@ -340,7 +356,7 @@ class Core:
     # Events.
 
     def _boot(self, event: events.Boot) -> None:
-        self.here.booted = self.clock.now
+        self.here.booted, self.links.is_pretending = self.clock.now, event.is_pretending
         self.releases.boot()
         if self.here.is_root:
             self.writes.enrol()
@@ -363,6 +379,7 @@ class Core:
         self.sync.review()
         self.commits.review()
         if self.here.is_root:
+            self.scales.review()
             self.tidying.review()
             self.shelf.review()
         else:
@@ -388,6 +405,7 @@ class Core:
     def _event_handlers(self) -> dict[type, Callable[[Any], None]]:
         return {
             events.Boot: self._boot,
+            events.Handlers: self.cores.describe,
             events.Tick: lambda _: self.clock.ring(),
             events.LinkUp: lambda event: self.handshake.opened(event.peer),
             events.LinkDown: lambda event: self.links.close(event.peer),
@@ -436,5 +454,6 @@ class Core:
             messages.Ask: self.rounds.on_ask,
             messages.Tell: self.rounds.on_tell,
             messages.Decision: self.epochs.on_decision,
+            messages.Weights: self.scales.on_weights,
             messages.Note: self.seat.on_note,
         }

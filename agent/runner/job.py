@@ -83,10 +83,9 @@ def overdue(run: Run) -> Outcome:
 
 
 class Backlog(Generic[T]):
-    """One function's runs, waiting for a thread or a worker.
+    """One function's runs, while a thread or a worker that the core counted on is not there.
 
-    Under overload a plain queue would start each just before its deadline, and finish none.
-    So a run may wait for half of the time that it has left, and is refused after that.
+    As in the core's queue, a run may wait for half of the time that it has left.
     """
 
     def __init__(self, finish: Finish) -> None:

@@ -10,13 +10,13 @@ from typing import Any
 
 from agent.clock import Timers, now
 from agent.code import Library, Version
-from agent.core.calls.execution import Handler, built_in
+from agent.core.calls.execution import Handler, built_in, describe
 from agent.core.effects import Run
-from agent.core.events import Event, Finished, Outcome
+from agent.core.events import Event, Finished, Handlers, Outcome
 from agent.logs import log, traced
 from agent.runner.job import Job, Result, overdue
 from agent.runner.pipe import Setup
-from agent.runner.processes import ProcessPool
+from agent.runner.processes import ProcessPool, most_workers
 from agent.runner.threads import ThreadPool
 from leafward.errors import InputError
 from leafward.model import Application, Function, Node
@@ -70,6 +70,7 @@ class Runner:
         if any(function.handler for function in application.functions):
             self._loading = self._spawn(self._import(application))
         else:
+            self._feed(Handlers())
             self.digest, self.error = application.digest, None
             self._release()
 
@@ -108,6 +109,7 @@ class Runner:
             self._processes = [pool for pool in self._processes if pool.in_use]
             functions = [function for function in application.functions if function.handler]
             self._starts = {f.name: self._start_of(f, application, version) for f in functions}
+            self._feed(describe(functions, version.handlers, most_workers()))
             self.digest, self.error = application.digest, None
         self._release()
 

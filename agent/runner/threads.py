@@ -8,11 +8,11 @@ from contextlib import suppress
 from queue import SimpleQueue
 
 from agent.clock import now
+from agent.core.calls.execution import MOST_THREADS
 from agent.core.effects import Run
 from agent.logs import log
 from agent.runner.job import Backlog, Finish, Job, Result, overdue
 
-MOST_THREADS = 64
 _MOST_ABANDONED = 192
 """Threads that are stuck past their deadline make way for new ones, up to this many."""
 _SWEEP_S = 0.25

@@ -1,8 +1,8 @@
 """A call, from its arrival to its reply.
 
-`routing` takes it in and picks its next hop. `runs` gathers its data and starts its handler,
-`commits` turns the outcome into writes, and `jobs` ends it. A part that finds that a call cannot go
-on as it is gives it back to `routing`, through its `advance` field.
+`routing` takes it in and picks its next hop. `runs` gathers its data and, in its turn for the
+`cores`, starts its handler. `commits` turns the outcome into writes, and `jobs` ends it. A part
+that finds that a call cannot go on as it is gives it back to `routing`, through `advance`.
 
 What must stay true:
 
@@ -14,6 +14,7 @@ What must stay true:
 - All of a call's entries, and its receipt, go into one batch.
 - A call runs only on data that covers its bookmark, and its reply's bookmark covers all of that
   data.
+- No more calls compute at once than the node has cores, and none waits while one is free.
 - A call that has conflicted waits only for calls that queued before it.
 
 The policy is asked only through `Router`, and a choice that cannot work is ignored.

@@ -7,11 +7,12 @@ except Exception as error:
     outcome = raised(run.function, error)
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
+from inspect import iscoroutinefunction
 from typing import Any
 
 from agent.core.catalogue import RESTORE
-from agent.core.events import Outcome
+from agent.core.events import Handlers, Outcome
 from leafward.context import Context, Verb
 from leafward.errors import AccessError, Reject
 from leafward.model import MB, Function
@@ -20,10 +21,27 @@ from leafward.settings import Limits
 from leafward.values import nests_deeper, pack, unpack
 
 Handler = Callable[[Context, Any], Any]
+MOST_THREADS = 64
+"""For each plain function."""
 
 
 class UnpackableError(Exception):
     """A handler returned or stored what cannot be packed. Its text is safe to show a client."""
+
+
+def describe(
+    functions: Iterable[Function], code: Mapping[str, Handler], processes: int
+) -> Handlers:
+    """`code` need not have the isolated functions, each of which gets so many `processes`."""
+    workers, coreless = {}, set()
+    for function in functions:
+        if function.handler and function.isolation == "process":
+            workers[function.name] = processes
+        elif function.handler and iscoroutinefunction(code[function.name]):
+            coreless.add(function.name)
+        elif function.handler:
+            workers[function.name] = MOST_THREADS
+    return Handlers(workers, frozenset(coreless))
 
 
 def returned(ctx: Context, result: Any, limits: Limits) -> Outcome:

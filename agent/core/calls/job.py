@@ -33,6 +33,9 @@ class Job:
     """The collections for which the root has put its bookmark in newer terms."""
     ticket = 0
     """Its reply waits until this is durable."""
+    queued: float | None = None
+    """Since when it has been waiting for a core."""
+    queue_ms = 0.0
     run_id = 0
     started = 0.0
     run_ms = 0.0

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 from functools import partial
 from math import inf
 
+from msgspec.structs import replace
+
 from agent.core.bookmark import GENERATION, Bookmark, fitting
 from agent.core.calls.contention import Contention
+from agent.core.calls.cores import Cores
 from agent.core.calls.job import Job, Router
 from agent.core.clock import Clock
 from agent.core.data.leads import Leads
@@ -37,6 +40,7 @@ class Jobs:
     _leads: Leads
     _tenures: Tenures
     _contention: Contention
+    _cores: Cores
     _policy: Callable[[], Router]
 
     def __post_init__(self) -> None:
@@ -53,6 +57,8 @@ class Jobs:
     def conclude(self, job: Job, body: bytes, failure: Problem | None) -> None:
         """Reply, once nothing that the call wrote or saw could be undone by a crash."""
         job.concluded = True
+        if job.queued is not None:
+            self._cores.leave(job)
         self._contention.release(job)
         if job.profile.partitioned:
             self._policy().served(job)
@@ -74,8 +80,8 @@ class Jobs:
     def finish(self, job: Job, body: bytes, failure: Problem | None) -> None:
         """End a call with a result that was made here."""
         if not job.done:
-            name = self._here.name
-            self.end(job, Result(0, body, failure, name, len(job.path), job.marks, job.run_ms))
+            name, hops = self._here.name, len(job.path)
+            self.end(job, Result(0, body, failure, name, hops, job.marks, job.run_ms))
 
     def fail(self, job: Job, kind: str, detail: str) -> None:
         unknown = job.committed or (job.ahead is not None and job.profile.writer)
@@ -92,11 +98,8 @@ class Jobs:
         del self.open[job.id]
         self.withdraw(job)
         if job.back is not None:
-            body, marks = result.body, result.marks
-            back = Result(
-                job.call.id, body, result.problem, result.node, result.hops, marks, result.run_ms
-            )
-            job.back.send(back, len(body))
+            back = replace(result, id=job.call.id, queue_ms=result.queue_ms + job.queue_ms)
+            job.back.send(back, len(result.body))
             return
         self._meters.count_reply(self._clock.now - job.arrived, result)
         bookmark = self._bookmark(job, result)
@@ -109,6 +112,7 @@ class Jobs:
                 result.hops,
                 bookmark,
                 result.run_ms,
+                result.queue_ms + job.queue_ms,
             )
         )
 
@@ -124,6 +128,8 @@ class Jobs:
             job.run_id = 0
             for view in job.views.values():
                 view.abandon()
+        if job.queued is not None:
+            self._cores.leave(job)
         self._contention.release(job)
 
     def is_writing(self, name: str) -> bool:

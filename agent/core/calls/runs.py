@@ -8,6 +8,7 @@ from itertools import count
 from agent.core.calls.bookmarks import Bookmarks
 from agent.core.calls.commits import Commits
 from agent.core.calls.contention import Contention
+from agent.core.calls.cores import Cores
 from agent.core.calls.fetches import Fetches
 from agent.core.calls.job import Advance, Job, Router, mismatch
 from agent.core.calls.jobs import Jobs
@@ -18,7 +19,7 @@ from agent.core.data.replicas import Replicas
 from agent.core.data.shelf import Shelf
 from agent.core.data.table import Table, TableView
 from agent.core.effects import Emit, Run
-from agent.core.events import Finished
+from agent.core.events import Finished, Outcome
 from agent.core.here import Here
 from agent.core.leadership.tenures import Tenures
 from agent.core.leadership.tokens import Leadership
@@ -41,6 +42,7 @@ class Runs:
     _tenures: Tenures
     _leadership: Leadership
     _contention: Contention
+    _cores: Cores
     _jobs: Jobs
     _bookmarks: Bookmarks
     _fetches: Fetches
@@ -75,16 +77,28 @@ class Runs:
         if job.profile.eventual and not self._gather(job):
             return
         if strong is None or self._has_strong(job, strong):
-            self._start(job)
+            run_id = next(self._ids)
+            if not self._cores.is_bounded or self._cores.admit(job, run_id):
+                self._start(job, run_id)
 
     def on_finished(self, event: Finished) -> None:
-        outcome = event.outcome
-        if (job := self._jobs.running.pop(event.run, None)) is None:
-            return
+        self._cores.release(event.run)
+        if (job := self._jobs.running.pop(event.run, None)) is not None:
+            self._end_run(job, event.outcome)
+        if self._cores.is_bounded:
+            self._cores.wake()
+
+    def changed(self, name: str) -> None:
+        if name in self._parked:
+            for job in self._parked.pop(name).values():
+                self._advance(job)
+
+    def _end_run(self, job: Job, outcome: Outcome) -> None:
         job.run_id, job.run_ms = 0, (self._clock.now - job.started) * 1000
         function = job.profile.function
-        if function.handler and not function.exec_ms:
-            self._meters.time_run(function.name, job.run_ms * self._here.node.speed)
+        if function.handler:
+            mean_ms = self._meters.time_run(function.name, job.run_ms * self._here.node.speed)
+            self._catalogue.time(function, mean_ms)
         if self._clock.now >= job.call.deadline:
             self._jobs.time_out(job)
         elif outcome.problem is None and (outcome.changes or job.call.idempotency_key is not None):
@@ -94,11 +108,6 @@ class Runs:
             self._commits.commit(job, outcome)
         else:
             self._jobs.conclude(job, outcome.body, outcome.problem)
-
-    def changed(self, name: str) -> None:
-        if name in self._parked:
-            for job in self._parked.pop(name).values():
-                self._advance(job)
 
     def _read_in(self, job: Job, names: list[str]) -> None:
         def resume() -> None:
@@ -211,7 +220,7 @@ class Runs:
     def _behind(self, name: str) -> str:
         return f"the replica of {name!r} at {self._here.name} is behind the bookmark"
 
-    def _start(self, job: Job) -> None:
+    def _start(self, job: Job, run_id: int) -> None:
         call, now = job.call, self._clock.now
         job.views = views = {}
         job.marks = marks = {}
@@ -228,7 +237,7 @@ class Runs:
             if seen:
                 marks[name] = seen
             views[name] = TableView(table, strong)
-        job.run_id, job.started = next(self._ids), now
+        job.run_id, job.started = run_id, now
         self._jobs.running[job.run_id] = job
         self._meters.run += 1
         source, function = job.path[0] if job.path else self._here.name, job.profile.function

@@ -9,6 +9,7 @@ from typing import Any
 
 from msgspec.structs import asdict
 
+from agent.core.calls.cores import Cores
 from agent.core.calls.jobs import Jobs
 from agent.core.catalogue import Catalogue
 from agent.core.data.aside import SetAside
@@ -51,6 +52,7 @@ class Inspection:
     _rounds: Rounds
     _outbox: Outbox
     _holdings: Holdings
+    _cores: Cores
     _jobs: Jobs
     _seat: Seat
     _releases: Releases
@@ -100,6 +102,7 @@ class Inspection:
                 "hops": meters.hops,
                 "latency_ms_sum": meters.latency_ms_sum,
             },
+            "load": self._cores.report(),
             "evictions": self._holdings.evictions,
             "shelving": dict(self._shelf.counts),
             "set_aside": self._set_aside.counts(),
@@ -128,6 +131,7 @@ class Inspection:
             "counters": self._counters(),
         }
         if self._here.is_root and self._catalogue.deployed is not None:
+            report["coreless"] = sorted(self._cores.handlers.coreless)
             report["alpha"] = self._catalogue.deployed.alpha
             report["partitions_planned"] = most
             report["utilisation"] = tuning.utilisation
@@ -253,6 +257,7 @@ class Inspection:
                     "parent": is_parent,
                     "latency_ms": link and link.latency_ms,
                     "bandwidth_mbps": link and _finite(link.bandwidth_mbps),
+                    "sent_mb": self._meters.sent[name] / MB,
                 }
         return links
 

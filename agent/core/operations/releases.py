@@ -23,6 +23,7 @@ from agent.core.messages import Progress, Release
 from agent.core.placement.epochs import Epochs
 from agent.core.placement.policy import Policy
 from agent.core.placement.seat import Seat
+from agent.core.placement.weights import Scales
 from agent.core.replication.fences import Fences
 from agent.core.replication.holdings import Holdings
 from agent.core.tree.links import Links
@@ -51,6 +52,7 @@ class Releases:
     _leadership: Leadership
     _seat: Seat
     _epochs: Epochs
+    _scales: Scales
     _policies: Policies
     _pulse_in: Callable[[float], None]
     """Sets the next heartbeat."""
@@ -119,6 +121,8 @@ class Releases:
         if old is None or type(self._seat.policy) is not policy:
             self._seat.fill(policy)
         self._epochs.start()
+        if self._here.is_root:
+            self._scales.announce()
         self._leases.deployed()
         if old is not None:
             self._tenures.review()

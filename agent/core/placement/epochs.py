@@ -10,18 +10,17 @@ from msgspec import Struct, convert
 from agent.core.calls.jobs import Jobs
 from agent.core.catalogue import Catalogue
 from agent.core.clock import Clock
-from agent.core.data.replicas import Replicas
 from agent.core.disk import Disk
 from agent.core.here import Here
 from agent.core.messages import Decision
 from agent.core.meters import Meters
 from agent.core.placement.seat import Seat
+from agent.core.placement.weights import Scales
 from agent.core.replication.horizon import Horizon
 from agent.core.replication.sync import Sync
 from agent.core.tree.links import Links
 from agent.core.tree.peer import Peer
 from agent.core.tree.rounds import Rounds
-from leafward.model import MB
 
 EPOCH = "epoch"
 
@@ -41,13 +40,13 @@ class Epochs:
     _disk: Disk
     _catalogue: Catalogue
     _meters: Meters
-    _replicas: Replicas
     _links: Links
     _rounds: Rounds
     _horizon: Horizon
     _sync: Sync
     _jobs: Jobs
     _seat: Seat
+    _scales: Scales
 
     def __post_init__(self) -> None:
         self._started = False
@@ -90,22 +89,17 @@ class Epochs:
         )
 
     def _conclude(self, gossip: Gossip) -> None:
-        grown = {
-            name: replica.table.size / MB
-            for name, replica in self._replicas.whole.items()
-            if replica.table.size / MB > self._catalogue.declared_mb(name)
-        }
+        self._scales.announce()
         marks = self._clock.tick(), gossip.settled, gossip.seen
-        self._decide(Decision(gossip.policy, None, grown, gossip.exec_ms, *marks))
+        self._decide(Decision(gossip.policy, None, gossip.exec_ms, *marks))
 
     def _decide(self, decision: Decision) -> None:
-        sizes_mb, exec_ms = decision.sizes_mb, decision.exec_ms
+        exec_ms = decision.exec_ms
         self._clock.observe(decision.time)
-        self._catalogue.sizes_mb = dict(sizes_mb)
         self._catalogue.measured_ms = exec_ms
         self._horizon.hear(decision.settled, decision.horizon)
         policy = self._catalogue.policy
         advice = self._seat.policy.decide(decision.advice if decision.policy == policy else None)
         marks = decision.time, decision.settled, decision.horizon
         for child in self._links.children():
-            child.send(Decision(policy, advice.get(child.name), sizes_mb, exec_ms, *marks))
+            child.send(Decision(policy, advice.get(child.name), exec_ms, *marks))

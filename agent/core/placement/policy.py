@@ -32,6 +32,9 @@ class Policy:
     def unlinked(self, neighbour: str) -> None:
         """A link has gone down."""
 
+    def measured(self) -> None:
+        """A link's figures have changed, or collections' sizes or rates of writes."""
+
     def arrived(self, call: Job) -> None:
         """A call has reached this node: from a client if its `path` is empty."""
 
@@ -73,6 +76,10 @@ class Policy:
     def offered(self, collection: str, reason: str) -> None:
         """A neighbour suggests a replica here."""
         self.site.acquire(collection, reason)
+
+    def relaying(self, collection: str) -> bool:
+        """A child's copy would come by here. True has it wait for this node's own copy."""
+        return False
 
     def acquired(self, collection: str) -> None:
         """A replica has arrived."""

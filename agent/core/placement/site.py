@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from agent.core.calls.cores import Cores
 from agent.core.catalogue import Catalogue, Profile
 from agent.core.clock import Clock
 from agent.core.data.leads import Leads
@@ -55,6 +56,7 @@ class Site:
     _reachability: Reachability
     _holdings: Holdings
     _leadership: Leadership
+    _cores: Cores
     _memory: Memory
     _ring: Ring
 
@@ -98,8 +100,25 @@ class Site:
         return self._catalogue.profile(function, partition)
 
     def exec_ms(self, profile: Profile) -> float:
-        """At speed 1: as declared, or else as measured."""
+        """At speed 1: as measured, or until then as declared."""
         return self._catalogue.exec_ms(profile.function)
+
+    def wait_ms(self, profile: Profile) -> float:
+        """How long a call would wait here for a core or a worker. 0 if one is free."""
+        return self._cores.wait_ms(profile.function) if self._cores.is_bounded else 0.0
+
+    def slots(self, profile: Profile) -> int | None:
+        """How many of a function's calls can run here at once, if there is a bound."""
+        return self._cores.slots(profile.function)
+
+    @property
+    def load(self) -> float:
+        """How many of the node's `cores` have been in use in the last few seconds."""
+        return self._cores.load
+
+    def updates_mb_per_s(self, collection: str) -> float:
+        """The writes to a whole collection, all over the tree."""
+        return self._catalogue.updates_mb_per_s.get(collection, 0.0)
 
     def size_mb(self, collection: str) -> float:
         return self._replicas.size_mb(collection)

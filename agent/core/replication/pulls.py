@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from agent.core.bookmark import join
 from agent.core.catalogue import Catalogue
+from agent.core.clock import Clock
 from agent.core.data.leads import Leads
 from agent.core.data.replicas import Replicas
 from agent.core.disk import Disk
@@ -43,6 +44,7 @@ class _Asked:
 @dataclass(eq=False)
 class Pulls:
     _here: Here
+    _clock: Clock
     _disk: Disk
     _catalogue: Catalogue
     _replicas: Replicas
@@ -57,6 +59,8 @@ class Pulls:
         self._asked: dict[int, _Asked] = {}
         self._relayed: dict[int, tuple[Peer, Peer]] = {}
         """The neighbour that asked, and the one that was asked."""
+        self._detained: dict[str, list[tuple[Peer, Pull]]] = {}
+        """Children's pulls that wait for a copy which is coming to this node."""
 
     def ask(self, pull: Pull, sink: Sink) -> bool:
         """False if there is no one to ask."""
@@ -71,22 +75,22 @@ class Pulls:
             asked.peer.send(Abort(pull_id, "no longer wanted"))
 
     def on_pull(self, peer: Peer, pull: Pull) -> None:
-        replica = self._replicas.held.get(pull.collection)
-        trusted = replica is not None and (
-            pull.purpose == "fetch" or replica.unsynced_since is None
-        )
-        # The way down is taken to fill a gap, which a follower on the way may share.
-        if replica is not None and replica.strong and peer.is_parent:
-            trusted = trusted and replica.covers(pull.need)
-        if not trusted and (step := self._step(pull, peer)) is not None:
-            self._relayed[pull.id] = peer, step[0]
-            step[0].send(step[1])
-        elif replica is not None and (trusted or pull.have is None or self._here.is_root):
-            self._supply.serve(peer, pull, partial(self.on_pull, peer, pull))
+        name = pull.collection
+        is_new_copy = pull.purpose == "copy" and pull.have is None and not peer.is_parent
+        is_passing = is_new_copy and name not in self._replicas.held
+        if is_passing and self._policy().relaying(name) and name in self._replicas.incoming:
+            self._detained.setdefault(name, []).append((peer, pull))
         else:
-            peer.send(Abort(pull.id, f"{self._here.name} cannot reach a replica"))
+            self._answer(peer, pull)
+
+    def changed(self, name: str) -> None:
+        if name in self._detained and name not in self._replicas.incoming:
+            for peer, pull in self._detained.pop(name):
+                if peer.is_open:
+                    self._answer(peer, pull)
 
     def on_chunk(self, peer: Peer, chunk: Chunk) -> None:
+        peer.gauge.take(chunk, self._clock.now)
         if (relay := self._relayed.get(chunk.id)) is not None:
             self._supply.send(relay[0], chunk)
             if chunk.last:
@@ -114,6 +118,8 @@ class Pulls:
             asked.sink.fail(abort.reason)
         else:
             self._supply.cancel(abort.id)
+            for detained in self._detained.values():
+                detained[:] = [each for each in detained if each[1].id != abort.id]
 
     def parted(self, peer: Peer) -> None:
         reason = f"the link between {self._here.name} and {peer.name} is down"
@@ -121,6 +127,22 @@ class Pulls:
         broken += [pull_id for pull_id, asked in self._asked.items() if asked.peer is peer]
         for pull_id in broken:
             self.on_abort(peer, Abort(pull_id, reason))
+
+    def _answer(self, peer: Peer, pull: Pull) -> None:
+        replica = self._replicas.held.get(pull.collection)
+        trusted = replica is not None and (
+            pull.purpose == "fetch" or replica.unsynced_since is None
+        )
+        # The way down is taken to fill a gap, which a follower on the way may share.
+        if replica is not None and replica.strong and peer.is_parent:
+            trusted = trusted and replica.covers(pull.need)
+        if not trusted and (step := self._step(pull, peer)) is not None:
+            self._relayed[pull.id] = peer, step[0]
+            step[0].send(step[1])
+        elif replica is not None and (trusted or pull.have is None or self._here.is_root):
+            self._supply.serve(peer, pull, partial(self._answer, peer, pull))
+        else:
+            peer.send(Abort(pull.id, f"{self._here.name} cannot reach a replica"))
 
     def _step(self, pull: Pull, sender: Peer | None) -> tuple[Peer, Pull] | None:
         """The next neighbour to ask, and what to ask it. A pull never turns back."""

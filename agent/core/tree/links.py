@@ -13,20 +13,22 @@ from agent.core.effects import Disconnect, Emit, Records
 from agent.core.events import Relink
 from agent.core.here import Here
 from agent.core.lineage import Lineage
-from agent.core.messages import (
-    Beat,
-    Message,
-    Relinked,
-)
+from agent.core.messages import Beat, Message, Relinked
 from agent.core.meters import Meters
+from agent.core.tree.gauge import Gauge
 from agent.core.tree.peer import LARGE_BYTES, Peer
-from leafward.model import Node
+from leafward.model import MB, Node
 
 MISSED_BEATS = 3
 MISSED_BEATS_WHILE_OPENING = 15
 """A `Welcome` may carry a whole application over a slow link."""
 DRIFT_S = 0.001
 """How far two clocks may move apart between beats."""
+FACTOR = 1.25
+LEAST_CHANGE_MS = 2.0
+"""A measurement that differs from a link's figure by more than both of these replaces it."""
+CALM_BEATS = 5
+"""After so many on a link that is not full, its bandwidth rises again toward the declared one."""
 
 
 @dataclass(eq=False)
@@ -40,6 +42,8 @@ class Links:
     _lineage: Lineage
     _joined: Callable[[Peer], None]
     _parted: Callable[[Peer], None]
+    _measured: Callable[[], None]
+    """The figures of a link have changed."""
     records: InitVar[Records]
 
     def __post_init__(self, records: Records) -> None:
@@ -50,6 +54,9 @@ class Links:
         self.members = convert(records.get("children", {}), dict[str, int])
         """Each child that has joined and not left, and its identity."""
         self._lineage.children = len(self.members)
+        self.is_pretending = False
+        self._declared = self._here.node
+        self._calm_beats = 0
 
     def children(self) -> Iterator[Peer]:
         return (peer for peer in self.up.values() if not peer.is_parent)
@@ -99,35 +106,68 @@ class Links:
 
     def beat(self) -> None:
         """Silence is counted in beats, not seconds, so a node that was paused blames no one."""
-        beat = Beat(self._clock.now, self._clock.logical)
+        now, most_mb = self._clock.now, self._catalogue.limits.link_queue_mb
         for peer in list(self.connected.values()):
             peer.missed += peer.excused_s <= 0
             peer.excused_s = max(0.0, peer.excused_s - self._catalogue.tuning.heartbeat_s)
             is_up = peer.name in self.up
             if peer.missed > (MISSED_BEATS if is_up else MISSED_BEATS_WHILE_OPENING):
                 self.disconnect(peer, "it has fallen silent")
+            elif peer.backlog_bytes > most_mb * MB:
+                self.disconnect(peer, f"its updates are over limits.link_queue_mb ({most_mb:g})")
             elif is_up:
-                peer.send(beat)
+                peer.flush()
+                peer.send(Beat(now, self._clock.logical, sounding=peer.gauge.sounding(now)))
 
     def on_beat(self, peer: Peer, beat: Beat) -> None:
         peer.skew_s = max(beat.clock - self._clock.now, peer.skew_s - DRIFT_S)
         peer.excused_s += beat.quiet_s
         self._clock.observe(beat.time)
+        if beat.sounding is not None:
+            peer.gauge.hear(beat, beat.sounding, self._clock.now)
+            if peer is self.parent:
+                self._measure(peer.gauge)
 
     def relink(self, figures: Relink) -> None:
-        self._here.node = replace(
-            self._here.node, latency_ms=figures.latency_ms, bandwidth_mbps=figures.bandwidth_mbps
-        )
+        self._set_figures(figures.latency_ms, figures.bandwidth_mbps)
+        self._declared = self._here.node
         if self.parent is not None:
-            self.parent.send(Relinked(self._here.node))
+            self.parent.gauge.forget()
 
     def on_relinked(self, peer: Peer, message: Relinked) -> None:
         peer.node = replace(message.node, name=peer.name)
+        self._measured()
 
     def check(self) -> None:
         assert self.up.items() <= self.connected.items()
         assert self.parent is self.up.get(self._here.parent or "")
         assert all(peer.is_open for peer in self.connected.values())
+
+    def _measure(self, gauge: Gauge) -> None:
+        """The link to the parent, whose figures this node keeps."""
+        node, declared = self._here.node, self._declared
+        latency_ms, mbps = node.latency_ms, node.bandwidth_mbps
+        if (found_ms := gauge.latency_ms) is not None:
+            found_ms = max(found_ms, declared.latency_ms if self.is_pretending else 0.0)
+            low_ms, high_ms = sorted((found_ms, latency_ms))
+            if high_ms > max(FACTOR * low_ms, low_ms + LEAST_CHANGE_MS):
+                latency_ms = round(found_ms, 1)
+        self._calm_beats = 0 if gauge.full_mbps else self._calm_beats + 1
+        if gauge.full_mbps:
+            mbps = min(mbps, gauge.full_mbps)
+        elif gauge.seen_mbps > FACTOR * mbps and not self.is_pretending:
+            mbps = gauge.seen_mbps
+        elif self._calm_beats > CALM_BEATS and mbps < declared.bandwidth_mbps:
+            mbps = min(FACTOR * mbps, declared.bandwidth_mbps)
+        gauge.seen_mbps = 0.0
+        if (latency_ms, mbps) != (node.latency_ms, node.bandwidth_mbps):
+            self._set_figures(latency_ms, mbps)
+
+    def _set_figures(self, latency_ms: float, mbps: float) -> None:
+        self._here.node = replace(self._here.node, latency_ms=latency_ms, bandwidth_mbps=mbps)
+        if self.parent is not None:
+            self.parent.send(Relinked(self._here.node))
+        self._measured()
 
     def _note_member(self, child: str, identity: int | None) -> None:
         if identity is None:

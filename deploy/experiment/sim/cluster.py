@@ -7,8 +7,6 @@ from itertools import count
 from random import Random
 from typing import Any, Self
 
-from msgspec.structs import replace
-
 from agent.core import events
 from agent.core.bookmark import Bookmark
 from agent.core.effects import Answer, Reply
@@ -190,10 +188,7 @@ class Cluster:
             host.handle(event)
 
     def _relink(self, fault: Fault) -> None:
-        host, wire = self.hosts[fault.node], self.wires[fault.node]
+        """Its node is not told, and must find out."""
         for figure in "latency_ms", "bandwidth_mbps", "jitter_ms", "loss_percent":
             if (value := getattr(fault, figure)) is not None:
-                setattr(wire, figure, value)
-        latency_ms, bandwidth_mbps = wire.latency_ms, wire.bandwidth_mbps
-        host.node = replace(host.node, latency_ms=latency_ms, bandwidth_mbps=bandwidth_mbps)
-        self.command(fault.node, events.Relink(latency_ms, bandwidth_mbps), lambda _: None)
+                setattr(self.wires[fault.node], figure, value)

@@ -17,6 +17,9 @@ from leafward.context import Context
 from leafward.model import Application
 from leafward.values import unpack
 
+WORKERS = 4
+"""Processes for each isolated function: what an agent has on a small machine."""
+
 
 class Program:
     """Handlers really run, but virtual time moves by `exec_ms`, not by how long they take."""
@@ -30,6 +33,7 @@ class Program:
             for function in application.functions
             if function.handler
         }
+        self.handlers = execution.describe(application.functions, self._handlers, WORKERS)
 
     def execute(self, run: Run, node: str) -> Outcome:
         function = run.function

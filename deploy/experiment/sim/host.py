@@ -223,6 +223,7 @@ class Host:
 
     def _load(self, load: effects.Load) -> None:
         self._program = self._programs.of(load.application)
+        self.handle(self._program.handlers)
 
     def _run(self, run: effects.Run) -> None:
         """The handler runs when its time is up, so its views have had to hold still till then."""

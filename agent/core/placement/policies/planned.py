@@ -22,7 +22,7 @@ REVIEW_S = 5.0
 """Between two looks at duties that were done: a failover or an eviction can undo them."""
 
 _CLIMB = "climb"
-"""The hint of a call that found its planned node unprepared. Any other hint is a call's route."""
+"""The hint of a call that found its node unprepared or full. Any other hint is its route."""
 _ROUNDING_MB = 1e-9
 
 
@@ -69,6 +69,13 @@ class Planned(Policy):
         self._needed_at = self.site.now
 
     def route(self, call: Job) -> str | None:
+        site, hop = self.site, self._planned_hop(call)
+        if hop is None and site.wait_ms(call.profile) and site.neighbour(site.node.parent):
+            call.hint = _CLIMB
+            return site.node.parent
+        return hop
+
+    def _planned_hop(self, call: Job) -> str | None:
         site, step = self.site, len(call.path)
         if self._orders is not None and self._orders.baseline is not None:
             stays = self._orders.baseline == "cloud-data" and call.profile.strong is None

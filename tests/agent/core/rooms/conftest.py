@@ -89,7 +89,7 @@ def linked(data):
     fog.effects, fog.parted, fog.meters = [], [], Meters()
     fog.emit = fog.effects.append
     below = fog.get("here clock disk emit catalogue meters lineage")
-    fog.links = Links(*below, lambda peer: None, fog.parted.append, {})
+    fog.links = Links(*below, lambda peer: None, fog.parted.append, lambda: None, {})
     fog.reachability = Reachability(*fog.get("here replicas links"))
     fog.rounds = Rounds(*fog.get("here clock new_id links"))
     for node in Node("cloud"), Node("edge", "fog", 15), Node("sibling", "fog", 5):
@@ -111,7 +111,7 @@ def replicating(linked):
         *fog.get("here clock disk catalogue meters replicas leads shelf horizon policy")
     )
     near = "replicas leads links reachability"
-    fog.pulls = Pulls(*fog.get(f"here disk catalogue {near} outbox supply policy"))
+    fog.pulls = Pulls(*fog.get(f"here clock disk catalogue {near} outbox supply policy"))
     fog.sync = Sync(
         *fog.get(f"here clock disk new_id catalogue {near} horizon pulls changed relinked")
     )

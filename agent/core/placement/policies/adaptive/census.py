@@ -28,7 +28,6 @@ class Summary(Struct, array_like=True):
 
 class Forecast(Struct, array_like=True):
     storage_price: float
-    updates_mb_per_s: dict[str, float]
     newcomers: dict[str, float]
     """By function, the first calls that the receiver's subtree can expect in `memory_s`."""
     habits: Patterns = {}
@@ -43,8 +42,6 @@ class Census:
         self._since = site.now
         self._warm = False
         self._last_called: dict[str, float] = {}
-        self._written_mb: dict[str, float] = {}
-        self._updates_mb_per_s: dict[str, float] = {}
         self._children: dict[str, Summary] = {}
         self._subtree = Summary(1, 0.0, {})
 
@@ -56,8 +53,6 @@ class Census:
         newcomers: Counter[str] = Counter()
         for part in parts:
             newcomers.update(part.newcomers)
-        if site.node.parent is None:
-            self._measure_updates(span_s)
         nodes, cloud_ms = sum(p.nodes for p in parts), sum(p.cloud_ms_per_s for p in parts)
         self._subtree = Summary(nodes, cloud_ms, dict(newcomers))
         return self._subtree
@@ -73,7 +68,7 @@ class Census:
         # One newcomer is no sign of more, so each function's first is left out.
         epochs = site.tuning.memory_s / site.tuning.epoch_s
         newcomers = {name: (n - 1) * epochs for name, n in whole.newcomers.items() if n > 1}
-        return Forecast(price, self._updates_mb_per_s, newcomers)
+        return Forecast(price, newcomers)
 
     def share_out(self, forecast: Forecast) -> dict[str, Forecast]:
         """A new client is as likely at one node as at another."""
@@ -99,18 +94,8 @@ class Census:
         self._warm = True
         return own
 
-    def _measure_updates(self, span_s: float) -> None:
-        """Every write reaches the root."""
-        site, before = self._site, self._written_mb
-        self._written_mb = {name: site.written_mb(name) for name in site.collections}
-        self._updates_mb_per_s = {
-            name: grown_mb / span_s
-            for name, written_mb in self._written_mb.items()
-            if (grown_mb := written_mb - before.get(name, 0.0)) > 0
-        }
-
 
 def _scaled(forecast: Forecast, share: float) -> Forecast:
     shares = ((function, calls * share) for function, calls in forecast.newcomers.items())
     newcomers = {function: calls for function, calls in shares if calls >= LEAST_EXPECTED}
-    return Forecast(forecast.storage_price, forecast.updates_mb_per_s, newcomers, forecast.habits)
+    return Forecast(forecast.storage_price, newcomers, forecast.habits)

@@ -6,11 +6,11 @@ side that sends most, adding up what each step would save, and the best place cl
 
 from collections.abc import Iterator
 from itertools import filterfalse
-from math import inf
+from math import inf, sqrt
 
 from agent.core.calls.job import Job
 from agent.core.messages import Route
-from agent.core.placement.policies.adaptive.fading import Fading
+from agent.core.placement.policies.adaptive.fading import Fading, Pace
 from agent.core.placement.policies.adaptive.notes import Nominate, Search, Writes
 from agent.core.placement.policies.adaptive.prices import Prices
 from agent.core.placement.policies.adaptive.stock import Stock
@@ -24,10 +24,15 @@ STRANGERS = 0.1
 """Writes from clients not seen yet. Counted at the root, they draw an idle lead home."""
 DOUBT = 0.5
 """A move must still pay with this many standard deviations of the count set against it."""
+DOWNWARD_DOUBT, UPWARD_DOUBT = 2.0, -1.0
+"""The same for how the count divides, so that a lead which two sides want alike settles above."""
+RECENT_S = 2.0
+FULLEST = 0.95
 
 
 class _Tally:
-    def __init__(self) -> None:
+    def __init__(self, now: float) -> None:
+        self.recent = Pace(now, RECENT_S)
         self.sides: dict[str | None, Fading] = {}
         """By the neighbour that they came from. None is this node's own clients."""
         self.exec_ms = 0.0
@@ -50,6 +55,7 @@ class Leads:
         tally = self._tally(name)
         side = self._side(tally, path[-1] if path else None)
         side.add(1, site.now)
+        tally.recent.add(1, site.now)
         tally.exec_ms += (site.exec_ms(call.profile) - tally.exec_ms) / side.total
         tally.eventual.update(filterfalse(is_partition, call.profile.eventual))
         if site.now >= tally.due:
@@ -70,9 +76,10 @@ class Leads:
         if link is None or writes.collection not in self._site.collections:
             return
         behind = self._learn(sender, writes)
-        if self._site.node.parent == sender:
+        if is_down := self._site.node.parent == sender:
             behind += STRANGERS
-        step_ms = _step_ms(link.latency_ms, writes.calls + STRANGERS - behind, writes.calls)
+        ahead = writes.calls + STRANGERS - behind
+        step_ms = _step_ms(link.latency_ms, ahead, writes.calls, is_down=is_down)
         best = None if search.best is None else (sender, *search.best)
         saving_ms = search.saving_ms + step_ms
         self._walk(Search(writes, search.leader, saving_ms, search.best_ms, best), sender)
@@ -91,12 +98,15 @@ class Leads:
             return
         tally, calls = self._tally(name), sum(self._sides(name).values())
         tally.eventual.intersection_update(site.collections)
-        writes = Writes(name, calls, tally.exec_ms, tuple(sorted(tally.eventual)))
+        writes = Writes(
+            name, calls, tally.exec_ms, tuple(sorted(tally.eventual)), self._per_s(name)
+        )
         # Each place is charged its own run time, so the search starts with the leader's.
         missing = (each for each in writes.eventual if not (site.holds(each) or site.expects(each)))
-        run_ms = writes.exec_ms / site.node.speed + sum(map(self._prices.miss_ms, missing))
+        run_ms = self._run_ms(writes, leading=True) + sum(map(self._prices.miss_ms, missing))
         if run_ms < inf:
-            self._walk(Search(writes, site.node.name, calls * run_ms, 0.0, None), None)
+            upkeep_ms = self._prices.upkeep_ms(name) if self._prices.fullness > 0.5 else 0.0
+            self._walk(Search(writes, site.node.name, calls * run_ms + upkeep_ms, 0.0, None), None)
 
     def _walk(self, search: Search, sender: str | None) -> None:
         site, writes = self._site, search.writes
@@ -108,6 +118,8 @@ class Leads:
                 best_ms, best = search.saving_ms + saving_ms, route
         ahead = max(sides, key=sides.__getitem__)
         has_most = 2 * sides[ahead] > writes.calls + STRANGERS
+        if _step_ms(1.0, sides[site.node.parent], writes.calls, is_down=False) > 0:
+            ahead, has_most = site.node.parent, True
         if has_most and ahead != sender and site.neighbour(ahead) is not None:
             site.tell(ahead, Search(writes, search.leader, search.saving_ms, best_ms, best))
         elif best is not None:
@@ -122,26 +134,45 @@ class Leads:
     ) -> Iterator[tuple[float, Route]]:
         """This node and the venues around it, each with the least that it adds to the saving."""
         site, names = self._site, (writes.collection, *writes.eventual)
-        work_ms, size_mb = writes.calls * writes.exec_ms, sum(map(site.size_mb, names))
+        calls, size_mb = writes.calls, sum(map(site.size_mb, names))
         if sender is not None and not site.draining:
-            yield -work_ms / site.node.speed - self._stock.cost_ms(names), ()
+            yield -calls * self._run_ms(writes) - self._stock.cost_ms(names), ()
         for venue in self._venues.known:
             if not venue.route or venue.route[0] == sender or not fits(size_mb, venue):
                 continue
             if (link := self._venues.link(venue.route[0])) is not None:
-                saving_ms = _step_ms(link.latency_ms, sides.get(venue.route[0], 0), writes.calls)
-                saving_ms += _step_ms(venue.latency_ms - link.latency_ms, 0.0, writes.calls)
+                ahead, is_down = sides.get(venue.route[0], 0), venue.route[0] != site.node.parent
+                saving_ms = _step_ms(link.latency_ms, ahead, calls, is_down=is_down)
+                saving_ms += _step_ms(venue.latency_ms - link.latency_ms, 0, calls, is_down=True)
+                run_ms = _queued_ms(writes, venue.speed, venue.cores)
                 copy_ms = 0.0 if venue == self._venues.root else self._prices.moving_ms(size_mb)
-                yield saving_ms - work_ms / venue.speed - copy_ms, venue.route
+                yield saving_ms - calls * run_ms - copy_ms, venue.route
 
     def _nominate(self, writes: Writes, route: Route, reason: str) -> None:
         site, name = self._site, writes.collection
         if route:
             site.tell(route[0], Nominate(writes, route[1:], reason))
-        elif self._stock.cost_ms(names := (*writes.eventual, name)) < inf:
+        elif (
+            self._can_keep_up(writes)
+            and self._stock.cost_ms(names := (*writes.eventual, name)) < inf
+        ):
             self._tally(name).due = site.now + SEARCH_EVERY_S
             self._stock.take(names, reason)
             site.claim(name, reason)
+
+    def _run_ms(self, writes: Writes, *, leading: bool = False) -> float:
+        """Here, beside the work that this node has already."""
+        node = self._site.node
+        own = writes.per_s * writes.exec_ms / node.speed / 1000 if leading else 0.0
+        return _queued_ms(writes, node.speed, node.cores or inf, max(0.0, self._site.load - own))
+
+    def _can_keep_up(self, writes: Writes) -> bool:
+        """By the writes that have passed here since the search began, too."""
+        node, per_s = self._site.node, max(writes.per_s, self._per_s(writes.collection))
+        return per_s * writes.exec_ms / node.speed / 1000 < FULLEST * (node.cores or inf)
+
+    def _per_s(self, name: str) -> float:
+        return self._tally(name).recent.rate(self._site.now)
 
     def _learn(self, sender: str, writes: Writes) -> float:
         """Writes from the leader's side do not come by here, so they are what is left over."""
@@ -162,11 +193,23 @@ class Leads:
 
     def _tally(self, name: str) -> _Tally:
         if name not in self._tallies:
-            self._tallies[name] = _Tally()
+            self._tallies[name] = _Tally(self._site.now)
         return self._tallies[name]
 
 
-def _step_ms(latency_ms: float, ahead: float, calls: float) -> float:
+def _step_ms(latency_ms: float, ahead: float, calls: float, *, is_down: bool) -> float:
     """What moving the leader over a link saves: the writes `ahead` gain it, and the rest pay it."""
-    doubt: float = DOUBT * calls**0.5
+    split = 2 * sqrt(ahead * max(0.0, calls - ahead) / calls) if calls > 0 else 0.0
+    doubt = DOUBT * sqrt(calls) + (DOWNWARD_DOUBT if is_down else UPWARD_DOUBT) * split
     return 2 * latency_ms * (2 * ahead - calls - STRANGERS - doubt)
+
+
+def _queued_ms(writes: Writes, speed: float, cores: float, taken: float = 0.0) -> float:
+    """A run with its wait, by Sakasegawa's formula for a queue with several servers."""
+    run_ms = writes.exec_ms / speed
+    if cores == inf:
+        return run_ms
+    busy = (taken + writes.per_s * run_ms / 1000) / cores
+    steady = min(busy, FULLEST)
+    runs: float = steady ** (sqrt(2 * (cores + 1)) - 1) / (cores * (1 - steady))
+    return run_ms * (1 + runs) + 1000 * RECENT_S * (busy - steady)

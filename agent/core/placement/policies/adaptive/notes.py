@@ -1,5 +1,6 @@
 """What one node's policy tells its neighbour's. Any of it may be lost, and none of it is stored."""
 
+from math import inf
 from typing import Literal
 
 from msgspec import Struct
@@ -16,6 +17,7 @@ class Venue(Struct, array_like=True, frozen=True):
     bandwidth_mbps: float
     speed: float
     storage_mb: float
+    cores: float = inf
 
     def call_ms(self, exec_ms: float) -> float:
         return 2 * self.latency_ms + exec_ms / self.speed
@@ -67,6 +69,8 @@ class Outlook(_Note, frozen=True):
     venues: list[Venue]
     root: Venue | None
     address: Address = ()
+    fullness: float = 0.0
+    """The greatest share of a link that updates take, between the root and the sender."""
 
 
 class Watch(_Note, frozen=True):
@@ -82,6 +86,10 @@ class Quote(_Note, frozen=True):
     call_ms: float
     settled: bool = True
     """False while a copy that would lower it is on its way."""
+    price: float = 0.0
+    """For each MB, what it would cost to bring the function's data as far as the sender."""
+    slots: int | None = None
+    """If calls would run at the sender: how many can at once."""
 
 
 class Want(_Note, frozen=True):
@@ -101,6 +109,8 @@ class Writes(Struct, array_like=True, frozen=True):
     """The mean, at speed 1."""
     eventual: tuple[str, ...]
     """What else they used, which must move with the lead."""
+    per_s: float = 0.0
+    """In the last few seconds."""
 
 
 class Search(_Note, frozen=True):

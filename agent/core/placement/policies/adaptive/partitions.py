@@ -7,6 +7,7 @@ time gets a follower, and keeps that while others' writes cost less than a new c
 
 from collections import OrderedDict
 from math import inf
+from zlib import crc32
 
 from msgspec import convert
 from msgspec.structs import replace
@@ -14,6 +15,7 @@ from msgspec.structs import replace
 from agent.core.calls.job import Job
 from agent.core.catalogue import Profile
 from agent.core.messages import Route
+from agent.core.placement.policies.adaptive.fading import Pace
 from agent.core.placement.policies.adaptive.habits import LENGTH, Habits
 from agent.core.placement.policies.adaptive.notes import Address, Come, Visit, Visited
 from agent.core.placement.policies.adaptive.prices import Prices
@@ -26,6 +28,11 @@ from leafward.partitions import collection_of, is_partition
 LEAST_COPY_MB = 0.001
 """What the messages of a copy come to, however small the partition."""
 MOST_HOPS = 64
+BUSY = 0.7
+"""The share of its cores that a node fills with partitions."""
+RECENT_S = 5.0
+LONG_RUNS = 4
+"""A wait for more runs than this is no passing crowd."""
 
 
 class Partitions:
@@ -38,22 +45,36 @@ class Partitions:
         self._trails = Trails(site, self.habits)
         self._marks: OrderedDict[tuple[str, str], tuple[float, float]] = OrderedDict()
         """By partition and source: when it last called, and how much had been written then."""
+        self._offered = Pace(site.now, RECENT_S)
+        self._run_s = 0.0
         self._addresses: dict[str, Address] = {}
 
     def enter(self, call: Job) -> None:
-        """At its source, a call is given its address. It says so if there is no room there."""
-        site, address = self._site, self._venues.address
-        name = _subject(call.profile)
-        if address and not (site.holds(name) or site.has_room_for(name)):
-            address = *address[:-1], replace(address[-1], storage_mb=0.0)
-        call.hint = address
+        """At its source a call is given its address. Each node on it says if it has no room."""
+        site, here, name = self._site, self._venues.address, _subject(call.profile)
+        if not call.path:
+            call.hint = here
+        if site.node.cores is not None:
+            self._offered.add(1, site.now)
+            run_s = site.exec_ms(call.profile) / site.node.speed / 1000
+            self._run_s += (run_s - self._run_s) / self._offered.at(site.now)
+        is_below = not call.path or call.path[-1] != site.node.parent
+        if not (is_below and call.hint and site.node.parent):
+            return
+        if site.holds(name) and site.toward_leader(name) is None:
+            return
+        if not (self._has_cores_for(name) and site.has_room_for(name)):
+            stops, node = convert(call.hint, Address), site.node.name
+            call.hint = [replace(s, storage_mb=0.0) if s.name == node else s for s in stops]
 
     def route(self, call: Job) -> str | None:
         """To the nearest replica. Missing whole eventual collections are fetched there."""
         site, profile, root = self._site, call.profile, self._venues.root
         needed = [n for n in profile.collections if n == profile.strong or is_partition(n)]
         if all(map(site.holds, needed)):
-            return None
+            wait_ms = site.wait_ms(profile)
+            is_quicker_above = wait_ms and root and root.route and wait_ms > 2 * root.latency_ms
+            return site.node.parent if is_quicker_above else None
         below = {c: ms for c, ms in site.below(_subject(profile)).items() if c not in call.path}
         nearest = min(below, key=below.__getitem__, default=None)
         is_nearer = nearest is not None and below[nearest] < (root.latency_ms if root else inf)
@@ -65,7 +86,9 @@ class Partitions:
         trail = self._trails.get(name)
         if profile.eventual or not is_partition(profile.strong or ""):
             self._keep_company(profile, call.needs_leader)
-        if not call.path and trail and trail.streak >= LENGTH and trail.visits[-1].source is here:
+        if call.queue_ms and self._is_led(profile) and self._is_in_the_way(name, call.queue_ms):
+            self._send_up(profile, call.queue_ms)
+        elif not call.path and trail and trail.streak >= LENGTH and trail.visits[-1].source is here:
             self.habits.repeat(collection_of(name))
             if now > trail.at + 1:
                 self._trails.touch(name, trail)
@@ -161,6 +184,26 @@ class Partitions:
             come = replace(come, lead="claim")
         site.tell(route[0], come)
         return True
+
+    def _has_cores_for(self, name: str, slack: float = 1.0) -> bool:
+        """If not all that is offered fits, names are taken by their hash, so the choice holds."""
+        if (cores := self._site.node.cores) is None:
+            return True
+        offered = self._offered.rate(self._site.now) * self._run_s
+        is_chosen = offered * crc32(name.encode()) / 2**32 < slack * BUSY * cores
+        return is_chosen and (slack > 1 or self._site.load < (1 + BUSY) / 2 * cores)
+
+    def _is_in_the_way(self, name: str, waited_ms: float) -> bool:
+        is_long = waited_ms > 2 * self._site.node.latency_ms + LONG_RUNS * 1000 * self._run_s
+        return is_long or not self._has_cores_for(name, slack=1.25)
+
+    def _send_up(self, profile: Profile, waited_ms: float) -> None:
+        site, name = self._site, _subject(profile)
+        reason = f"a call waited {waited_ms:.3g} ms for a core at {site.node.name}"
+        if site.toward_leader(name) is None and site.node.parent is not None:
+            self._trails.drop(name)
+            if not site.give(name, (site.node.parent,), reason):
+                site.resign(name, reason)
 
     def _offer_follower(self, profile: Profile, source: Address) -> None:
         site, here = self._site, self._venues.address

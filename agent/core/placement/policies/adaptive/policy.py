@@ -10,6 +10,8 @@ from agent.core.calls.job import Job
 from agent.core.catalogue import Profile
 from agent.core.placement.policies.adaptive import notes
 from agent.core.placement.policies.adaptive.census import Census
+from agent.core.placement.policies.adaptive.crowds import Crowds
+from agent.core.placement.policies.adaptive.fading import GRAIN_S
 from agent.core.placement.policies.adaptive.leads import Leads
 from agent.core.placement.policies.adaptive.partitions import Partitions
 from agent.core.placement.policies.adaptive.prices import Prices
@@ -20,8 +22,8 @@ from agent.core.placement.policy import Policy
 from agent.core.placement.site import Site
 from leafward.partitions import is_partition
 
-REVIEW_EVERY_S = 0.1
-"""In between, a call costs one addition and a look-up, however high the rate."""
+_KEEN = "keen"
+"""The hint of a call that has passed a node which means to serve its like before long."""
 
 
 class Adaptive(Policy):
@@ -31,6 +33,7 @@ class Adaptive(Policy):
         self._prices = Prices(site, self._venues)
         self._quotes = Quotes(site, self._venues, self._prices)
         self._stock = Stock(site, self._quotes, self._prices)
+        self._crowds = Crowds(site, self._quotes)
         self._leads = Leads(site, self._venues, self._prices, self._stock)
         self._partitions = Partitions(site, self._venues, self._prices, self._stock)
         self._census = Census(site, self._venues)
@@ -52,9 +55,20 @@ class Adaptive(Policy):
         for flow in self._quotes.current():
             self._quotes.publish(flow)
 
+    def measured(self) -> None:
+        site = self.site
+        self._venues.refresh_soon()
+        self._prices.review()
+        flows = self._quotes.current()
+        # What is dropped during a cut cannot be had again, and calls may yet need it.
+        if self._venues.root is not None and site.neighbour(site.node.parent) is not None:
+            self._stock.expire()
+        for flow in flows:
+            self._quotes.publish(flow)
+
     def arrived(self, call: Job) -> None:
         profile = call.profile
-        if not call.path and profile.partitioned:
+        if profile.partitioned:
             self._partitions.enter(call)
         elif not call.path:
             self._census.calls[profile.name] += 1
@@ -64,16 +78,18 @@ class Adaptive(Policy):
         if profile.partitioned:
             return
         flow, now = self._flows.get(profile.name), self.site.now
+        # Such a call will soon stop coming, and only stands for those of the other children.
+        weight = 1 - 1 / max(1, len(self.site.children())) if call.hint == _KEEN else 1.0
         if flow is not None and now < flow.due and flow.profile is profile:
-            flow.calls.total += 1
-            flow.unreported += 1
-            return
-        flow = self._quotes.flow(profile)
-        flow.calls.add(1, now)
-        flow.due = now + REVIEW_EVERY_S
-        self._review(flow)
-        self._report(flow, flow.unreported + 1)
-        flow.unreported = 0
+            flow.uncounted += weight
+        else:
+            flow = self._quotes.flow(profile)
+            calls, flow.uncounted, flow.due = flow.uncounted + weight, 0.0, now + GRAIN_S
+            flow.calls.add(calls, now)
+            self._review(flow)
+            self._report(flow, calls)
+        if flow.is_keen and flow.missing:
+            call.hint = _KEEN
 
     def route(self, call: Job) -> str | None:
         if call.profile.partitioned:
@@ -83,7 +99,9 @@ class Adaptive(Policy):
             return super().route(call)
         if not self._is_open(flow):
             self._quotes.publish(flow)
-        return flow.hop if flow.call_ms < inf else super().route(call)
+        if flow.call_ms == inf:
+            return super().route(call)
+        return self._crowds.route(flow, call) if self._crowds.may_queue(flow) else flow.hop
 
     def running(self, call: Job) -> None:
         profile = call.profile
@@ -105,6 +123,13 @@ class Adaptive(Policy):
     def provider(self, collection: str) -> str | None:
         return self._prices.fetch(collection)[1]
 
+    def relaying(self, collection: str) -> bool:
+        """Data that crosses this node's link anyway costs nothing to copy."""
+        for flow in self._quotes.users(collection):
+            self._quotes.reckon(flow)
+            self._stock.consider(flow, price=0.0)
+        return bool(self._quotes.users(collection))
+
     def acquired(self, collection: str) -> None:
         self._requote(collection)
 
@@ -125,7 +150,6 @@ class Adaptive(Policy):
         else:
             self._partitions.habits.known = deepcopy(forecast.habits)
         self._prices.storage = forecast.storage_price
-        self._prices.updates_mb_per_s = forecast.updates_mb_per_s
         for function, calls in forecast.newcomers.items():
             profile = self.site.profile(function)
             if profile and not profile.partitioned and self._could_pay(profile, calls):
@@ -190,14 +214,23 @@ class Adaptive(Policy):
             map(self.site.holds, flow.profile.collections)
         ):
             quotes.reckon(flow)
-            self._stock.consider(flow)
+            self._stock.consider(flow, quotes.price(flow))
+            flow.is_keen = flow.is_keen and self._is_best_venue(flow)
         quotes.publish(flow)
 
-    def _report(self, flow: Flow, calls: int) -> None:
-        """Where calls turn away from the best venue, tell it what they lose by that."""
+    def _best_venue(self, flow: Flow) -> notes.Venue | None:
         site, names = self.site, flow.profile.collections
+        size_mb = sum(map(site.size_mb, names)) if names else None
+        return self._venues.best(site.exec_ms(flow.profile), size_mb)
+
+    def _is_best_venue(self, flow: Flow) -> bool:
+        venue = self._best_venue(flow)
+        return venue is not None and not venue.route
+
+    def _report(self, flow: Flow, calls: float) -> None:
+        """Where calls turn away from the best venue, tell it what they lose by that."""
+        site, venue = self.site, self._best_venue(flow)
         exec_ms = site.exec_ms(flow.profile)
-        venue = self._venues.best(exec_ms, sum(map(site.size_mb, names)) if names else None)
         if venue is None or not venue.route or venue.route[0] == flow.hop:
             return
         saving_ms = flow.call_ms - venue.call_ms(exec_ms) - HOP_MS * len(venue.route)
@@ -226,12 +259,6 @@ class Adaptive(Policy):
     def _tidy(self) -> None:
         site = self.site
         site.after(site.tuning.epoch_s, self._tidy)
-        self._venues.refresh_soon()
-        flows = self._quotes.current()
+        self.measured()
         self._leads.review()
         self._partitions.expire()
-        # What is dropped during a cut cannot be had again, and calls may yet need it.
-        if self._venues.root is not None and site.neighbour(site.node.parent) is not None:
-            self._stock.expire()
-        for flow in flows:
-            self._quotes.publish(flow)

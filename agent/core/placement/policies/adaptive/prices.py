@@ -8,6 +8,8 @@ from leafward.tree import transfer_ms
 
 SLOW_LINK_MBPS = 100.0
 """Below this a copy holds up the calls that share its link, so its price rises in proportion."""
+FULLEST = 0.99
+"""The price of updates rises as a queue's length does, steeply as they fill a link."""
 
 
 class Prices:
@@ -16,9 +18,17 @@ class Prices:
         self._venues = venues
         self.storage = 0.0
         """Of one MB for one second: the cost model's p, as the root last estimated it."""
-        self.updates_mb_per_s: dict[str, float] = {}
+        self.fullness = 0.0
+        """The share of this node's link that the updates of its subtree's replicas take."""
+
+    def review(self) -> None:
+        site = self._site
+        names = (name for name in site.collections if site.updates_mb_per_s(name))
+        self.fullness = sum(self._share(name) for name in names if self._is_wanted(name))
+        self._venues.note_fullness(self.fullness)
 
     def moving_ms(self, size_mb: float) -> float:
+        """Over this node's link."""
         site = self._site
         slowness = max(1.0, SLOW_LINK_MBPS / site.node.bandwidth_mbps)
         return size_mb * site.tuning.copy_price * slowness
@@ -26,8 +36,18 @@ class Prices:
     def upkeep_ms(self, name: str) -> float:
         """A replica's storage and its updates, for `memory_s`."""
         site = self._site
-        updates = self.moving_ms(self.updates_mb_per_s.get(name, 0.0))
-        return (self.storage * site.size_mb(name) + updates) * site.tuning.memory_s
+        upkeep_ms = self.storage * site.size_mb(name)
+        if rate := site.updates_mb_per_s(name):
+            upkeep_ms += self.moving_ms(rate) / (1 - min(FULLEST, self.fullness_with(name))) ** 2
+        return upkeep_ms * site.tuning.memory_s
+
+    def fullness_with(self, name: str) -> float:
+        """Of the fullest link between the root and here, if this node has a replica."""
+        root, above = self._venues.root, self._venues.fullness_above
+        if self._is_wanted(name):
+            return max(self.fullness, above)
+        narrowest = self._site.updates_mb_per_s(name) * 8 / root.bandwidth_mbps if root else 0.0
+        return max(self.fullness + self._share(name), above + narrowest)
 
     def fetch(self, name: str) -> tuple[float, str | None]:
         """How long a fetch should take at most, and the neighbour to ask."""
@@ -47,3 +67,10 @@ class Prices:
     def miss_ms(self, name: str) -> float:
         """What it costs one call to run here without an eventual collection."""
         return self.fetch(name)[0] + self.moving_ms(self._site.size_mb(name))
+
+    def _is_wanted(self, name: str) -> bool:
+        site = self._site
+        return site.holds(name) or site.expects(name) or bool(site.below(name))
+
+    def _share(self, name: str) -> float:
+        return self._site.updates_mb_per_s(name) * 8 / self._site.node.bandwidth_mbps

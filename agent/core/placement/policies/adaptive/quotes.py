@@ -6,7 +6,7 @@ This is a distance vector. A quote never counts on its receiver, which on a tree
 from math import inf, isclose
 
 from agent.core.catalogue import Profile
-from agent.core.placement.policies.adaptive.fading import Fading
+from agent.core.placement.policies.adaptive.fading import Fading, Pace
 from agent.core.placement.policies.adaptive.notes import Quote, Watch
 from agent.core.placement.policies.adaptive.prices import Prices
 from agent.core.placement.policies.adaptive.venues import Venues
@@ -24,13 +24,18 @@ class Flow:
 
     def __init__(self, profile: Profile, now: float, memory_s: float) -> None:
         self.profile = profile
-        self.calls = Fading(now, memory_s)
+        self.calls = Pace(now, memory_s)
         """Those that came by, wherever they ran."""
         self.wanted_ms = Fading(now, memory_s)
         """What calls that did not come by would have saved by running here."""
         self.expected = Fading(now, memory_s)
         """The calls that clients who are not here yet should bring."""
-        self.unreported = 0
+        self.uncounted = 0.0
+        self.is_keen = False
+        """Whether this node means to copy its collections, if its calls go on."""
+        self.delay_ms = 0.0
+        """What queues have lately added to a call, here or on the way that it took instead."""
+        self.ways: list[Way] = []
         self.due = -inf
         self.heard: dict[str, Quote] = {}
         self.told: dict[str, Quote | None] = {}
@@ -89,6 +94,11 @@ class Quotes:
             return True
         return parent in flow.heard and flow.heard[parent].settled
 
+    def price(self, flow: Flow) -> float:
+        """Of one MB of a function's data, over each link from the nearest replica above."""
+        above = flow.heard.get(self._site.node.parent or "")
+        return self._prices.moving_ms(1) + (above.price if above else 0.0)
+
     def reckon(self, flow: Flow) -> tuple[Way, Way]:
         """Choose where calls go. Returns the two best ways."""
         site, profile = self._site, flow.profile
@@ -100,7 +110,7 @@ class Quotes:
         if profile.strong not in flow.missing:
             here_ms = run_ms + sum(map(self._prices.miss_ms, flow.missing))
         ways = sorted([(here_ms, None), *onward, NO_WAY], key=lambda way: way[0])
-        flow.call_ms, flow.hop = ways[0]
+        flow.ways, (flow.call_ms, flow.hop) = [way for way in ways if way[0] < inf], ways[0]
         elsewhere_ms = min((ms for ms, _ in onward), default=inf)
         if run_ms < inf and elsewhere_ms < inf:
             flow.saving_ms = max(0.0, elsewhere_ms - run_ms)
@@ -111,16 +121,20 @@ class Quotes:
         site, parent, name = self._site, self._site.node.parent, flow.profile.name
         best, second = self.reckon(flow)
         settled = self.is_settled_above(flow) and not any(map(site.expects, flow.missing))
-        quote = Quote(name, best[0], settled)
+        price = self.price(flow) if not all(map(site.expects, flow.missing)) else 0.0
+        quote = Quote(name, best[0] + flow.delay_ms, settled, price)
         for neighbour in flow.told:
             if neighbour != parent:
-                own = Quote(name, second[0], settled) if neighbour == flow.hop else quote
+                own = Quote(name, second[0], settled, price) if neighbour == flow.hop else quote
                 self._tell(flow, neighbour, own)
         if parent in flow.heard:
-            # The parent hears only of a way that beats its own, which few do.
-            below_ms = (second if parent == flow.hop else best)[0]
-            if 2 * site.node.latency_ms + below_ms < flow.heard[parent].call_ms:
-                self._tell(flow, parent, Quote(name, below_ms))
+            # The parent hears only of a way that beats its own, which few do, or that it wants.
+            below_ms, hop = second if parent == flow.hop else best
+            below_ms += flow.delay_ms
+            is_better = 2 * site.node.latency_ms + below_ms < flow.heard[parent].call_ms
+            if is_better or (not flow.missing and flow.wanted_ms.at(site.now) > 1):
+                slots = site.slots(flow.profile) if hop is None else None
+                self._tell(flow, parent, Quote(name, below_ms, slots=slots))
             elif parent in flow.told:
                 self._tell(flow, parent, Quote(name, inf))
 
@@ -140,7 +154,7 @@ class Quotes:
         last = flow.told.get(neighbour)
         if (
             last is None
-            or last.settled != quote.settled
+            or (last.settled, last.price, last.slots) != (quote.settled, quote.price, quote.slots)
             or not isclose(last.call_ms, quote.call_ms)
         ):
             flow.told[neighbour] = quote

@@ -2,16 +2,20 @@
 
 from collections.abc import Sequence
 from itertools import filterfalse
-from math import exp, inf
+from math import exp, inf, sqrt
 
 from agent.core.placement.policies.adaptive.fading import Fading
-from agent.core.placement.policies.adaptive.prices import Prices
+from agent.core.placement.policies.adaptive.prices import FULLEST, Prices
 from agent.core.placement.policies.adaptive.quotes import Flow, Quotes
 from agent.core.placement.site import Site
 from leafward.partitions import is_partition
 
 NEGLIGIBLE_MS = 0.01
 """A saving that fades never reaches zero. Below this it does not keep even a free replica."""
+LEAST_SHARE = 0.05
+"""Of a link. A replica whose updates take less is not what fills it."""
+DOUBT = 2.0
+"""A replica is evicted only for one that beats it by this many standard deviations of its count."""
 
 
 class Stock:
@@ -36,26 +40,35 @@ class Stock:
         size_mb = self._site.size_mb(name)
         return self.worth_ms(name) / size_mb if size_mb else inf
 
-    def cost_ms(self, names: Sequence[str]) -> float:
-        """Of having all of these here: copies, upkeep, and the worth of what they would evict."""
+    def cost_ms(self, names: Sequence[str], price: float | None = None) -> float:
+        """Of having all of these here: copies, upkeep, and the worth of what they would evict.
+
+        A copy has this `price` for each MB, or else that of this node's link.
+        """
         site, prices = self._site, self._prices
         absent = self._absent(names)
-        if not all(map(site.could_hold, absent)):
+        if not all(map(site.could_hold, absent)) or any(map(self._would_saturate, absent)):
             return inf
         size_mb = sum(map(site.size_mb, absent))
         victims = self._victims(size_mb, names)
         if victims is None:
             return inf
         upkeep_ms = sum(map(prices.upkeep_ms, absent))
-        return prices.moving_ms(size_mb) + upkeep_ms + sum(map(self.worth_ms, victims))
+        moving_ms = prices.moving_ms(size_mb) if price is None else price * size_mb
+        return moving_ms + upkeep_ms + sum(map(self._defence_ms, victims))
 
-    def consider(self, flow: Flow) -> None:
+    def consider(self, flow: Flow, price: float) -> None:
         """Copy a function's collections, all or none, if its calls would save more than that."""
         site, names = self._site, flow.profile.collections
-        saving_ms = self._flow_worth_ms(flow)
-        if saving_ms <= NEGLIGIBLE_MS or not self._absent(names):
+        saving_ms, flow.is_keen = self._flow_worth_ms(flow), not self._absent(names)
+        if saving_ms <= NEGLIGIBLE_MS or flow.is_keen:
             return
-        if saving_ms > (cost_ms := self.cost_ms(names)):
+        if saving_ms <= (cost_ms := self.cost_ms(names, price)):
+            has_room = sum(map(site.size_mb, self._absent(names))) <= site.free_mb
+            calls = (flow.calls.per_s or inf) * site.tuning.memory_s
+            flow.is_keen = has_room and flow.saving_ms > 0 and calls * flow.saving_ms > cost_ms
+        else:
+            flow.is_keen = True
             self.take(
                 names,
                 f"{self._demand(flow)} should save {saving_ms:.3g} ms in "
@@ -86,22 +99,42 @@ class Stock:
             site.evict(victim, f"it saves {self.worth_ms(victim):.3g} ms, less than {absent[0]}")
         for name in absent:
             site.acquire(name, reason)
+        self._prices.review()
 
     def expire(self) -> None:
         """Half of the upkeep keeps a replica, so that one on the margin does not come and go."""
         site = self._site
-        for name in filterfalse(is_partition, site.evictable()):
+        names = filterfalse(is_partition, site.evictable())
+        # Those whose updates earn least go first, which makes the others' cheaper.
+        for name in sorted(
+            names, key=lambda n: self.worth_ms(n) / (site.updates_mb_per_s(n) or inf)
+        ):
             worth_ms, upkeep_ms = self.worth_ms(name), self._prices.upkeep_ms(name)
-            if worth_ms < upkeep_ms / 2 + NEGLIGIBLE_MS:
+            if self._would_saturate(name):
+                site.release(name, "its updates need more than its link can carry")
+            elif worth_ms < upkeep_ms / 2 + NEGLIGIBLE_MS:
                 site.release(
                     name,
                     f"it should save {worth_ms:.3g} ms in {site.tuning.memory_s:g} s, "
                     f"for an upkeep of {upkeep_ms:.3g} ms",
                 )
+            if site.updates_mb_per_s(name) and not site.holds(name):
+                self._prices.review()
+
+    def _would_saturate(self, name: str) -> bool:
+        """However much it saves, it would fall ever further behind."""
+        share = self._site.updates_mb_per_s(name) * 8 / self._site.node.bandwidth_mbps
+        return share > LEAST_SHARE and self._prices.fullness_with(name) > FULLEST
+
+    def _defence_ms(self, name: str) -> float:
+        """Its worth, and the benefit of the doubt: or two equals would swap back and forth."""
+        now, users = self._site.now, self._quotes.users(name)
+        spread_ms = sum(sqrt(max(0.0, f.calls.ahead(now) - 1)) * f.saving_ms for f in users)
+        return self.worth_ms(name) + DOUBT * spread_ms
 
     def _flow_worth_ms(self, flow: Flow) -> float:
         now = self._site.now
-        calls = max(flow.calls.at(now), flow.expected.at(now))
+        calls = max(flow.calls.ahead(now), flow.expected.at(now))
         return calls * flow.saving_ms + flow.wanted_ms.at(now)
 
     def _demand(self, flow: Flow) -> str:

@@ -1,11 +1,12 @@
 """The few nodes that are worth sending a call to, learnt from neighbours.
 
-A venue is left out if another is as near, as fast and as large. What remains is short even in a
-huge tree, and has the best node for every function.
+A venue is left out if another is as near, as fast and as large, with as many cores. What remains is
+short even in a huge tree, and has the best node for every function.
 """
 
 from collections.abc import Iterable
 from math import inf
+from operator import le
 
 from agent.core.placement.policies.adaptive.notes import Address, Outlook, Stop, Venue
 from agent.core.placement.site import Site
@@ -23,6 +24,8 @@ class Venues:
         """None while the way up is cut."""
         self.address: Address = (self._stop(),) if site.node.parent is None else ()
         """Empty until the parent has said where it is."""
+        self.fullness_above = 0.0
+        self._fullness = 0.0
         self._heard: dict[str, Outlook] = {}
         self._told: dict[str, Outlook] = {}
         self._stale = False
@@ -48,6 +51,12 @@ class Venues:
         self.known = [each for each in self.known if each.route[:1] != (neighbour,)]
         self.refresh_soon()
 
+    def note_fullness(self, own: float) -> None:
+        """Of this node's link, in tenths, for those below it."""
+        if (fullness := round(own, 1)) != self._fullness:
+            self._fullness = fullness
+            self.refresh_soon()
+
     def refresh_soon(self) -> None:
         if not self._stale:
             self._stale = True
@@ -66,8 +75,10 @@ class Venues:
                     self.root = _through(neighbour, link, outlook.root)
                 if neighbour == parent and outlook.address:
                     self.address = *outlook.address, self._stop()
+                    self.fullness_above = outlook.fullness
         self.known = _undominated(venues)
-        outlook = Outlook(self.known, self.root, self.address)
+        fullness = max(self._fullness, self.fullness_above)
+        outlook = Outlook(self.known, self.root, self.address, fullness)
         for child in site.children():
             self._tell(child.name, outlook)
         if parent is not None:
@@ -85,7 +96,7 @@ class Venues:
 
     def _here(self) -> Venue:
         node = self._site.node
-        return Venue((), 0.0, inf, node.speed, node.storage_mb)
+        return Venue((), 0.0, inf, node.speed, node.storage_mb, node.cores or inf)
 
 
 def fits(size_mb: float, venue: Venue) -> bool:
@@ -99,12 +110,18 @@ def _through(neighbour: str, link: Node, venue: Venue) -> Venue:
         min(venue.bandwidth_mbps, link.bandwidth_mbps),
         venue.speed,
         venue.storage_mb,
+        venue.cores,
     )
 
 
 def _undominated(venues: Iterable[Venue]) -> list[Venue]:
     kept: list[Venue] = []
-    for venue in sorted(venues, key=lambda v: (v.latency_ms, -v.speed, -v.storage_mb, v.route)):
-        if not any(k.speed >= venue.speed and k.storage_mb >= venue.storage_mb for k in kept):
+    for venue in sorted(venues, key=lambda v: (v.latency_ms, *_handicaps(v), v.route)):
+        handicaps = _handicaps(venue)
+        if not any(all(map(le, _handicaps(other), handicaps)) for other in kept):
             kept.append(venue)
     return kept
+
+
+def _handicaps(venue: Venue) -> tuple[float, ...]:
+    return -venue.speed, -venue.storage_mb, -venue.cores
