@@ -15,11 +15,11 @@ from agent.core.tree.links import Links
 from agent.core.tree.peer import Peer
 from leafward.model import MB
 
-FACTOR = 1.25
+FACTOR = 1.1
 LEAST_MB = 0.01
 """A change in a size, or in a second's writes, is news if it passes both of these."""
 PAUSE_S = 0.05
-RATE_S = 8.0
+RATE_S = 4.0
 """How far back a rate looks."""
 
 

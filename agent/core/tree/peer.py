@@ -26,6 +26,7 @@ from agent.core.messages import (
     Result,
     TakeLead,
     Updates,
+    Weights,
 )
 from agent.core.meters import Meters
 from agent.core.tree.gauge import Gauge
@@ -106,7 +107,7 @@ class Peer:
             return message.purpose == "fetch" and not self._barriers
         if isinstance(message, Call | Result | Note):
             return not self._barriers
-        return isinstance(message, Beat | Refusal)
+        return isinstance(message, Beat | Refusal | Weights)
 
     def _send_updates(self, updates: Updates, size: int) -> None:
         if self._backlog:

@@ -22,6 +22,10 @@ def act(ctx, steps):
     return result
 
 
+async def pause(ctx, request):
+    """It holds no core."""
+
+
 class Broken(Policy):
     def start(self):
         self.site.after(0.3, lambda: 1 / 0)

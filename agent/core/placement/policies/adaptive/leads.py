@@ -24,8 +24,10 @@ STRANGERS = 0.1
 """Writes from clients not seen yet. Counted at the root, they draw an idle lead home."""
 DOUBT = 0.5
 """A move must still pay with this many standard deviations of the count set against it."""
-DOWNWARD_DOUBT, UPWARD_DOUBT = 2.0, -1.0
-"""The same for how the count divides, so that a lead which two sides want alike settles above."""
+UPWARD_DOUBT = -1.0
+"""The same for how the count divides, so that a lead which two sides want alike settles above.
+Downward it grows with the data, since a move that has to be undone costs more."""
+DEAR_MS = 10.0
 RECENT_S = 2.0
 FULLEST = 0.95
 
@@ -79,7 +81,9 @@ class Leads:
         if is_down := self._site.node.parent == sender:
             behind += STRANGERS
         ahead = writes.calls + STRANGERS - behind
-        step_ms = _step_ms(link.latency_ms, ahead, writes.calls, is_down=is_down)
+        step_ms = _step_ms(
+            link.latency_ms, ahead, writes.calls, self._doubt(writes, is_down=is_down)
+        )
         best = None if search.best is None else (sender, *search.best)
         saving_ms = search.saving_ms + step_ms
         self._walk(Search(writes, search.leader, saving_ms, search.best_ms, best), sender)
@@ -118,7 +122,7 @@ class Leads:
                 best_ms, best = search.saving_ms + saving_ms, route
         ahead = max(sides, key=sides.__getitem__)
         has_most = 2 * sides[ahead] > writes.calls + STRANGERS
-        if _step_ms(1.0, sides[site.node.parent], writes.calls, is_down=False) > 0:
+        if _step_ms(1.0, sides[site.node.parent], writes.calls, UPWARD_DOUBT) > 0:
             ahead, has_most = site.node.parent, True
         if has_most and ahead != sender and site.neighbour(ahead) is not None:
             site.tell(ahead, Search(writes, search.leader, search.saving_ms, best_ms, best))
@@ -142,8 +146,10 @@ class Leads:
                 continue
             if (link := self._venues.link(venue.route[0])) is not None:
                 ahead, is_down = sides.get(venue.route[0], 0), venue.route[0] != site.node.parent
-                saving_ms = _step_ms(link.latency_ms, ahead, calls, is_down=is_down)
-                saving_ms += _step_ms(venue.latency_ms - link.latency_ms, 0, calls, is_down=True)
+                saving_ms = _step_ms(
+                    link.latency_ms, ahead, calls, self._doubt(writes, is_down=is_down)
+                )
+                saving_ms += _step_ms(venue.latency_ms - link.latency_ms, 0, calls, 0.0)
                 run_ms = _queued_ms(writes, venue.speed, venue.cores)
                 copy_ms = 0.0 if venue == self._venues.root else self._prices.moving_ms(size_mb)
                 yield saving_ms - calls * run_ms - copy_ms, venue.route
@@ -159,6 +165,10 @@ class Leads:
             self._tally(name).due = site.now + SEARCH_EVERY_S
             self._stock.take(names, reason)
             site.claim(name, reason)
+
+    def _doubt(self, writes: Writes, *, is_down: bool) -> float:
+        moving_ms = self._prices.moving_ms(self._site.size_mb(writes.collection))
+        return DOUBT + 1.5 * min(1.0, moving_ms / DEAR_MS) if is_down else UPWARD_DOUBT
 
     def _run_ms(self, writes: Writes, *, leading: bool = False) -> float:
         """Here, beside the work that this node has already."""
@@ -197,10 +207,10 @@ class Leads:
         return self._tallies[name]
 
 
-def _step_ms(latency_ms: float, ahead: float, calls: float, *, is_down: bool) -> float:
+def _step_ms(latency_ms: float, ahead: float, calls: float, split_doubt: float) -> float:
     """What moving the leader over a link saves: the writes `ahead` gain it, and the rest pay it."""
     split = 2 * sqrt(ahead * max(0.0, calls - ahead) / calls) if calls > 0 else 0.0
-    doubt = DOUBT * sqrt(calls) + (DOWNWARD_DOUBT if is_down else UPWARD_DOUBT) * split
+    doubt = DOUBT * sqrt(calls) + split_doubt * split
     return 2 * latency_ms * (2 * ahead - calls - STRANGERS - doubt)
 
 

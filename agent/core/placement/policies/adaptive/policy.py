@@ -56,15 +56,7 @@ class Adaptive(Policy):
             self._quotes.publish(flow)
 
     def measured(self) -> None:
-        site = self.site
-        self._venues.refresh_soon()
-        self._prices.review()
-        flows = self._quotes.current()
-        # What is dropped during a cut cannot be had again, and calls may yet need it.
-        if self._venues.root is not None and site.neighbour(site.node.parent) is not None:
-            self._stock.expire()
-        for flow in flows:
-            self._quotes.publish(flow)
+        self._reconsider(only_heavy=True)
 
     def arrived(self, call: Job) -> None:
         profile = call.profile
@@ -210,12 +202,12 @@ class Adaptive(Policy):
 
     def _review(self, flow: Flow) -> None:
         quotes = self._quotes
-        if quotes.is_settled_above(flow) and not all(
-            map(self.site.holds, flow.profile.collections)
-        ):
+        if not all(map(self.site.holds, flow.profile.collections)):
             quotes.reckon(flow)
-            self._stock.consider(flow, quotes.price(flow))
-            flow.is_keen = flow.is_keen and self._is_best_venue(flow)
+            if quotes.is_settled_above(flow):
+                self._stock.consider(flow, quotes.price(flow))
+            would_copy = self._stock.would_copy(flow, quotes.price(flow))
+            flow.is_keen = would_copy and self._is_best_venue(flow)
         quotes.publish(flow)
 
     def _best_venue(self, flow: Flow) -> notes.Venue | None:
@@ -256,9 +248,20 @@ class Adaptive(Policy):
         for flow in self._quotes.users(collection):
             self._quotes.publish(flow)
 
+    def _reconsider(self, *, only_heavy: bool) -> None:
+        site = self.site
+        self._venues.refresh_soon()
+        self._prices.review()
+        flows = self._quotes.current()
+        # What is dropped during a cut cannot be had again, and calls may yet need it.
+        if self._venues.root is not None and site.neighbour(site.node.parent) is not None:
+            self._stock.expire(only_heavy=only_heavy)
+        for flow in flows:
+            self._quotes.publish(flow)
+
     def _tidy(self) -> None:
         site = self.site
         site.after(site.tuning.epoch_s, self._tidy)
-        self.measured()
+        self._reconsider(only_heavy=False)
         self._leads.review()
         self._partitions.expire()

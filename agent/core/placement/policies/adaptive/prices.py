@@ -41,12 +41,17 @@ class Prices:
             upkeep_ms += self.moving_ms(rate) / (1 - min(FULLEST, self.fullness_with(name))) ** 2
         return upkeep_ms * site.tuning.memory_s
 
+    @property
+    def narrowest_mbps(self) -> float:
+        """Of the links between the root and here."""
+        return (self._venues.root or self._site.node).bandwidth_mbps
+
     def fullness_with(self, name: str) -> float:
         """Of the fullest link between the root and here, if this node has a replica."""
-        root, above = self._venues.root, self._venues.fullness_above
+        above = self._venues.fullness_above
         if self._is_wanted(name):
             return max(self.fullness, above)
-        narrowest = self._site.updates_mb_per_s(name) * 8 / root.bandwidth_mbps if root else 0.0
+        narrowest = self._site.updates_mb_per_s(name) * 8 / self.narrowest_mbps
         return max(self.fullness + self._share(name), above + narrowest)
 
     def fetch(self, name: str) -> tuple[float, str | None]:

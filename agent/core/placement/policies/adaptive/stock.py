@@ -1,7 +1,6 @@
 """Which replicas a node holds: those that save more latency than they cost."""
 
 from collections.abc import Sequence
-from itertools import filterfalse
 from math import exp, inf, sqrt
 
 from agent.core.placement.policies.adaptive.fading import Fading
@@ -60,20 +59,25 @@ class Stock:
     def consider(self, flow: Flow, price: float) -> None:
         """Copy a function's collections, all or none, if its calls would save more than that."""
         site, names = self._site, flow.profile.collections
-        saving_ms, flow.is_keen = self._flow_worth_ms(flow), not self._absent(names)
-        if saving_ms <= NEGLIGIBLE_MS or flow.is_keen:
+        saving_ms = self._flow_worth_ms(flow)
+        if saving_ms <= NEGLIGIBLE_MS or not self._absent(names):
             return
-        if saving_ms <= (cost_ms := self.cost_ms(names, price)):
-            has_room = sum(map(site.size_mb, self._absent(names))) <= site.free_mb
-            calls = (flow.calls.per_s or inf) * site.tuning.memory_s
-            flow.is_keen = has_room and flow.saving_ms > 0 and calls * flow.saving_ms > cost_ms
-        else:
-            flow.is_keen = True
+        if saving_ms > (cost_ms := self.cost_ms(names, price)):
             self.take(
                 names,
                 f"{self._demand(flow)} should save {saving_ms:.3g} ms in "
                 f"{site.tuning.memory_s:g} s by running here, for a cost of {cost_ms:.3g} ms",
             )
+
+    def would_copy(self, flow: Flow, price: float) -> bool:
+        """Into free room, if its calls go on at their pace."""
+        site, names = self._site, flow.profile.collections
+        if not (absent := self._absent(names)):
+            return True
+        if sum(map(site.size_mb, absent)) > site.free_mb or flow.saving_ms <= 0:
+            return False
+        calls = (flow.calls.per_s or inf) * site.tuning.memory_s
+        return calls * flow.saving_ms > self.cost_ms(names, price)
 
     def tie(self, name: str, function: str) -> None:
         """A call has to run here, and uses a whole collection."""
@@ -101,10 +105,11 @@ class Stock:
             site.acquire(name, reason)
         self._prices.review()
 
-    def expire(self) -> None:
+    def expire(self, *, only_heavy: bool) -> None:
         """Half of the upkeep keeps a replica, so that one on the margin does not come and go."""
         site = self._site
-        names = filterfalse(is_partition, site.evictable())
+        names = [name for name in site.collections if site.holds(name)]
+        names = [name for name in names if not only_heavy or self._is_heavy(name)]
         # Those whose updates earn least go first, which makes the others' cheaper.
         for name in sorted(
             names, key=lambda n: self.worth_ms(n) / (site.updates_mb_per_s(n) or inf)
@@ -123,8 +128,10 @@ class Stock:
 
     def _would_saturate(self, name: str) -> bool:
         """However much it saves, it would fall ever further behind."""
-        share = self._site.updates_mb_per_s(name) * 8 / self._site.node.bandwidth_mbps
-        return share > LEAST_SHARE and self._prices.fullness_with(name) > FULLEST
+        return self._is_heavy(name) and self._prices.fullness_with(name) > FULLEST
+
+    def _is_heavy(self, name: str) -> bool:
+        return self._site.updates_mb_per_s(name) * 8 > LEAST_SHARE * self._prices.narrowest_mbps
 
     def _defence_ms(self, name: str) -> float:
         """Its worth, and the benefit of the doubt: or two equals would swap back and forth."""
