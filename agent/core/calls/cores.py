@@ -121,13 +121,14 @@ class Cores:
             (self._as_of - self._clock.now) / LOAD_S
         )
 
-    def report(self) -> dict[str, Any]:
+    def report(self, now: float) -> dict[str, Any]:
+        waiting = [job for line in self._crowded.values() for job in line.waiting.values()]
         return {
             "cores": self._here.node.cores,
             "running": self._busy,
-            "waiting": sum(len(line.waiting) for line in self._crowded.values()),
-            "busy_s": self._busy_s + self._busy * (self._clock.now - self._as_of),
-            "queue_s": self._queue_s,
+            "waiting": len(waiting),
+            "busy_s": self._busy_s + self._busy * (now - self._as_of),
+            "queue_s": self._queue_s + sum(now - (job.queued or now) for job in waiting),
         }
 
     def check(self) -> None:

@@ -102,7 +102,7 @@ class Inspection:
                 "hops": meters.hops,
                 "latency_ms_sum": meters.latency_ms_sum,
             },
-            "load": self._cores.report(),
+            "load": self._cores.report(now),
             "evictions": self._holdings.evictions,
             "shelving": dict(self._shelf.counts),
             "set_aside": self._set_aside.counts(),

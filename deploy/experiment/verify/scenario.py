@@ -54,8 +54,9 @@ def make(seed: int, random: Random, calls: float, *, live: bool) -> Scenario:
         patience_s=1.5,
         partition_idle_s=random.choice((0.5, 2, 5)) if is_tight else 300,
     )
+    nodes = _nodes(random, 9 if live else random.randint(4, 8), scale)
     return Scenario(
-        nodes=_nodes(random, 9 if live else random.randint(4, 8), scale),
+        nodes=_with_cores(nodes, Random(seed)),
         collections=collections,
         functions=_functions(random),
         tuning=tuning,
@@ -84,6 +85,10 @@ def _nodes(random: Random, count: int, scale: int) -> tuple[Node, ...]:
         nodes.append(Node(f"n{index}", parent, *figures, speed=random.uniform(0.8, 1.2)))
         depth[f"n{index}"] = depth[parent] + 1
     return tuple(nodes)
+
+
+def _with_cores(nodes: tuple[Node, ...], random: Random) -> tuple[Node, ...]:
+    return nodes[0], *(replace(n, cores=random.choice((None, None, 1, 2))) for n in nodes[1:])
 
 
 def _functions(random: Random) -> tuple[Function, ...]:
