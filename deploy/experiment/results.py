@@ -25,14 +25,26 @@ class CallResult(Struct, frozen=True, gc=False):
     """From the planned send time."""
     node: str = ""
     hops: int = 0
+    queue_ms: float = 0.0
 
     @property
     def ok(self) -> bool:
         return 200 <= self.status < 300
 
 
+class Usage(Struct, frozen=True):
+    """Running totals of one node."""
+
+    busy_s: float = 0.0
+    """Core-seconds."""
+    queue_s: float = 0.0
+    """What calls have waited for a core or a worker."""
+    sent_mb: dict[str, float] = field(default_factory=dict)
+    """By neighbour."""
+
+
 class Sample(Struct, frozen=True):
-    """The whole tree at one moment of a run. Data moved counts from the start of the run."""
+    """The whole tree at one moment of a run. Data moved and usage count from its start."""
 
     at_s: float
     replicas: int
@@ -40,6 +52,8 @@ class Sample(Struct, frozen=True):
     copied_mb: float
     fetched_mb: float
     updates_mb: float
+    usage: dict[str, Usage] = field(default_factory=dict)
+    """Of the nodes that answered."""
 
 
 class Share(Struct, frozen=True):

@@ -11,7 +11,8 @@ import msgspec
 from msgspec import Struct, field
 
 from deploy.experiment.load.target import Target
-from deploy.experiment.results import Sample, Share
+from deploy.experiment.results import Sample, Share, Usage
+from deploy.experiment.usage import Odometer
 from leafward.errors import LeafwardError
 from leafward.tree import Tree
 
@@ -32,6 +33,15 @@ class Moved(Struct):
     updates: float = 0.0
 
 
+class Work(Struct):
+    busy_s: float = 0.0
+    queue_s: float = 0.0
+
+
+class Link(Struct):
+    sent_mb: float = 0.0
+
+
 class NodeState(Struct, kw_only=True):
     """The part of a node's `state` that a run records. The rest is skipped unparsed."""
 
@@ -41,6 +51,13 @@ class NodeState(Struct, kw_only=True):
     storage_mb: float = 0.0
     moved_mb: Moved = field(default_factory=Moved)
     exec_ms: dict[str, float] = field(default_factory=dict)
+    load: Work = field(default_factory=Work)
+    links: dict[str, Link] = field(default_factory=dict)
+
+    @property
+    def usage(self) -> Usage:
+        sent_mb = {peer: link.sent_mb for peer, link in self.links.items()}
+        return Usage(self.load.busy_s, self.load.queue_s, sent_mb)
 
 
 class Census:
@@ -51,6 +68,7 @@ class Census:
         self.answering: Mapping[str, NodeState] = {}
         self._last_seen: dict[str, NodeState] = {}
         self._moved = Moved()
+        self._odometer = Odometer()
 
     def add(self, at_s: float, states: Mapping[str, NodeState]) -> None:
         if self.samples:
@@ -63,8 +81,9 @@ class Census:
         replicas += sum(share.replicas for share in shares)
         storage_mb = sum(state.storage_mb for state in states.values())
         moved = self._moved
+        usage = self._odometer.read({n: (s.booted_at, s.usage) for n, s in states.items()})
         self.samples.append(
-            Sample(at_s, replicas, storage_mb, moved.copied, moved.fetched, moved.updates)
+            Sample(at_s, replicas, storage_mb, moved.copied, moved.fetched, moved.updates, usage)
         )
 
     def placement(self) -> tuple[dict[str, list[str]], dict[str, str]]:

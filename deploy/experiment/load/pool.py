@@ -20,6 +20,7 @@ _STATUS = re.compile(rb"HTTP/1\.[01] (\d{3})")
 _HEADERS = re.compile(
     rb"\r\n(content-length|connection|leafward-node|leafward-hops): *([^\r]*)", re.IGNORECASE
 )
+_QUEUE = re.compile(rb"\r\nServer-Timing: queue;dur=([0-9.]+)", re.IGNORECASE)
 _MAX_HEAD = 65_536
 _OPEN_S = 5.0
 
@@ -28,6 +29,7 @@ class Reply(NamedTuple):
     status: int
     node: str = ""
     hops: int = 0
+    queue_ms: float = 0.0
     cause: str = ""
     """Why there was no reply, when the status is 0."""
 
@@ -160,7 +162,9 @@ class _Connection(asyncio.Protocol):
         self._body_left = int(headers[b"content-length"])
         self._reusable = headers.get(b"connection", b"").lower() != b"close"
         node = unquote(headers.get(b"leafward-node", b""))
-        return Reply(int(status[1]), node, int(headers.get(b"leafward-hops", 0)))
+        queue = _QUEUE.search(self._head)
+        hops, queue_ms = int(headers.get(b"leafward-hops", 0)), float(queue[1]) if queue else 0.0
+        return Reply(int(status[1]), node, hops, queue_ms)
 
     def _fail(self, cause: str) -> None:
         self.abort()

@@ -81,7 +81,9 @@ class Sender:
 
     def _record(self, index: int, due: float, reply: Reply) -> None:
         latency_ms = (perf_counter() - due) * 1000
-        result = CallResult(self._calls[index], reply.status, latency_ms, reply.node, reply.hops)
+        result = CallResult(
+            self._calls[index], reply.status, latency_ms, reply.node, reply.hops, reply.queue_ms
+        )
         self._results[index] = result
         self.failed += not result.ok
         if reply.cause:

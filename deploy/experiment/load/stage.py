@@ -3,19 +3,20 @@
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from math import isfinite
 from pathlib import Path
 from time import monotonic
 
 from deploy.experiment.load.drive import drive
 from deploy.experiment.load.target import Target
-from deploy.experiment.load.workload import Load
-from deploy.experiment.progress import Advance, progress
+from deploy.experiment.load.workload import Drive, Load
+from deploy.experiment.progress import progress
 from deploy.experiment.report.wording import count
 from deploy.experiment.results import RunResult
-from deploy.experiment.sim.run import simulate
+from deploy.experiment.sim.run import Simulation, simulation
 from deploy.operate.backends.base import Backend
 from deploy.operate.backends.choose import NAMES, backend
 from deploy.operate.machine.interrupts import interruptible, uninterrupted
@@ -51,38 +52,42 @@ class Stage:
             raise InputError("--solve-time takes a number of seconds, 0 or more")
 
     def run(self, scenario: Scenario, load: Load) -> RunResult:
-        if self.on != "sim":
-            return self._live(scenario, load)
-        application_of(scenario, self.options.policy)  # The checks that `up` makes.
-        with progress("Simulating", load.duration_s) as advance:
-            return self.simulate(scenario, load, advance)
+        purpose = f"Sending {count(len(load.calls), 'call')} over {load.duration_s:g} s."
+        with self.driven(scenario, load.seed, purpose) as drive_tree:
+            return drive_tree(load, "Simulating" if self.on == "sim" else "Load")
 
-    def simulate(self, scenario: Scenario, load: Load, advance: Advance | None = None) -> RunResult:
-        return simulate(
-            scenario,
-            load.calls,
-            policy=self.options.policy,
-            seed=load.seed,
-            duration_s=load.duration_s,
-            free_moves=self.free_moves,
-            solve_time_s=self.solve_time_s,
-            replan_every_s=self.options.replan_every_s,
-            time_limit_s=self.options.time_limit_s,
-            on_progress=(lambda at_s: advance(at_s, f"{at_s:,.0f} s simulated"))
-            if advance
-            else None,
-        )
+    def simulate(self, scenario: Scenario, load: Load) -> RunResult:
+        """With no checks and no word of its progress."""
+        with self._simulation(scenario, load.seed) as tree:
+            return tree.drive(load.calls, load.duration_s)
 
-    def _live(self, scenario: Scenario, load: Load) -> RunResult:
+    @contextmanager
+    def driven(self, scenario: Scenario, seed: int, purpose: str) -> Iterator[Drive]:
+        """One tree for any number of loads."""
+        if self.on == "sim":
+            application_of(scenario, self.options.policy)  # The checks that `up` makes.
+            with self._simulation(scenario, seed) as tree:
+                yield partial(_drive_simulated, tree)
+            return
         began = monotonic()
         with self.tree(scenario) as (_, state_dir):
             print(
                 f"{count(len(scenario.nodes), 'node')} ready after {monotonic() - began:.1f} s "
-                f"(--state {state_dir}). Sending {count(len(load.calls), 'call')} "
-                f"over {load.duration_s:g} s.",
+                f"(--state {state_dir}). {purpose}",
                 file=sys.stderr,
             )
-            return drive(Target.open(state_dir), load)
+            yield partial(drive, Target.open(state_dir))
+
+    def _simulation(self, scenario: Scenario, seed: int) -> AbstractContextManager[Simulation]:
+        return simulation(
+            scenario,
+            policy=self.options.policy,
+            seed=seed,
+            free_moves=self.free_moves,
+            solve_time_s=self.solve_time_s,
+            replan_every_s=self.options.replan_every_s,
+            time_limit_s=self.options.time_limit_s,
+        )
 
     @contextmanager
     def tree(self, scenario: Scenario) -> Iterator[tuple[Backend, Path]]:
@@ -95,6 +100,13 @@ class Stage:
             finally:
                 with uninterrupted():
                     tree.down(wipe=True)
+
+
+def _drive_simulated(tree: Simulation, load: Load, title: str) -> RunResult:
+    with progress(title, load.duration_s) as advance:
+        return tree.drive(
+            load.calls, load.duration_s, lambda at_s: advance(at_s, f"{at_s:,.0f} s simulated")
+        )
 
 
 @contextmanager

@@ -1,11 +1,12 @@
 """Where a run's calls come from: the scenario's clients, or a trace."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import floor, isfinite
 
 from deploy.experiment.inputs.schedule import at_rate, plan_calls, total_rate
 from deploy.experiment.inputs.trace import TraceOptions, read_trace
-from deploy.experiment.results import PlannedCall
+from deploy.experiment.results import PlannedCall, RunResult
 from leafward.errors import InputError
 from leafward.model import Scenario
 
@@ -17,6 +18,10 @@ class Load:
     calls: list[PlannedCall]
     duration_s: float
     seed: int
+
+
+Drive = Callable[[Load, str], RunResult]
+"""Puts a load on a tree that is up, and shows its progress under a title."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ from deploy.experiment.results import RunResult
 
 COLUMNS = (
     *("planned_s", "client", "function", "source", "node"),
-    *("hops", "status", "latency_ms", "excess_ms", "partition"),
+    *("hops", "status", "latency_ms", "excess_ms", "partition", "queue_ms"),
 )
 
 
@@ -32,6 +32,7 @@ def write_data(result: RunResult, measures: Measures, out_dir: Path) -> Summary:
             *(f"{r.call.planned_s:.6f}", sheets.text(r.call.client), sheets.text(r.call.function)),
             *(sheets.text(r.call.source), sheets.text(r.node), r.hops, r.status),
             *(f"{r.latency_ms:z.3f}", f"{excess_ms:z.3f}", sheets.text(r.call.partition or "")),
+            f"{r.queue_ms:.3f}",
         )
         for r, excess_ms in zip(result.calls, measures.excess_ms.tolist(), strict=True)
     )

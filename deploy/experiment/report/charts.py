@@ -8,8 +8,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from deploy.experiment.report.look import AMBER, BLUE, GREEN, MUTED, RED, TIER_COLOURS, VIOLET
+from deploy.experiment.report import wording
+from deploy.experiment.report.look import (
+    AMBER,
+    BLUE,
+    GREEN,
+    MUTED,
+    RED,
+    SERIES,
+    TIER_COLOURS,
+    VIOLET,
+)
 from deploy.experiment.report.measures import TIERS, Measures
+from deploy.experiment.report.pressure import Pressure
 from deploy.experiment.results import RunResult
 from leafward.model import Fault
 from leafward.paths import Floats
@@ -17,6 +28,10 @@ from leafward.paths import Floats
 WIDE, HALF = 11.0, 5.4
 _DOTS = 1200
 _MENDS = ("restart", "resume", "heal")
+_NEAR_FULL = 0.5
+
+Courses = Sequence[tuple[str, Floats]]
+"""Named series, with a value for each bin of time."""
 
 
 def latency_over_time(result: RunResult, measures: Measures) -> Figure:
@@ -106,6 +121,50 @@ def moved_over_time(result: RunResult) -> Figure:
     axes.legend(loc="upper left")
     _time_axis(axes, result, max(result.duration_s, 0, *times))
     return figure
+
+
+def nodes_over_time(result: RunResult, pressure: Pressure) -> Figure:
+    queued = any(node.waiting.any() for node in pressure.nodes)
+    figure = Figure(figsize=(WIDE, 2.3 + 1.7 * queued), layout="constrained")
+    panels = figure.subplots(1 + queued, sharex=True, squeeze=False)[:, 0]
+    running = [(node.figures.node, node.running) for node in pressure.nodes]
+    waiting = [(node.figures.node, node.waiting) for node in pressure.nodes]
+    for node, colour in zip(pressure.nodes, SERIES, strict=False):
+        if (node.figures.peak_share or 0) > _NEAR_FULL:
+            panels[0].axhline(node.figures.cores, color=colour, lw=1, ls=":")
+    _courses(panels[0], result, pressure.edges, running, "Calls running")
+    _legend_beside(panels[0], running)
+    if queued:
+        _courses(panels[1], result, pressure.edges, waiting, "Calls waiting")
+        panels[0].label_outer()
+    figure.align_ylabels()
+    return figure
+
+
+def links_over_time(result: RunResult, pressure: Pressure) -> Figure:
+    """In Mbit/s only if none of the links has a limit."""
+    figure = Figure(figsize=(WIDE, 2.3), layout="constrained")
+    axes = figure.subplots()
+    links = [(wording.direction(link.figures), link) for link in pressure.links]
+    shares = [(name, link.share) for name, link in links if link.share is not None]
+    courses = shares or [(name, link.mbps) for name, link in links]
+    _courses(axes, result, pressure.edges, courses, "Share of bandwidth" if shares else "Mbit/s")
+    _legend_beside(axes, courses)
+    if shares:
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+    return figure
+
+
+def _courses(axes: Axes, result: RunResult, edges: Floats, courses: Courses, label: str) -> None:
+    for place, ((_, values), colour) in enumerate(zip(courses, SERIES, strict=False)):
+        axes.stairs(values, edges, baseline=None, color=colour, lw=1.5, zorder=9 - place)
+    axes.set(ylabel=label, ylim=(0, None))
+    _time_axis(axes, result, result.duration_s)
+
+
+def _legend_beside(axes: Axes, courses: Courses) -> None:
+    names = [name[:48] for name, _ in courses]
+    axes.legend(list(axes.patches), names, loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def _time_bins(result: RunResult) -> Floats:

@@ -1,6 +1,6 @@
 """The figures of a run. Statistics of latency cover the calls that succeeded."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from functools import cache
 
@@ -8,6 +8,7 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
+from deploy.experiment.report.pressure import BusyLink, BusyNode, Pressure
 from deploy.experiment.results import RunResult, Sample
 from deploy.operate.record import Shaping
 from leafward.cost import cloud_ms, floor_ms
@@ -35,6 +36,7 @@ class Measures:
         self.planned_s: Floats = np.array([r.call.planned_s for r in result.calls], dtype=float)
         self.ok = np.array([r.ok for r in result.calls], dtype=bool)
         self.latency_ms: Floats = np.array([r.latency_ms for r in result.calls], dtype=float)
+        self.queue_ms: Floats = np.array([r.queue_ms for r in result.calls], dtype=float)
         self.floor_ms = per_call(floor_ms)
         self.excess_ms: Floats = self.latency_ms - self.floor_ms
         self.cloud_ms = per_call(cloud_ms)
@@ -44,6 +46,7 @@ class Measures:
         tiers = {name: TIERS.index(tree.tier(name)) for name in tree.nodes}
         self.tier = np.array([tiers.get(r.node, -1) for r in result.calls], dtype=np.int8)
         """Of the node where the call ran, as an index into `TIERS`, or -1 for none."""
+        self.pressure = Pressure(result)
 
     def binned(self, values: Floats, edges: Floats) -> list[Floats]:
         """The successful calls' values, by the bin of time that each was planned in."""
@@ -65,6 +68,13 @@ class Requests(Struct, frozen=True):
     planned: int
     ok: int
     failed: int
+
+
+class FunctionSummary(Struct, frozen=True):
+    requests: Requests
+    latency_ms: Spread
+    excess_ms: Spread
+    queue_ms: Spread
 
 
 class Partitions(Struct, frozen=True):
@@ -100,6 +110,10 @@ class Summary(Struct, frozen=True, kw_only=True):
     faults: tuple[Fault, ...]
     warnings: list[str]
     partitions: dict[str, Partitions] = {}
+    queue_ms: Spread = Spread()
+    functions: dict[str, FunctionSummary] = {}
+    busiest_nodes: list[BusyNode] = []
+    busiest_links: list[BusyLink] = []
 
 
 def spread(values: Floats) -> Spread:
@@ -142,7 +156,29 @@ def summarize(result: RunResult, measures: Measures) -> Summary:
             for each in result.scenario.collections
             if each.partitioned
         },
+        queue_ms=spread(measures.queue_ms[ok]),
+        functions=_functions(result, measures),
+        busiest_nodes=[each.figures for each in measures.pressure.nodes],
+        busiest_links=[each.figures for each in measures.pressure.links],
     )
+
+
+def _functions(result: RunResult, measures: Measures) -> dict[str, FunctionSummary]:
+    """Those that were called."""
+    calls = defaultdict(list)
+    for index, each in enumerate(result.calls):
+        calls[each.call.function].append(index)
+    functions = {}
+    for name, planned in sorted(calls.items()):
+        ok = np.array(planned)[measures.ok[planned]]
+        functions[name] = FunctionSummary(
+            Requests(len(planned), len(ok), len(planned) - len(ok)),
+            *(
+                spread(ms[ok])
+                for ms in (measures.latency_ms, measures.excess_ms, measures.queue_ms)
+            ),
+        )
+    return functions
 
 
 def _partitions(result: RunResult, tree: Tree, collection: str) -> Partitions:

@@ -22,6 +22,10 @@ def render(result: RunResult, measures: Measures, summary: Summary) -> str:
         "replicas": charts.replicas_over_time(result),
         "moved": charts.moved_over_time(result),
     }
+    if measures.pressure.nodes:
+        figures["nodes"] = charts.nodes_over_time(result, measures.pressure)
+    if measures.pressure.links:
+        figures["links"] = charts.links_over_time(result, measures.pressure)
     return look.fill(
         "run.html",
         summary=summary,

@@ -8,6 +8,9 @@ from deploy.experiment.report.measures import Summary
 from deploy.experiment.report.wording import number
 from leafward.columns import aligned
 
+_FUNCTIONS = 8
+_BUSIEST = 3
+
 
 def table(rows: Sequence[Sequence[str]]) -> str:
     """Names on the left and figures on the right."""
@@ -28,7 +31,7 @@ def show(summary: Summary) -> None:
     partitions = "".join(f"{line}\n" for line in wording.partitions(summary))
     warn(summary.warnings)
     print(
-        f"{wording.setting(summary)}\n\n{table(wording.latency_rows(summary))}\n\n"
+        f"{wording.setting(summary)}\n\n{_tables(summary)}\n\n"
         f"Calls    {calls.planned:,} planned, {calls.ok:,} ok, {calls.failed:,} failed{failures}\n"
         f"Ran at   {tiers}\n"
         f"Stored   {number(summary.storage_mb)} MB\n"
@@ -36,3 +39,12 @@ def show(summary: Summary) -> None:
         f"{number(summary.fetched_mb)} fetched, {number(summary.updates_mb)} in updates\n\n"
         f"{partitions}{wording.verdict(summary)}"
     )
+
+
+def _tables(summary: Summary) -> str:
+    functions = wording.function_rows(summary)
+    if rest := functions[1 + _FUNCTIONS :]:
+        functions[1 + _FUNCTIONS :] = [[f"and {len(rest):,} more in the report"]]
+    busiest = (rows(summary)[: 1 + _BUSIEST] for rows in (wording.node_rows, wording.link_rows))
+    tables = wording.latency_rows(summary), functions, *busiest
+    return "\n\n".join(table(rows) for rows in tables if len(rows) > 1)

@@ -1,6 +1,7 @@
 """Figures in words, alike on the terminal and in a report."""
 
 from deploy.experiment.report.measures import Spread, Summary
+from deploy.experiment.report.pressure import BusyLink, BusyNode
 
 SHAPING = {
     "netem": "links shaped by tc netem",
@@ -67,7 +68,59 @@ def latency_rows(summary: Summary) -> list[list[str]]:
         "Excess over the floor": summary.excess_ms,
         "Excess, read-only calls": summary.read_only_excess_ms,
     }
+    if summary.queue_ms.mean:
+        spreads["Waiting for a core"] = summary.queue_ms
     return [
         ["ms", "mean", "p50", "p95", "p99"],
-        *([name, *map(number, (s.mean, s.p50, s.p95, s.p99))] for name, s in spreads.items()),
+        *([name, *_figures(each)] for name, each in spreads.items()),
     ]
+
+
+def function_rows(summary: Summary) -> list[list[str]]:
+    """With its header. Those with the most failures come first, and then the slowest."""
+    functions = sorted(
+        summary.functions.items(),
+        key=lambda item: (-item[1].requests.failed, -(item[1].latency_ms.p99 or 0)),
+    )
+    rows = [["Function", "calls", "failed", "mean", "p50", "p95", "p99", "mean wait"]]
+    for name, of in functions:
+        counts = f"{of.requests.planned:,}", f"{of.requests.failed:,}"
+        rows.append([name, *counts, *_figures(of.latency_ms), number(of.queue_ms.mean)])
+    return rows
+
+
+def node_rows(summary: Summary) -> list[list[str]]:
+    rows = [["Busiest nodes", "running", "waiting", "cores", "full", "at peak"]]
+    for node in summary.busiest_nodes:
+        calls = number(node.running), number(node.waiting)
+        rows.append([node.node, *calls, str(node.cores or "–"), *_shares(node)])
+    return rows
+
+
+def link_rows(summary: Summary) -> list[list[str]]:
+    return [
+        ["Busiest links", "Mbit/s", "full", "at peak"],
+        *([direction(link), number(link.mbps), *_shares(link)] for link in summary.busiest_links),
+    ]
+
+
+def direction(link: BusyLink) -> str:
+    return f"{link.sender} to {link.receiver}"
+
+
+def busy_node(node: BusyNode) -> str:
+    cores = f"{count(node.cores, 'core')} {node.share:.0%} busy and " if node.cores else ""
+    return f"{node.node}, with {cores}{number(node.waiting)} calls waiting on average"
+
+
+def busy_link(link: BusyLink) -> str:
+    share = "" if link.share is None else f", {link.share:.0%} of its bandwidth"
+    return f"from {direction(link)}, given {number(link.mbps)} Mbit/s{share}"
+
+
+def _figures(spread: Spread) -> list[str]:
+    return [number(figure) for figure in (spread.mean, spread.p50, spread.p95, spread.p99)]
+
+
+def _shares(of: BusyNode | BusyLink) -> list[str]:
+    return ["–" if share is None else f"{share:.0%}" for share in (of.share, of.peak_share)]

@@ -1,15 +1,20 @@
 """`--on sim`: a planned load on a simulated tree."""
 
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from msgspec import convert
 
 from agent.core.effects import Reply
 from agent.core.node import Core
-from deploy.experiment.results import CallResult, PlannedCall, RunResult, Sample, Share
+from deploy.experiment.results import CallResult, PlannedCall, RunResult, Sample, Share, Usage
 from deploy.experiment.sim.cluster import Cluster
 from deploy.experiment.sim.controller import SimulatedController
+from deploy.experiment.usage import Odometer, Reading
 from deploy.operate.defaults import DEFAULT_REPLAN_EVERY_S
 from deploy.operate.state.prepare import agents_policy, planner_of
 from leafward.application import bundle
@@ -25,19 +30,27 @@ def simulate(
     scenario: Scenario,
     calls: Sequence[PlannedCall],
     *,
+    duration_s: float,
+    on_progress: Callable[[float], None] | None = None,
+    **settings: Any,
+) -> RunResult:
+    """One load on a new tree. The settings are those of `simulation`."""
+    with simulation(scenario, **settings) as tree:
+        return tree.drive(calls, duration_s, on_progress)
+
+
+@contextmanager
+def simulation(
+    scenario: Scenario,
+    *,
     policy: str,
     seed: int,
-    duration_s: float,
     free_moves: bool = False,
     solve_time_s: float | None = None,
     replan_every_s: float = DEFAULT_REPLAN_EVERY_S,
     time_limit_s: float | None = None,
-    on_progress: Callable[[float], None] | None = None,
-) -> RunResult:
-    """`on_progress` gets the simulated seconds that have passed.
-
-    Under a planner each plan takes `solve_time_s`, or with None as long as it really took.
-    """
+) -> Iterator["Simulation"]:
+    """Under a planner each plan takes `solve_time_s`, or with None as long as it really took."""
     planner = planner_of(policy)
     application = bundle(scenario, agents_policy(policy))
     with Cluster(scenario.nodes, application, seed=seed, free_moves=free_moves) as cluster:
@@ -54,34 +67,57 @@ def simulate(
                 folder=scenario.folder,
             )
             controller.introduce()
+        yield Simulation(scenario, policy, seed, cluster, controller, census)
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """A simulated tree that is up, and takes one load after another."""
+
+    scenario: Scenario
+    policy: str
+    seed: int
+    cluster: Cluster
+    controller: SimulatedController | None
+    census: "_Census"
+
+    def drive(
+        self,
+        calls: Sequence[PlannedCall],
+        duration_s: float,
+        on_progress: Callable[[float], None] | None = None,
+    ) -> RunResult:
+        """`on_progress` gets the simulated seconds that have passed."""
+        scenario, cluster = self.scenario, self.cluster
         start, clients = cluster.now, Clients(cluster, calls)
         due = [fault for fault in scenario.faults if fault.at_s <= duration_s]
-        faults = _schedule_faults(due, cluster, controller)
-        samples = []
+        faults = _schedule_faults(due, cluster, self.controller)
+        samples, odometer = [], Odometer()
         for step in range(SAMPLES + 1):
             cluster.timeline.run(start + (at_s := duration_s * step / SAMPLES))
+            usage = odometer.read({name: _reading(core) for name, core in cluster.cores().items()})
             if step == SAMPLES:
                 clients.wait(max((each.timeout_s for each in scenario.functions), default=0))
-            samples.append(census.sample(at_s))
+            samples.append(self.census.sample(at_s, usage))
             if on_progress is not None:
                 on_progress(at_s)
+        self.census.reset()
         replicas, leaders = cluster.placement()
-        partitions = {name: _shares(core) for name, core in cluster.cores().items()}
-    return RunResult(
-        scenario=scenario,
-        policy=policy,
-        on="sim",
-        shaping="simulated",
-        seed=seed,
-        duration_s=duration_s,
-        calls=clients.results(),
-        samples=samples,
-        replicas=replicas,
-        leaders=leaders,
-        partitions=partitions,
-        faults=faults,
-        warnings=_warnings(cluster, skipped=len(due) - len(faults)),
-    )
+        return RunResult(
+            scenario=scenario,
+            policy=self.policy,
+            on="sim",
+            shaping="simulated",
+            seed=self.seed,
+            duration_s=duration_s,
+            calls=clients.results(),
+            samples=samples,
+            replicas=replicas,
+            leaders=leaders,
+            partitions={name: _shares(core) for name, core in cluster.cores().items()},
+            faults=faults,
+            warnings=_warnings(cluster, skipped=len(due) - len(faults)),
+        )
 
 
 def _schedule_faults(
@@ -143,7 +179,9 @@ class Clients:
             result = CallResult(call, 0, self._latency_ms(call))
         else:
             status = 200 if reply.problem is None else reply.problem.status
-            result = CallResult(call, status, self._latency_ms(call), reply.node, reply.hops)
+            result = CallResult(
+                call, status, self._latency_ms(call), reply.node, reply.hops, reply.queue_ms
+            )
         self._results[index] = result
 
     def _latency_ms(self, call: PlannedCall) -> float:
@@ -158,16 +196,23 @@ def _replicas(core: Core) -> int:
     return len(core.replicas.whole) + sum(share.replicas for share in _shares(core).values())
 
 
+def _reading(core: Core) -> Reading:
+    load = core.cores.report()
+    sent_mb = {peer: size / MB for peer, size in core.meters.sent.items()}
+    return core.meters, Usage(load["busy_s"], load["queue_s"], sent_mb)
+
+
 class _Census:
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
         self._meters: list[dict[str, int]] = []
         """Of every core that there has been, since a restart sets a node's back to zero."""
+        self._earlier = Counter[str]()
         cluster.on_boot = self._enrol
 
-    def sample(self, at_s: float) -> Sample:
+    def sample(self, at_s: float, usage: dict[str, Usage]) -> Sample:
         cores = self._cluster.cores().values()
-        moved = {kind: sum(each[kind] for each in self._meters) for kind in self._meters[0]}
+        moved = self._moved() - self._earlier
         return Sample(
             at_s,
             replicas=sum(map(_replicas, cores)),
@@ -175,7 +220,15 @@ class _Census:
             copied_mb=moved["copied"] / MB,
             fetched_mb=moved["fetched"] / MB,
             updates_mb=moved["updates"] / MB,
+            usage=usage,
         )
+
+    def reset(self) -> None:
+        """Count data moved from now."""
+        self._earlier = self._moved()
+
+    def _moved(self) -> Counter[str]:
+        return Counter({kind: sum(each[kind] for each in self._meters) for kind in self._meters[0]})
 
     def _enrol(self, core: Core) -> None:
         self._meters.append(core.meters.moved)
