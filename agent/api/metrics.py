@@ -64,6 +64,7 @@ class Scrape(Collector):
         state = self.driver.core.inspection.state(now())
         yield from _own_calls(self.meters)
         yield from _calls(state)
+        yield from _cores(state["load"])
         yield from _data(state)
         yield from _partitions(state)
         yield from _shell(self.driver, self.admission, state)
@@ -101,6 +102,15 @@ def _calls(state: dict[str, Any]) -> Iterator[Metric]:
     yield _family("calls_forwarded_total", "Calls passed to a neighbour.", calls["forwarded"])
     yield _family("misses_total", "Calls that lacked a replica here.", calls["misses"])
     yield _family("reruns_total", "Handlers run again after a conflict.", calls["reruns"])
+
+
+def _cores(load: dict[str, Any]) -> Iterator[Metric]:
+    if load["cores"] is not None:
+        yield _family("cores", "How many calls may compute at once.", load["cores"])
+    yield _family("cores_busy", "Calls that hold a core.", load["running"])
+    yield _family("core_queue", "Calls waiting for a core.", load["waiting"])
+    yield _family("core_busy_seconds_total", "Time that calls held a core.", load["busy_s"])
+    yield _family("core_queue_seconds_total", "Time that calls waited for one.", load["queue_s"])
 
 
 def _data(state: dict[str, Any]) -> Iterator[Metric]:

@@ -60,7 +60,7 @@ def render(status: Status) -> str:
         depth[name] = depth.get(node["parent"], -1) + 1
     parts = [
         table(
-            ("node", "state", "url", "process", "replicas", "MB", "unsent"),
+            ("node", "state", "url", "process", "replicas", "MB", "unsent", "running"),
             [("  " * depth[name] + name, *_node_row(node)) for name, node in nodes.items()],
         )
     ]
@@ -147,6 +147,7 @@ def _load(report: Report | None) -> dict[str, Any]:
         "partitions": sum(of.get("count", of["held"]) for of in sums_in(report).values()),
         "storage_mb": report["storage_mb"],
         "unsent": report["outbox"]["entries"],
+        "load": report.get("load"),
     }
 
 
@@ -210,12 +211,20 @@ def _node_row(node: dict[str, Any]) -> tuple[str, ...]:
     held = str(node["replicas"]) + (
         f" + {node['partitions']:,} partitions" * bool(node["partitions"])
     )
-    figures = (held, f"{node['storage_mb']:.2f}", str(node["unsent"]))
+    figures = (held, f"{node['storage_mb']:.2f}", str(node["unsent"]), _running(node["load"]))
     if node["draining"]:
         return ("draining", *where, *figures)
     if not node["ready"]:
         return ("joining", *where, *figures)
     return ("up" if node["connected"] else "cut off", *where, *figures)
+
+
+def _running(load: dict[str, Any] | None) -> str:
+    """An agent of an earlier release does not say."""
+    if load is None:
+        return ""
+    running = load["cores"] and f"{load['running']} of {load['cores']}"
+    return ", ".join(filter(None, [running, load["waiting"] and f"{load['waiting']:,} waiting"]))
 
 
 def _collection_row(found: dict[str, Any]) -> tuple[str, ...]:

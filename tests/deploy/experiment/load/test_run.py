@@ -13,7 +13,7 @@ import trustme
 from deploy.cli.run import commands
 from deploy.experiment.inputs.schedule import plan_calls
 from deploy.operate.state.folder import StateFolder
-from leafward.errors import InputError
+from leafward.errors import InputError, LeafwardError
 from leafward.scenario import parse
 
 SCENARIO = {
@@ -27,6 +27,16 @@ SCENARIO = {
     "functions": [{"name": "detect", "reads": ["frames"], "exec_ms": 2}],
     "clients": [{"function": "detect", "node": "edge", "rate": 30}],
 }
+
+
+def crowded(exec_ms=0, **figures):
+    """An edge so far from the cloud that calls would rather wait there."""
+    edge = {"name": "edge", "parent": "cloud", "latency_ms": 100, **figures}
+    return {
+        "nodes": [{"name": "cloud"}, edge],
+        "functions": [{"name": "detect", "exec_ms": exec_ms}],
+        "clients": [SCENARIO["clients"][0] | {"payload": {"client": "x" * 1000}}],
+    }
 
 
 def command(folder, *arguments):
@@ -103,6 +113,38 @@ def test_load_plays_the_faults_and_still_counts_a_subtree_below_a_dead_node(tree
     assert "before 1 of the scenario's 2 faults" in warnings
 
 
+def test_a_full_node_shows_in_the_results_of_real_agents_and_fails_an_expectation(trees, tmp_path):
+    tree = trees(crowded(cores=1, exec_ms=50))
+    tree.eventually(lambda: tree.invoke("edge", "detect").headers["Leafward-Node"] == "edge")
+    assert "0 of 1" in tree.cli("status").stdout
+    line = ["load", "--state", tree.state_dir, "--duration", 1, "--out", tmp_path]
+    line += ["--expect", "failed<1%", "--expect", "detect:p99<60"]
+    with pytest.raises(LeafwardError, match=r"did not meet detect:p99<60$"):
+        commands([*map(str, line)], standalone_mode=False)
+    rows, summary = results(tmp_path)
+    assert any(float(row["queue_ms"]) > 0 for row in rows)
+    assert summary["functions"]["detect"]["queue_ms"] == summary["queue_ms"]
+    busiest = summary["busiest_nodes"][0]
+    assert (busiest["node"], busiest["cores"]) == ("edge", 1)
+    assert busiest["waiting"] > 0
+
+
+@pytest.mark.parametrize(
+    ("figures", "policy", "culprit"),
+    [
+        ({"cores": 1, "exec_ms": 10}, "adaptive", "the node edge, with 1 core"),
+        ({"bandwidth_mbps": 1}, "cloud-only", "the link from edge to cloud"),
+    ],
+)
+def test_a_simulated_ramp_names_what_gave_way(tmp_path, capsys, figures, policy, culprit):
+    (tmp_path / "scenario.json").write_text(json.dumps(crowded(**figures)))
+    line = ["run", tmp_path / "scenario.json", "--on", "sim", "--policy", policy, "--ramp"]
+    line += ["--rate", 5, "--duration", 5, "--out", tmp_path]
+    commands([*map(str, line)], standalone_mode=False)
+    assert f"calls/s is {culprit}" in capsys.readouterr().out
+    assert 0 < results(tmp_path)[1]["requests"]["ok"] / 5 < 125
+
+
 @pytest.mark.slow
 def test_a_run_over_tls_with_a_client_token(tmp_path):
     authority = trustme.CA()
@@ -128,6 +170,7 @@ def test_a_ramp_finds_the_rate_past_which_a_node_sheds_calls(trees, tmp_path):
     limit = max(float(step["rate"]) for step in steps if step["held"] == "True")
     assert 10 <= limit < 80
     assert f"holds {limit:,.0f} calls/s" in done.stdout
+    assert "is the node edge, which refused" in done.stdout
     assert results(tmp_path)[1]["requests"]["failed"] == 0
 
 
@@ -136,6 +179,8 @@ def test_a_ramp_finds_the_rate_past_which_a_node_sheds_calls(trees, tmp_path):
     [
         (["--on", "mars"], "no back end 'mars'"),
         (["--on", "sim", "--policy", "best"], "no policy 'best'"),
+        (["--expect", "p99=5"], "cannot read 'p99=5'"),
+        (["--expect", "detekt:p99<5"], "Did you mean 'detect'"),
         (["--out", "scenario.json"], "it is a file"),
     ],
 )

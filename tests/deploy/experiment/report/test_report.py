@@ -6,9 +6,11 @@ import pytest
 from msgspec.structs import replace
 
 from deploy.experiment.report import write
+from deploy.experiment.report.expectations import Expectation
 from deploy.experiment.report.measures import Measures, summarize
 from deploy.experiment.report.outline import MAX_COLUMNS, Outline
-from deploy.experiment.results import CallResult, PlannedCall, RunResult, Sample
+from deploy.experiment.results import CallResult, PlannedCall, RunResult, Sample, Usage
+from leafward.errors import InputError
 from leafward.model import Collection, Fault, Function, Node, Scenario
 from leafward.scenario.tiers import EDGE, FOG, balanced
 from leafward.tree import Tree
@@ -37,7 +39,10 @@ RESULT = RunResult(
         call(1, "long", 200, 73, "cloud"),
         call(2, "long", 0, 9000),
     ],
-    samples=[Sample(0, 1, 1, 0, 0, 0), Sample(3, 2, 2.5, 1, 0.5, 0.25)],
+    samples=[
+        Sample(0, 1, 1, 0, 0, 0),
+        Sample(3, 2, 2.5, 1, 0.5, 0.25, {EDGE_NAME: Usage(1, 1, {"cloud": 1})}),
+    ],
     replicas={"<img>": ["cloud", EDGE_NAME]},
     leaders={"<img>": EDGE_NAME},
     faults=(Fault(1.5, "cut", EDGE_NAME),),
@@ -54,7 +59,7 @@ def written(tmp_path_factory):
 def test_every_call_has_a_row_and_no_name_is_a_formula(written):
     header, *rows = csv.reader((written / "requests.csv").read_text("utf-8").splitlines())
     assert ",".join(header) == (
-        "planned_s,client,function,source,node,hops,status,latency_ms,excess_ms,partition"
+        "planned_s,client,function,source,node,hops,status,latency_ms,excess_ms,partition,queue_ms"
     )
     # The short function's floor is 4 ms at the edge, and the long one's 20 + 100 / 2 at the cloud.
     assert [row[6:9] for row in rows] == [
@@ -81,6 +86,52 @@ def test_the_page_stands_alone_and_names_stay_text(written):
     assert not re.search(r"<script|<img|https?:|src=", page)
     assert "cut =&lt;script&gt;$_$東京</text>" in page
     assert "leads &lt;img&gt;" in page
+
+
+@pytest.mark.parametrize(
+    ("text", "holds"),
+    [
+        ("mean<39.1", True),
+        ("mean<39", False),
+        ("short: p99 < 6 ms", True),
+        ("long:p50<6", False),
+        ("failed<34%", True),
+        ("long:failed<50%", False),
+        ("short:failed<.1%", True),
+    ],
+)
+def test_an_expectation_is_judged_on_its_own_calls(text, holds):
+    summary = summarize(RESULT, Measures(RESULT))
+    assert Expectation.parse(text, SCENARIO).judge(summary)[0] == holds
+
+
+@pytest.mark.parametrize("calls", [[], RESULT.calls[2:]])
+@pytest.mark.parametrize("text", ["p99<1000000", "failed<100%", "short:p50<9", "short:failed<9%"])
+def test_no_expectation_holds_for_want_of_calls(calls, text):
+    result = replace(RESULT, calls=calls)
+    assert not Expectation.parse(text, SCENARIO).judge(summarize(result, Measures(result)))[0]
+
+
+@pytest.mark.parametrize("text", ["", "p90<1", "p99>1", "p99<1%", "failed<1", "p99<nan", ":p99<1"])
+def test_a_malformed_expectation_is_refused(text):
+    with pytest.raises(InputError, match="cannot read"):
+        Expectation.parse(text, SCENARIO)
+
+
+def test_shares_follow_the_cores_and_the_bandwidth_of_the_moment():
+    nodes = Node("cloud"), Node(EDGE_NAME, "cloud", bandwidth_mbps=16, cores=2)
+    # The edge is silent at 1 s, and its link's bandwidth is halved at 2 s.
+    usage = [{}, {}, {EDGE_NAME: Usage(2, 0, {"cloud": 2})}, {EDGE_NAME: Usage(4, 6, {"cloud": 3})}]
+    result = replace(
+        RESULT,
+        scenario=replace(SCENARIO, nodes=nodes),
+        samples=[Sample(at_s, 0, 0, 0, 0, 0, each) for at_s, each in enumerate(usage)],
+        faults=(Fault(2, "link", EDGE_NAME, bandwidth_mbps=8),),
+    )
+    pressure = Measures(result).pressure
+    [node], [link] = pressure.nodes, pressure.links
+    assert (list(node.running), node.figures.waiting, node.figures.peak_share) == ([1, 1, 2], 2, 1)
+    assert (link.figures.sender, list(link.share)) == (EDGE_NAME, [0.5, 0.5, 1])
 
 
 def test_a_measured_time_to_run_lifts_the_floor():
