@@ -158,7 +158,7 @@ def links_over_time(result: RunResult, pressure: Pressure) -> Figure:
 def _courses(axes: Axes, result: RunResult, edges: Floats, courses: Courses, label: str) -> None:
     for place, ((_, values), colour) in enumerate(zip(courses, SERIES, strict=False)):
         axes.stairs(values, edges, baseline=None, color=colour, lw=1.5, zorder=9 - place)
-    axes.set(ylabel=label, ylim=(0, None))
+    axes.set(ylabel=label, ylim=(0, axes.dataLim.ymax * 1.08))
     _time_axis(axes, result, result.duration_s)
 
 

@@ -62,7 +62,9 @@ class Pressure:
             running = self._per_second(node.name, lambda usage: usage.busy_s)
             waiting = self._per_second(node.name, lambda usage: usage.queue_s)
             if running.any() or waiting.any():
-                shares = _mean_and_peak(running / node.cores if node.cores else None)
+                # A counter is read a little off its sample's time, which can overfill a bin.
+                share = np.minimum(running / node.cores, 1) if node.cores else None
+                shares = _mean_and_peak(share)
                 figures = BusyNode(node.name, node.cores, _mean(running), _mean(waiting), *shares)
                 yield NodeCourse(figures, running, waiting)
 
