@@ -197,7 +197,7 @@ def _replicas(core: Core) -> int:
 
 
 def _reading(core: Core) -> Reading:
-    load = core.cores.report()
+    load = core.cores.report(core.clock.now)
     sent_mb = {peer: size / MB for peer, size in core.meters.sent.items()}
     return core.meters, Usage(load["busy_s"], load["queue_s"], sent_mb)
 
