@@ -88,9 +88,7 @@ class Catalogue:
         self.has_leases = any(each.failover_after_s for each in application.collections)
         self.functions = {function.name: function for function in application.functions}
         self.measured_ms: dict[str, float] = {}
-        """Of handlers, at speed 1, somewhere in the tree."""
-        self._timed_ms: dict[str, float] = {}
-        """The same, at this node."""
+        """Of handlers, at speed 1. Every node has the same, so that their quotes compare."""
         self._revise()
 
     def note_era(self, collection: str, era: int) -> None:
@@ -149,14 +147,10 @@ class Catalogue:
         return max(self.declared_mb(name), self.sizes_mb.get(name, 0.0))
 
     def exec_ms(self, function: Function) -> float:
-        name = function.name
-        return self._timed_ms.get(name) or self.measured_ms.get(name) or function.exec_ms
-
-    def time(self, function: Function, mean_ms: float) -> None:
-        """A small change is left out, so that what is worked out from this holds still."""
-        known_ms = self._timed_ms.get(function.name) or function.exec_ms
-        is_news = abs(mean_ms - known_ms) > NOTABLE * known_ms
-        self._timed_ms[function.name] = mean_ms if is_news else known_ms
+        """The declared figure stands until the measured one is clearly another."""
+        measured_ms = self.measured_ms.get(function.name, function.exec_ms)
+        is_news = abs(measured_ms - function.exec_ms) > NOTABLE * function.exec_ms
+        return measured_ms if is_news else function.exec_ms
 
     def _revise(self) -> None:
         self.edition += 1

@@ -32,8 +32,6 @@ class Meters:
             tally[0] += 1
             tally[1] += latency_s * 1000
 
-    def time_run(self, function: str, ms: float) -> float:
-        """Returns the recent mean."""
+    def time_run(self, function: str, ms: float) -> None:
         mean = self.exec_ms.get(function, ms)
-        mean = self.exec_ms[function] = mean + _SMOOTHING * (ms - mean)
-        return mean
+        self.exec_ms[function] = mean + _SMOOTHING * (ms - mean)

@@ -159,7 +159,7 @@ class Core:
         )
 
         self.contention = contention = Contention(meters, self._advance)
-        self.cores = cores = Cores(here, clock, catalogue, self._advance, self._overloaded)
+        self.cores = cores = Cores(here, clock, catalogue, meters, self._advance, self._overloaded)
         self.jobs = jobs = Jobs(
             here, clock, disk, emit, meters, lineage, troubles, leads, tenures, contention, cores,
             self._policy,

@@ -16,6 +16,7 @@ from agent.core.catalogue import Catalogue
 from agent.core.clock import Clock
 from agent.core.events import Handlers
 from agent.core.here import Here
+from agent.core.meters import Meters
 from leafward.model import Function
 
 LOAD_S = 2.0
@@ -38,6 +39,7 @@ class Cores:
     _here: Here
     _clock: Clock
     _catalogue: Catalogue
+    _meters: Meters
     _advance: Advance
     _refuse: Callable[[Job, str], None]
 
@@ -154,7 +156,8 @@ class Cores:
 
     def _run_s(self, line: _Line) -> float:
         """Of a handler that has not been timed yet, the longest that it has been running."""
-        known_s = self._catalogue.exec_ms(line.function) / self._here.node.speed / 1000
+        timed_ms = self._meters.exec_ms.get(line.function.name)
+        known_s = (timed_ms or self._catalogue.exec_ms(line.function)) / self._here.node.speed / 1e3
         return known_s or self._clock.now - next(iter(line.started.values()), self._clock.now)
 
     def _occupy(self, cores: int) -> None:

@@ -97,8 +97,7 @@ class Runs:
         job.run_id, job.run_ms = 0, (self._clock.now - job.started) * 1000
         function = job.profile.function
         if function.handler:
-            mean_ms = self._meters.time_run(function.name, job.run_ms * self._here.node.speed)
-            self._catalogue.time(function, mean_ms)
+            self._meters.time_run(function.name, job.run_ms * self._here.node.speed)
         if self._clock.now >= job.call.deadline:
             self._jobs.time_out(job)
         elif outcome.problem is None and (outcome.changes or job.call.idempotency_key is not None):
