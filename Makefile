@@ -6,7 +6,7 @@ BIN := .venv/bin
 RUNNABLE := .venv/runnable
 INSTALLED := .venv/installed
 
-.PHONY: figures install demo test test-docker test-netem test-netem-compose test-browser test-slow test-verify lint lock wheels docker-compose.yml
+.PHONY: compiled figures install demo test test-docker test-netem test-netem-compose test-browser test-slow test-verify lint lock wheels docker-compose.yml
 
 install: $(INSTALLED)
 
@@ -23,10 +23,14 @@ $(INSTALLED): pyproject.toml requirements.lock
 demo: $(RUNNABLE)
 	$(BIN)/leafward run --duration 60
 
-test: $(INSTALLED)
+# Tests start hundreds of processes. Under PYTHONDONTWRITEBYTECODE each would compile the source.
+compiled: $(INSTALLED)
+	$(BIN)/python -m compileall -q agent controller deploy leafward
+
+test: compiled
 	$(BIN)/pytest -q -n 2
 
-test-docker test-netem test-browser test-slow test-verify: test-%: $(INSTALLED)
+test-docker test-netem test-browser test-slow test-verify: test-%: compiled
 	$(BIN)/pytest -q -m $*
 
 test-netem-compose: TEST := tests/deploy/container/test_netem_tree.py
@@ -51,5 +55,5 @@ docker-compose.yml: $(RUNNABLE)
 wheels: $(RUNNABLE)
 	$(BIN)/python -m deploy.operate.containers.image $@
 
-figures: $(INSTALLED)
+figures: compiled
 	$(BIN)/python benchmarks/figures.py
