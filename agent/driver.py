@@ -165,7 +165,7 @@ class Driver:
 
     def _reboot(self) -> bool:
         """Put a core made from the disk in place of this one. False if the agent must stop."""
-        self._reboot_due, self._trouble, node = False, None, self.core.here.node
+        self._reboot_due, self._trouble, node = False, None, self.core.links.declared
         self.runner.disown()
         self.writer.disown()
         self.neighbours.disconnect_all("this node is starting over from its disk")

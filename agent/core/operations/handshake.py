@@ -190,7 +190,8 @@ class Handshake:
     def _on_welcome(self, peer: Peer, welcome: Welcome) -> None:
         own, mark = self._lineage, welcome.yours
         if mark is not None and not own.owns(mark.boot, mark.step):
-            if own.tree is not None:
+            # A copy from before the node first joined is empty, but has the same identity.
+            if own.tree is not None or mark.identity == own.identity:
                 self._recovery.rewind(f"{peer.name} has had more from it than it remembers", mark)
                 return
             own.own(mark)

@@ -7,7 +7,7 @@ What must stay true:
 - A peer is up only once `operations.handshake` has admitted it, and only then are its messages
   handled.
 - Messages to a peer leave in order. Updates that wait in `Peer.unsent` go ahead of the next one.
-  Only calls, their data and policies' notes pass a backlog of updates, and never a token.
+  Only calls, their data, leases and policies' notes pass a backlog of updates, and never a token.
 - Only children that are up have an entry in the reachability table, and a parent that is up has
   been told of every change in what this subtree holds.
 - A deadline that crosses a link may become earlier, and never later.

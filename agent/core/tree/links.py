@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import InitVar, dataclass
+from math import inf
 
 from msgspec import convert
 from msgspec.structs import replace
@@ -27,6 +28,7 @@ DRIFT_S = 0.001
 FACTOR = 1.25
 LEAST_CHANGE_MS = 2.0
 """A measurement that differs from a link's figure by more than both of these replaces it."""
+FASTEST_MBPS = 10_000.0
 CALM_BEATS = 5
 """After so many on a link that is not full, its bandwidth rises again toward the declared one."""
 
@@ -55,7 +57,7 @@ class Links:
         """Each child that has joined and not left, and its identity."""
         self._lineage.children = len(self.members)
         self.is_pretending = False
-        self._declared = self._here.node
+        self.declared = self._here.node
         self._calm_beats = 0
 
     def children(self) -> Iterator[Peer]:
@@ -121,7 +123,7 @@ class Links:
 
     def on_beat(self, peer: Peer, beat: Beat) -> None:
         peer.skew_s = max(beat.clock - self._clock.now, peer.skew_s - DRIFT_S)
-        peer.excused_s += beat.quiet_s
+        peer.excused_s = max(peer.excused_s, beat.quiet_s)  # What came before it has crossed.
         self._clock.observe(beat.time)
         if beat.sounding is not None:
             peer.gauge.hear(beat, beat.sounding, self._clock.now)
@@ -130,7 +132,7 @@ class Links:
 
     def relink(self, figures: Relink) -> None:
         self._set_figures(figures.latency_ms, figures.bandwidth_mbps)
-        self._declared = self._here.node
+        self.declared = self._here.node
         if self.parent is not None:
             self.parent.gauge.forget()
 
@@ -145,7 +147,7 @@ class Links:
 
     def _measure(self, gauge: Gauge) -> None:
         """The link to the parent, whose figures this node keeps."""
-        node, declared = self._here.node, self._declared
+        node, declared = self._here.node, self.declared
         latency_ms, mbps = node.latency_ms, node.bandwidth_mbps
         if (found_ms := gauge.latency_ms) is not None:
             found_ms = max(found_ms, declared.latency_ms if self.is_pretending else 0.0)
@@ -158,7 +160,7 @@ class Links:
         elif gauge.seen_mbps > FACTOR * mbps and not self.is_pretending:
             mbps = gauge.seen_mbps
         elif self._calm_beats > CALM_BEATS and mbps < declared.bandwidth_mbps:
-            mbps = min(FACTOR * mbps, declared.bandwidth_mbps)
+            mbps = min(FACTOR * mbps if mbps < FASTEST_MBPS else inf, declared.bandwidth_mbps)
         gauge.seen_mbps = 0.0
         if (latency_ms, mbps) != (node.latency_ms, node.bandwidth_mbps):
             self._set_figures(latency_ms, mbps)

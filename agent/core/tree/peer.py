@@ -23,6 +23,8 @@ from agent.core.messages import (
     Pull,
     Refusal,
     Release,
+    Renew,
+    Renewed,
     Result,
     TakeLead,
     Updates,
@@ -105,7 +107,9 @@ class Peer:
     def _may_pass(self, message: Message) -> bool:
         if isinstance(message, Pull | Chunk):
             return message.purpose == "fetch" and not self._barriers
-        if isinstance(message, Call | Result | Note):
+        if isinstance(message, Renew):
+            return not (self._barriers or any(tenure.lost for tenure in message.tenures))
+        if isinstance(message, Call | Result | Note | Renewed):
             return not self._barriers
         return isinstance(message, Beat | Refusal | Weights)
 

@@ -3,14 +3,15 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-from deploy.experiment.verify.history import Attempt, History
+from deploy.experiment.verify.history import DISK_FAULTS, Attempt, History
 
 
 def sums_are_allowed(history: History) -> Iterator[str]:
     """A sum is the last assignment to it, plus every surviving increment that was made on that.
 
     Each change has a bit of its own, and notes the bits that it saw. An assignment that was lost
-    may live on in the increments that saw it.
+    may live on in the increments that saw it. One that is behind the horizon no longer supersedes
+    an increment, which only a disk that went back can have made without seeing it.
     """
     changes: defaultdict[tuple[str, str], dict[int, Attempt]] = defaultdict(dict)
     for attempt in history.attempts:
@@ -31,7 +32,9 @@ def sums_are_allowed(history: History) -> Iterator[str]:
             if assignments >> bit & 1:
                 is_wrong = not base or its_base == base
             else:
-                is_wrong = counts != (its_base == base) and not (its_base & ~survivors and counts)
+                is_stale = history.had(*DISK_FAULTS[1:], by=by_bit[bit].ended)
+                may_count = its_base & ~survivors or is_stale
+                is_wrong = counts != (its_base == base) and not (counts and may_count)
             if is_wrong:
                 yield f"{key} is {value:b}, which {by_bit[bit]} on top of {its_base:b} rules out"
 

@@ -16,6 +16,7 @@ NODES = (
 COLLECTIONS = (
     Collection("model", size_mb=0.01),
     Collection("frames"),
+    Collection("leased", "strong", failover_after_s=2),
     Collection("one", size_mb=20),
     Collection("other", size_mb=20),
 )
@@ -23,6 +24,7 @@ FUNCTIONS = (
     Function("work", exec_ms=100, timeout_s=1),
     Function("detect", reads=("model",), exec_ms=100),
     Function("sell", writes=("seats",), exec_ms=100),
+    Function("lease", writes=("leased",)),
     Function("await", "story.py:pause", exec_ms=100),
     Function("isolated", "story.py:act", exec_ms=100, isolation="process"),
     Function("film", "story.py:act", writes=("frames",)),
@@ -103,6 +105,26 @@ def test_a_call_passes_a_backlog_of_updates_and_they_all_arrive(start):
     assert "last" not in tree.read("frames", "edge")
     tree.call("watch", at="edge", bookmark=last.bookmark)
     assert tree.agreed("frames")["last"] == 1
+
+
+def test_a_lease_is_renewed_past_a_backlog_of_updates(start):
+    tree = start()
+    tree.replicate("frames", "edge")
+    tree.lead("leased", "edge")
+    for _ in range(100):
+        tree.start("film", FRAME, at="cloud")
+    tree.wait(4)
+    assert tree.call("lease", at="edge").node == "edge"
+
+
+def test_large_messages_that_came_early_do_not_excuse_a_later_silence(start):
+    tree = start()
+    tree.cluster.inject(Fault(0, "link", "edge", bandwidth_mbps=1000))
+    for _ in range(60):
+        tree.call("edit-vault", ("vault", "__setitem__", "k", bytes(500_000)), at="edge")
+    tree.cluster.wires["edge"].muted.add("edge")
+    tree.wait(12)
+    assert not tree.cluster.state("fog")["links"]["edge"]["up"]
 
 
 def test_a_replica_whose_updates_fill_its_link_is_shed_and_stays_away(start):

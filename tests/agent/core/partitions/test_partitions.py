@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from agent.core import events
 from agent.core.data.shelf import SHELF
 from agent.core.messages import Renew
-from leafward.model import Fault
+from leafward.model import Fault, Function
 from leafward.values import pack, unpack
 
 
@@ -320,3 +320,27 @@ def test_a_recovery_takes_back_every_lead(tree, from_backup):
     assert add(tree, "alice", "edge").node == "cloud"
     assert look(tree, "alice", "edge") == {"tea": 2}
     assert look(tree, "bob", "edge") == ({} if from_backup else {"tea": 1})
+
+
+def test_a_copy_from_before_a_node_joined_gives_up_the_leads_that_it_never_saw(make_tree):
+    tree = make_tree()
+    unjoined = tree.snapshot("edge")._replace(records={})
+    tree.lead("carts/alice", "edge")
+    add(tree, "alice", "edge")
+    tree.wait()
+    tree.boot_from("edge", unjoined)
+    tree.wait(8)
+    assert look(tree, "alice", "edge") == {"tea": 1}
+
+
+def test_a_call_ends_though_its_collection_is_dropped_while_it_runs(make_tree):
+    slow = Function("browse", "story.py:act", reads=("carts",), exec_ms=500)
+    tree = make_tree("adaptive", extra=((), (slow,)))
+    call = tree.start("browse", at="edge", partition="alice")
+    tree.wait(0.2)
+    tree.deploy(
+        drop_data=True,
+        collections=tuple(each for each in tree.scenario.collections if each.name != "carts"),
+        functions=tuple(f for f in tree.scenario.functions if "carts" not in f.collections),
+    )
+    assert tree.finish(call).problem is None

@@ -145,6 +145,7 @@ def is_caught(caught_by, seeds, duration_s):
     return any(each.guarantee == caught_by for verdict in verdicts for each in verdict.violations)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("plant", "caught_by"),
     [

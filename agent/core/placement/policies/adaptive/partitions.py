@@ -83,6 +83,8 @@ class Partitions:
     def served(self, call: Job) -> None:
         site, profile, here = self._site, call.profile, self._venues.address
         name, now = _subject(profile), site.now
+        if not all(map(site.collections.__contains__, profile.collections)):
+            return  # A deploy has dropped one while the call ran.
         trail = self._trails.get(name)
         if profile.eventual or not is_partition(profile.strong or ""):
             self._keep_company(profile, call.needs_leader)
@@ -100,7 +102,7 @@ class Partitions:
 
     def updated(self, name: str) -> None:
         site, here = self._site, self._venues.address
-        if site.toward_leader(name) is None or not here:
+        if site.toward_leader(name) is None or not here or name not in site.collections:
             return
         if self._trails.get(name) and not site.collections[name].strong:
             self._trails.extend(name, Visit(here[:1], writes=True))

@@ -96,7 +96,7 @@ class Stock:
 
     def take(self, names: Sequence[str], reason: str) -> None:
         site, absent = self._site, self._absent(names)
-        if site.neighbour(site.node.parent) is None:
+        if not absent or site.neighbour(site.node.parent) is None:
             return
         # Left to the core, eviction could take one of the bundle to make room for another.
         for victim in self._victims(sum(map(site.size_mb, absent)), names) or ():
