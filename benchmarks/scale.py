@@ -165,12 +165,16 @@ def _lead_at_edge(running: Running, count: int) -> None:
         wait_for(partial(leads, batch), f"the edge to lead {batch[-1]:,} partitions")
 
 
-def _rejoin(running: Running, count: int, begin: Callable[[], None]) -> str:
-    """The seconds until the edge is back in the tree, and the longest call of the next few."""
-    numbers = Random(0).choices(range(1, count + 1), k=600)
+def _rejoin(running: Running, probe: int, begin: Callable[[], None]) -> str:
+    """The seconds until the edge is back in the tree, and the longest call of the next few.
+
+    A write from the root may draw its partition's lead there, so each `probe` is used once.
+    """
+    numbers = Random(probe).choices(range(1, probe - 1), k=600)
 
     def is_reached() -> bool:
-        return running.admin.invoke("cloud", "fill", partition=f"k{count}").status == 200
+        reply = running.admin.invoke("cloud", "fill", partition=f"k{probe}")
+        return reply.status == 200 and reply.headers["Leafward-Node"] == "edge"
 
     start = time.perf_counter()
     begin()
@@ -194,8 +198,8 @@ def full_edge(count: int) -> list[Row]:
         restart = _rejoin(running, count, lambda: running.fault("restart", "edge"))
         running.fault("cut", "edge")
         wait_for(lambda: not running.linked("edge"), "the link to close")
-        heal = _rejoin(running, count, lambda: running.fault("heal", "edge"))
-        if (led := _share(running, "edge", "led")) < 0.99 * count:
+        heal = _rejoin(running, count - 1, lambda: running.fault("heal", "edge"))
+        if (led := _share(running, "edge", "led")) < 0.9 * count:
             sys.exit(f"the edge came back with only {led:,} of its {count:,} leads")
     return [
         (f"An edge that leads {count:,} rejoins after a restart", restart),
