@@ -25,7 +25,9 @@ def healthy_calls_succeed(history: History) -> Iterator[str]:
             near_leader.add(phase)
         if attempt.ok or attempt.status == 409:
             continue
-        may_be_told_of_loss = history.had("restore", *DEPOSING, by=attempt.ended)
+        # A drop cuts off the writes that its collection's leader had not yet passed on.
+        drop = ("drop",) if "scratch" in history.uses[attempt.function] else ()
+        may_be_told_of_loss = history.had("restore", *drop, *DEPOSING, by=attempt.ended)
         if attempt.status == 410 and (may_be_told_of_loss or history.has_lease):
             continue
         if attempt.source in history.gone and attempt.status == 0:
