@@ -11,7 +11,8 @@ order of arrival:
    assignment is still on its way or has been lost, and the change brings it along as its `base`.
 3. Stamps from before the horizon count as equal, since a replica may have dropped a tombstone that
    old, and then cannot tell it from a key that never was. For the stamp that a change names, the
-   horizon is the one that its writer knew. For the cell's, it is this replica's.
+   horizon is the one that its writer knew. For the cell's, it is this replica's. A change that
+   brings its `base` is never old: its writer may be one that the horizon did not wait for.
 4. Increments are added up exactly, so that a sum of floats is the same everywhere.
 5. A set's member has a dot for each origin that added it: the number of that write. A discard takes
    away only the dots that its call saw, so a concurrent add wins. If a discard comes before an add
@@ -108,7 +109,7 @@ def merge(
         # writer may have dropped goes by its horizon then: ours depends on when the entry got here.
         if cell.stamp > max(op.stamp, (entry.horizon, 0)):
             return cell
-        if op.stamp > max(cell.stamp, (horizon, 0)):
+        if op.stamp > max(cell.stamp, (horizon if op.base is None else 0, 0)):
             cell = Cell(op.base, op.stamp)
     if op.verb is _INCREMENT:
         if cell.value is None and cell.members is None:

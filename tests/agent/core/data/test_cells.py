@@ -8,10 +8,10 @@ from agent.core.data import cells
 from agent.core.data.eventual import EventualReplica
 from agent.core.data.table import Table, TableView
 from agent.core.disk import Disk
-from agent.core.messages import Entry, Progress
-from leafward.context import Context
+from agent.core.messages import Entry, Op, Progress
+from leafward.context import Context, Verb
 from leafward.model import Function
-from leafward.values import unpack
+from leafward.values import pack, unpack
 
 WRITER = Function("f", writes=("c",))
 
@@ -104,3 +104,12 @@ def test_any_order_of_delivery_with_repeats_gives_one_value(steps, random):
     for place in places:
         place.hear(random.sample(written * 2, 2 * len(written)))
     assert all(place.value == places[0].value for place in places)
+
+
+def test_increments_keep_a_lost_assignment_that_turns_up_behind_the_horizon():
+    stamp, horizon = (10, 7), 20
+    increment = Op("k", Verb.INCREMENT, pack(4), stamp, base=pack(1))
+    cell = None
+    for op in increment, Op("k", Verb.ASSIGN, pack(1), stamp):
+        cell = cells.merge(cell, [op], Entry("c", 1, 1, (op,), 11, 5, 0), {}, horizon)
+        assert unpack(cells.read(cell)) == 5
