@@ -61,7 +61,7 @@ def _trace(folder: Path, fleet: int, minutes: int, seed: int) -> Path:
 
 
 def buses(tiny: bool) -> Figures:
-    fleet, minutes, seeds = (3, 1, range(1)) if tiny else (60, 20, range(3))
+    fleet, minutes, seeds = (3, 1, range(1)) if tiny else (60, 10, range(1))
     pool = ProcessPoolExecutor()
     with TemporaryDirectory() as scratch:
         traces = {seed: _trace(Path(scratch), fleet, minutes, seed) for seed in seeds}
@@ -77,7 +77,7 @@ def buses(tiny: bool) -> Figures:
         f"{minutes} minutes, simulated from a cold start on the paper's links, with 2 ms for each "
         "handler. Each bus is a strong partition, written from the bus and from the cloud, and "
         "read from the stops ahead. Latency starts at the caller's node, without the radio. "
-        f"Medians of seeds 0 to {seeds[-1]}. In all, {failed} calls failed.",
+        f"The seed is 0. In all, {failed} calls failed.",
         table(
             ["policy", "mean, ms", "median, ms", "p99, ms", "run at an edge", "moved, MB"],
             ([policy, *each.cells()] for policy, each in middle.items()),
