@@ -27,8 +27,9 @@ demo: $(RUNNABLE)
 compiled: $(INSTALLED)
 	$(BIN)/python -m compileall -q agent controller deploy leafward
 
+# A file goes to one worker whole: its tests may share a tree, and go on from one another.
 test: compiled
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist loadfile
 
 test-docker test-netem test-browser test-slow test-verify: test-%: compiled
 	$(BIN)/pytest -q -m $*
