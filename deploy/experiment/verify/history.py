@@ -184,11 +184,18 @@ class History(Struct, kw_only=True, dict=True):
             for each in self.disturbances
         )
 
+    def may_be_stale(self, attempt: Attempt) -> bool:
+        """Whether a call may have run on an older disk, or on a copy that came down from one."""
+        return any(
+            each.action in DISK_FAULTS[1:]
+            and each.began <= attempt.ended
+            and (not attempt.ok or each.node in self._way_up(attempt.node))
+            for each in self.disturbances
+        )
+
     def was_linked(self, attempt: Attempt) -> bool:
         """Whether all was well around a call, though its node may just have had a disk changed."""
-        parents, way = {node.name: node.parent for node in self.nodes}, [attempt.node]
-        while parent := parents[way[-1]]:
-            way.append(parent)
+        way = self._way_up(attempt.node)
 
         def is_relevant(each: Disturbance) -> bool:
             if each.action in DISK_FAULTS[1:] and each.node == attempt.node:
@@ -208,6 +215,12 @@ class History(Struct, kw_only=True, dict=True):
             return False
         is_safe = attempt.node == self.nodes[0].name or not self.had(*DEPOSING)
         return is_safe or self.was_linked(attempt)
+
+    def _way_up(self, node: str) -> list[str]:
+        parents, way = {each.name: each.parent for each in self.nodes}, [node]
+        while parent := parents[way[-1]]:
+            way.append(parent)
+        return way
 
     def _had_calm(self, since: float, until: float, length_s: float = 1.0) -> bool:
         chances = (since, *(each.ended + self.calm_after_s for each in self.disturbances))

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-from deploy.experiment.verify.history import DISK_FAULTS, Attempt, History
+from deploy.experiment.verify.history import Attempt, History
 
 
 def sums_are_allowed(history: History) -> Iterator[str]:
@@ -32,8 +32,7 @@ def sums_are_allowed(history: History) -> Iterator[str]:
             if assignments >> bit & 1:
                 is_wrong = not base or its_base == base
             else:
-                is_stale = history.had(*DISK_FAULTS[1:], by=by_bit[bit].ended)
-                may_count = its_base & ~survivors or is_stale
+                may_count = its_base & ~survivors or history.may_be_stale(by_bit[bit])
                 is_wrong = counts != (its_base == base) and not (counts and may_count)
             if is_wrong:
                 yield f"{key} is {value:b}, which {by_bit[bit]} on top of {its_base:b} rules out"
