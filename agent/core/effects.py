@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from agent.core.bookmark import Bookmark
 from agent.core.messages import Message
-from leafward.context import View
+from leafward.draft import View
 from leafward.model import Application, Function
 from leafward.problems import Problem
 

@@ -8,7 +8,7 @@ from msgspec import Struct
 from agent.core.bookmark import Bookmark
 from agent.core.effects import Records, Row
 from agent.core.messages import Message
-from leafward.context import Change
+from leafward.draft import Change
 from leafward.model import Application
 from leafward.problems import Problem
 

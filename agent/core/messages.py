@@ -11,7 +11,7 @@ import msgspec
 from msgspec import Struct
 
 from agent.core.bookmark import Bookmark, Vector
-from leafward.context import Verb
+from leafward.draft import Verb
 from leafward.model import Application, Node
 from leafward.problems import Problem
 

@@ -1,6 +1,7 @@
 import pytest
 
-from leafward.context import Context, Verb
+from leafward.context import Context
+from leafward.draft import Verb
 from leafward.errors import AccessError
 from leafward.model import Function
 from leafward.values import nests_deeper, pack, unpack

@@ -31,7 +31,7 @@ from agent.core.replication.horizon import Horizon
 from agent.core.replication.outbox import Outbox
 from agent.core.replication.writes import Writes
 from agent.core.troubles import Troubles
-from leafward.context import Change, Verb, is_number
+from leafward.draft import Change, Verb, is_number
 from leafward.model import MB
 from leafward.values import pack, unpack
 

@@ -13,7 +13,8 @@ from typing import Any
 
 from agent.core.catalogue import RESTORE
 from agent.core.events import Handlers, Outcome
-from leafward.context import Context, Verb
+from leafward.context import Context
+from leafward.draft import Verb
 from leafward.errors import AccessError, Reject
 from leafward.model import MB, Function
 from leafward.problems import Problem, problem

@@ -10,7 +10,7 @@ from agent.core.data.table import HIDDEN
 from agent.core.disk import Disk
 from agent.core.effects import Records
 from agent.core.messages import Entry
-from leafward.context import Verb
+from leafward.draft import Verb
 from leafward.partitions import collection_of, split
 from leafward.values import unpack
 

@@ -28,7 +28,7 @@ from typing import Any
 
 from agent.core.bookmark import Vector
 from agent.core.messages import Cell, Dots, Entry, Op, Stamp
-from leafward.context import Change, Verb, is_number
+from leafward.draft import Change, Verb, is_number
 from leafward.values import pack, unpack
 
 OVERHEAD = 16

@@ -19,7 +19,7 @@ from agent.core.clock import Clock
 from agent.core.data.strong import StrongReplica
 from agent.core.data.table import HIDDEN, RECEIPT, Table
 from agent.core.messages import Call, Cell, Op, Stamp
-from leafward.context import Verb
+from leafward.draft import Verb
 from leafward.problems import Problem, problem
 
 _TIME = f"{HIDDEN}time"

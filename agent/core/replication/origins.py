@@ -12,7 +12,7 @@ from msgspec import convert
 from agent.core.disk import Disk
 from agent.core.effects import Records
 from agent.core.messages import Entry, Op
-from leafward.context import Verb
+from leafward.draft import Verb
 
 ENROLMENT = ""
 """In place of a collection: the entry says that its origin now has the place that its key names."""

@@ -9,7 +9,8 @@ from agent.core.data.eventual import EventualReplica
 from agent.core.data.table import Table, TableView
 from agent.core.disk import Disk
 from agent.core.messages import Entry, Op, Progress
-from leafward.context import Context, Verb
+from leafward.context import Context
+from leafward.draft import Verb
 from leafward.model import Function
 from leafward.values import pack, unpack
 

@@ -5,7 +5,7 @@ from agent.core.data.replicas import Replicas
 from agent.core.data.strong import FIRST_AUTHOR
 from agent.core.disk import Disk
 from agent.core.messages import Checkpoint, Entry, Op
-from leafward.context import Verb
+from leafward.draft import Verb
 from leafward.values import pack
 
 TRUE, STALE = FIRST_AUTHOR + 1, FIRST_AUTHOR + 2

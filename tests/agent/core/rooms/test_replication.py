@@ -1,7 +1,7 @@
 from agent.core.data.leads import Lead
 from agent.core.messages import Entry, Fence, Op, Reach, Settled, Updates
 from agent.core.replication.outbox import identify
-from leafward.context import Verb
+from leafward.draft import Verb
 from leafward.values import pack
 
 SEARCH = Entry("searches", 5, 1, (Op("n", Verb.INCREMENT, pack(1)),), 10, 0, 1)
