@@ -1,4 +1,4 @@
-"""A backup: every record of the root's store, in a form that is written and read as a stream.
+"""A backup: all of the root's store but the secrets, to be written and read as a stream.
 
     {"format": "leafward-backup", "version": 1, ...}    a line of JSON, the `Header`
     LENGTH ~LENGTH ROWS                                 any number of blocks: a msgpack array each
@@ -20,6 +20,7 @@ from msgspec import Struct
 from agent import dumps
 from agent.core.effects import LAZY, Records, Row
 from agent.database import FORMAT_VERSION
+from leafward.application import without_secrets
 from leafward.errors import InputError
 from leafward.model import Application
 
@@ -33,6 +34,7 @@ _BLOCK_BYTES = 256_000
 _LONGEST_HEADER = 4096
 _HEAD = struct.Struct("!II")
 _ONES = 2**32 - 1
+_APPLICATION = APPLICATION_SPACE, msgspec.msgpack.encode("application")
 
 _decode_rows = msgspec.msgpack.Decoder(list[Row]).decode
 _decode = msgspec.msgpack.Decoder().decode
@@ -54,7 +56,7 @@ def pieces(node: str, rows: Iterable[Row]) -> Generator[bytes, None, None]:
     at = datetime.now(UTC).isoformat(timespec="seconds")
     header = msgspec.json.encode(Header(FORMAT, VERSION, FORMAT_VERSION, node, at)) + b"\n"
     checksum = hashlib.sha256()
-    for piece in chain([header], map(_framed, chain(_blocks(rows), [b""]))):
+    for piece in chain([header], map(_framed, chain(_blocks(map(_public, rows)), [b""]))):
         checksum.update(piece)
         yield piece
     yield checksum.digest()
@@ -193,6 +195,13 @@ class Reader:
 
     def _damaged(self, how: str) -> InputError:
         return InputError(f"{self._name} is damaged: {how}. Use another copy")
+
+
+def _public(row: Row) -> Row:
+    if row[:2] != _APPLICATION:
+        return row
+    application = without_secrets(msgspec.msgpack.decode(row[2], type=Application))
+    return *_APPLICATION, msgspec.msgpack.encode(application)
 
 
 def _blocks(rows: Iterable[Row]) -> Iterator[bytes]:

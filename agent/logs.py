@@ -2,13 +2,19 @@
 
 import json
 import logging
+import sys
 from datetime import UTC, datetime
 
+from leafward.secrets import Mask
+
 log = logging.getLogger("leafward")
+mask = Mask()
+"""Of all that this process prints or logs."""
 
 
 def configure(node: str, log_format: str) -> None:
     """Handlers' own use of `logging` ends up here too."""
+    sys.stdout, sys.stderr = mask.over(sys.stdout), mask.over(sys.stderr)
     handler = logging.StreamHandler()
     handler.setFormatter(_Json(node) if log_format == "json" else _Text(node))
     logging.basicConfig(handlers=[handler], level=logging.INFO, force=True)

@@ -1,8 +1,9 @@
 """What a tree is given to run: a scenario's collections and functions, with their code."""
 
 import hashlib
+import hmac
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import msgspec
@@ -11,6 +12,7 @@ from msgspec.structs import replace
 from leafward.errors import InputError
 from leafward.model import MB, Application, Scenario
 from leafward.scenario.mistakes import listed, suggest
+from leafward.secrets import Vault, from_environment
 from leafward.trial import check_code
 
 __all__ = ["bundle", "check_code"]
@@ -26,7 +28,10 @@ _NOT_DATA = (".pyc", ".log", ".pem", ".key", ".pid", ".swp", "~")
 
 
 def bundle(scenario: Scenario, policy: str = "av") -> Application:
-    """Collect what every node needs. The same content gives the same digest on any machine."""
+    """Collect what every node needs. The same content gives the same digest on any machine.
+
+    Secrets are read from the environment, and add a part to the digest that is new each time.
+    """
     _check_runnable(scenario)
     folder = Path(scenario.folder or ".")
     files = _handler_files(scenario, folder)
@@ -41,9 +46,43 @@ def bundle(scenario: Scenario, policy: str = "av") -> Application:
         alpha=scenario.alpha,
         tuning=scenario.tuning,
         limits=scenario.limits,
+        secrets=Vault(dict.fromkeys(sorted(scenario.secrets), "")),
     )
     content = msgspec.msgpack.encode(application, order="deterministic")
-    return replace(application, digest=hashlib.sha256(content).hexdigest()[:32])
+    application = replace(application, digest=hashlib.sha256(content).hexdigest()[:32])
+    return with_secrets(application, from_environment(scenario.secrets))
+
+
+def with_secrets(application: Application, values: Mapping[str, str]) -> Application:
+    """`values` has at least the secrets that the application names."""
+    if not application.secrets.values:
+        return application
+    vault = Vault({name: values[name] for name in application.secrets.values}, os.urandom(32))
+    stamp = hmac.new(vault.salt, msgspec.msgpack.encode(vault.values), "sha256").hexdigest()
+    return replace(application, digest=f"{code_of(application.digest)}-{stamp[:16]}", secrets=vault)
+
+
+def without_secrets(application: Application) -> Application:
+    """It keeps their names."""
+    names = Vault(dict.fromkeys(application.secrets.values, ""))
+    return replace(application, digest=code_of(application.digest), secrets=names)
+
+
+def code_of(digest: str) -> str:
+    """The part of a digest that stands for all but the secrets' values."""
+    return digest.partition("-")[0]
+
+
+def as_before(application: Application, file: Path) -> Application:
+    """The one in `file` if nothing has changed since, so that nothing is deployed or restarted."""
+    try:
+        earlier = msgspec.msgpack.decode(file.read_bytes(), type=Application)
+    except (OSError, msgspec.DecodeError):
+        return application
+    is_same = without_secrets(earlier) == without_secrets(application)
+    return (
+        earlier if is_same and earlier.secrets.values == application.secrets.values else application
+    )
 
 
 def _check_runnable(scenario: Scenario) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from leafward.draft import Draft, View
 from leafward.errors import AccessError
 from leafward.model import Function
+from leafward.secrets import NO_SECRETS
 
 
 class Context:
@@ -13,13 +14,19 @@ class Context:
     Of a partitioned collection it is the partition that the call names: `ctx.partition`.
     """
 
-    __slots__ = ("_function", "_views", "drafts", "node", "partition")
+    __slots__ = ("_function", "_views", "drafts", "node", "partition", "secrets")
 
     def __init__(
-        self, function: Function, node: str, views: Mapping[str, View], partition: str | None = None
+        self,
+        function: Function,
+        node: str,
+        views: Mapping[str, View],
+        partition: str | None = None,
+        secrets: Mapping[str, str] = NO_SECRETS,
     ) -> None:
         self.node = node
         self.partition = partition
+        self.secrets = secrets
         self.drafts: dict[str, Draft] = {}
         self._function = function
         self._views = views

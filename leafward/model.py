@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from msgspec import Struct, field
 
+from leafward.secrets import Vault
 from leafward.settings import Limits, Tuning
 
 MB = 1_000_000
@@ -113,6 +114,8 @@ class Scenario(Struct, frozen=True, kw_only=True):
     cloud_copy: bool = True
     tuning: Tuning = Tuning()
     limits: Limits = Limits()
+    secrets: tuple[str, ...] = ()
+    """The names of environment variables."""
     positions: dict[str, tuple[float, float]] = field(default_factory=dict)
     """Latitude and longitude, for the nodes that give them."""
     folder: str | None = None
@@ -140,6 +143,7 @@ class Application(Struct, frozen=True, kw_only=True):
     """The code, by relative path with forward slashes."""
     policy: str = "av"
     """A built-in policy, `planned` under any planner, or `module:Class`."""
+    secrets: Vault = Vault()
     alpha: float = 0.01
     tuning: Tuning = Tuning()
     limits: Limits = Limits()

@@ -7,6 +7,7 @@ assert box["seats"] == {"AZ204": 0}
 
 import asyncio
 import inspect
+import os
 from collections.abc import Callable, Iterable, Mapping
 from os import PathLike
 from pathlib import Path
@@ -20,6 +21,7 @@ from leafward.model import Function, Scenario
 from leafward.partitions import fault_in
 from leafward.scenario import load
 from leafward.scenario.mistakes import suggest
+from leafward.secrets import Secrets
 from leafward.values import pack, unpack
 
 __all__ = ["Sandbox"]
@@ -27,6 +29,8 @@ __all__ = ["Sandbox"]
 Data = Mapping[str, Mapping[str, Any]]
 Handler = Callable[[Context, Any], Any]
 Names = str | Iterable[str] | None
+
+_MEND = "list it under the scenario's `secrets`, and give the sandbox its value as `secrets=`"
 
 
 class _Table:
@@ -51,9 +55,16 @@ class Sandbox:
     is named as `carts/alice`.
     """
 
-    def __init__(self, collections: Data | None = None, *, node: str = "sandbox") -> None:
+    def __init__(
+        self,
+        collections: Data | None = None,
+        *,
+        node: str = "sandbox",
+        secrets: Mapping[str, str] | None = None,
+    ) -> None:
         self.node = node
         """What handlers see as `ctx.node`."""
+        self._secrets = dict(secrets or {})
         parts = [name.partition("/") for name in collections or ()]
         self._tables = {name: _Table({}) for name, slash, _ in parts if not slash}
         self._partitioned: dict[str, Mapping[str, bytes]] = {
@@ -72,10 +83,15 @@ class Sandbox:
         collections: Data | None = None,
         *,
         node: str = "sandbox",
+        secrets: Mapping[str, str] | None = None,
     ) -> Self:
-        """With a scenario's functions and collections. `collections` replaces `initial` values."""
-        box = cls(node=node)
+        """With a scenario's functions and collections. `collections` replaces `initial` values.
+
+        Its secrets come from the environment, unless they are among `secrets`.
+        """
+        box = cls(node=node, secrets=secrets)
         box._scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
+        box._read_secrets(box._scenario.secrets)
         for each in box._scenario.collections:
             if each.partitioned:
                 box._partitioned[each.name] = each.initial
@@ -150,7 +166,15 @@ class Sandbox:
             handler, declared = self._find(function)
         else:
             raise InputError(f"the scenario says what {function!r} reads and writes: give neither")
-        return handler, Context(declared, self.node, self._views(declared, partition), partition)
+        views = self._views(declared, partition)
+        return handler, Context(
+            declared, self.node, views, partition, Secrets(self._secrets, _MEND)
+        )
+
+    def _read_secrets(self, declared: tuple[str, ...]) -> None:
+        for name in self._secrets.keys() - set(declared):
+            raise InputError(f"the scenario has no secret {name!r}. List it under `secrets`.")
+        self._secrets = {n: os.environ[n] for n in declared if os.environ.get(n)} | self._secrets
 
     def _in_reach(self, partition: str | None) -> tuple[str, ...]:
         whole = tuple(name for name in self._tables if "/" not in name)

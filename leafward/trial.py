@@ -11,6 +11,7 @@ import msgspec
 from leafward.code import Code, unpack_code
 from leafward.errors import InputError, LeafwardError
 from leafward.model import Application
+from leafward.secrets import Mask
 
 _VERDICT = "verdict.txt"
 
@@ -39,7 +40,7 @@ def check_code(application: Application, *, timeout_s: float = 60.0) -> None:
             raise LeafwardError(f"the process that tries the code {outcome} before it began.")
         state, _, text = verdict.read_text("utf-8").partition(" ")
     if state == "failed":
-        raise InputError(text)
+        raise InputError(Mask(application.secrets.values)(text))
     if state == "importing":
         raise InputError(f"importing {text} {outcome}. Move that work into the handler.")
 

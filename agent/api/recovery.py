@@ -18,7 +18,9 @@ from agent.core.events import Recover
 from agent.driver import Driver
 from agent.logs import log
 from agent.spool import Spool
+from leafward.application import with_secrets
 from leafward.errors import InputError
+from leafward.model import Application
 
 _STALLED_S = 60.0
 
@@ -83,12 +85,23 @@ async def _checked_records(driver: Driver, request: BaseRequest, partitions: Spo
     async for piece in bodies.pieces(request):
         await asyncio.to_thread(reader.feed, piece)
     reader.finish()
-    application = backupfile.application_in(records)
+    application = _with_own_secrets(driver, backupfile.application_in(records))
     try:
         await driver.library.check(application)
     except InputError as error:
         raise InputError(f"the backup's code does not load at the root: {error}") from error
+    records[backupfile.APPLICATION_SPACE]["application"] = application
     return records
+
+
+def _with_own_secrets(driver: Driver, application: Application) -> Application:
+    own = driver.core.catalogue.application.secrets.values
+    if missing := sorted(application.secrets.values.keys() - own.keys()):
+        raise InputError(
+            f"a backup holds no secrets, and its application needs {', '.join(missing)}, which "
+            "the root lacks. List that under `secrets`, `leafward deploy`, and recover again"
+        )
+    return with_secrets(application, own)
 
 
 ROUTES = [

@@ -15,6 +15,7 @@ from agent.logs import log, traced
 from leafward.context import Context
 from leafward.errors import Reject
 from leafward.problems import problem
+from leafward.secrets import Secrets
 from leafward.settings import Limits
 from leafward.values import unpack
 
@@ -29,6 +30,7 @@ class Job(Struct):
     handler: Handler
     node: str
     limits: Limits
+    secrets: Secrets
 
     def call(self) -> Result:
         """Whatever the handler raises is caught, `SystemExit` too.
@@ -36,7 +38,7 @@ class Job(Struct):
         A plain function that wraps an async one returns a coroutine, which is still to be awaited.
         """
         run = self.run
-        ctx = Context(run.function, self.node, run.views, run.partition)
+        ctx = Context(run.function, self.node, run.views, run.partition, self.secrets)
         try:
             result = self.handler(ctx, unpack(run.payload))
             if type(result) is CoroutineType:
@@ -48,7 +50,7 @@ class Job(Struct):
     def call_inline(self) -> Outcome:
         """For an async handler that has no way to suspend."""
         run = self.run
-        ctx = Context(run.function, self.node, run.views, run.partition)
+        ctx = Context(run.function, self.node, run.views, run.partition, self.secrets)
         try:
             try:
                 self.handler(ctx, unpack(run.payload)).send(None)
@@ -73,7 +75,7 @@ class Job(Struct):
         if not isinstance(error, Reject):
             name = run.function.name
             log.error("function %r failed", name, exc_info=error, extra=traced(run.trace))
-        return raised(run.function, error)
+        return raised(run.function, error, self.secrets)
 
 
 def overdue(run: Run) -> Outcome:

@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from agent.core.events import Outcome
 from leafward.model import Function
+from leafward.secrets import Vault
 from leafward.settings import Limits
 
 LENGTH = struct.Struct("!I")
@@ -21,6 +22,7 @@ class Setup(Struct, array_like=True):
     folder: str
     function: Function
     limits: Limits
+    secrets: Vault
 
 
 class Task(Struct, array_like=True):

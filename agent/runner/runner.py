@@ -13,7 +13,7 @@ from agent.code import Library, Version
 from agent.core.calls.execution import Handler, built_in, describe
 from agent.core.effects import Run
 from agent.core.events import Event, Finished, Handlers, Outcome
-from agent.logs import log, traced
+from agent.logs import log, mask, traced
 from agent.runner.job import Job, Result, overdue
 from agent.runner.pipe import Setup
 from agent.runner.processes import ProcessPool, most_workers
@@ -21,6 +21,7 @@ from agent.runner.threads import ThreadPool
 from leafward.errors import InputError
 from leafward.model import Application, Function, Node
 from leafward.problems import problem
+from leafward.secrets import NO_SECRETS, Secrets
 from leafward.settings import Limits
 
 Start = Callable[[Run], None]
@@ -49,6 +50,7 @@ class Runner:
         self._on_error = on_error
         self._awaited: dict[int, Run] = {}
         self._limits = Limits()
+        self._secrets = NO_SECRETS
         self._loop = asyncio.get_running_loop()
         self._starts: dict[str, Start] = {}
         self._threads: dict[str, ThreadPool] = {}
@@ -65,6 +67,8 @@ class Runner:
     def load(self, application: Application) -> None:
         """Runs that come while the code is being imported wait for it."""
         self._limits = application.limits
+        self._secrets = Secrets(application.secrets.values)
+        mask.add(self._secrets)
         if self._loading is not None:
             self._loading.cancel()
         if any(function.handler for function in application.functions):
@@ -123,7 +127,7 @@ class Runner:
         self._on_error()
 
     def _keep_old_code(self, error: str) -> None:
-        if error != self.error:
+        if (error := mask(error)) != self.error:
             self.error = error
             log.error("the application's code does not load at this node: %s", error)
             self._on_error()
@@ -131,7 +135,12 @@ class Runner:
     def _start_of(self, function: Function, application: Application, version: Version) -> Start:
         if function.isolation == "process":
             setup = Setup(
-                self._node.name, self._log_format, str(version.folder), function, application.limits
+                self._node.name,
+                self._log_format,
+                str(version.folder),
+                function,
+                application.limits,
+                application.secrets,
             )
             old = self._starts.get(function.name, self._no_code)
             pool = ProcessPool(setup, self._finish, self._keep_old_code, old)
@@ -146,19 +155,22 @@ class Runner:
             self._threads[function.name] = ThreadPool(self._finish, self._conclude)
         return partial(self._on_thread, self._threads[function.name], handler)
 
+    def _job(self, run: Run, handler: Handler) -> Job:
+        return Job(run, handler, self._node.name, self._limits, self._secrets)
+
     def _inline(self, handler: Handler, run: Run) -> None:
-        self._finish(run, Job(run, handler, self._node.name, self._limits).call_inline())
+        self._finish(run, self._job(run, handler).call_inline())
 
     def _on_loop(self, handler: Handler, run: Run) -> None:
-        self._conclude(run, Job(run, handler, self._node.name, self._limits).call())
+        self._conclude(run, self._job(run, handler).call())
 
     def _on_thread(self, pool: ThreadPool, handler: Handler, run: Run) -> None:
-        pool.submit(Job(run, handler, self._node.name, self._limits))
+        pool.submit(self._job(run, handler))
 
     def _synthetic(self, run: Run) -> None:
         """It works first and waits out the rest, so that the two together take `exec_ms`."""
         ends = now() + run.function.exec_ms / self._node.speed / 1000
-        result = Job(run, built_in(run.function, run.source), self._node.name, self._limits).call()
+        result = self._job(run, built_in(run.function, run.source)).call()
         if run.function.exec_ms:
             self._timers.call_at(ends, partial(self._conclude, run, result))
         else:

@@ -23,6 +23,7 @@ from agent.runner.job import Job
 from agent.runner.pipe import LENGTH, Done, Get, Names, Setup, Task, framed
 from leafward.code import Code
 from leafward.errors import InputError
+from leafward.secrets import Secrets
 
 _PR_SET_PDEATHSIG = 1
 
@@ -70,6 +71,7 @@ class _RemoteView:
 def _serve(pipe: _Pipe) -> None:
     setup: Setup = pipe.receive(Setup)
     logs.configure(setup.node, setup.log_format)
+    logs.mask.add(secrets := Secrets(setup.secrets.values))
     try:
         handler = Code(Path(setup.folder)).handler(setup.function)
     except InputError as error:
@@ -83,7 +85,7 @@ def _serve(pipe: _Pipe) -> None:
             run = Run(
                 0, task.function, task.payload, views, "", deadline, task.trace, task.partition
             )
-            result = Job(run, handler, setup.node, setup.limits).call()
+            result = Job(run, handler, setup.node, setup.limits, secrets).call()
             task = pipe.ask(Done(result if isinstance(result, Outcome) else loop.run(result)), Task)
 
 

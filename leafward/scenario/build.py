@@ -35,7 +35,7 @@ def build(document: Any, folder: str | None) -> Scenario:
         limits=Limits(**given.get("limits", {})),
         positions=positions,
         folder=folder,
-        **{key: given[key] for key in ("alpha", "cloud_copy") if key in given},
+        **{key: given[key] for key in ("alpha", "cloud_copy", "secrets") if key in given},
     )
     # Checked before it is put in order, so that a mistake's place is its place in the file.
     check(scenario)

@@ -7,6 +7,7 @@ from msgspec import Struct
 from leafward.model import Collection, Fault, Function
 from leafward.scenario.data import Contents, Handler, Value
 from leafward.scenario.kinds import Choice, Flag, Key, Kind, ListOf, Name, Number, Record
+from leafward.scenario.variables import Variables
 from leafward.settings import Limits, Tuning
 
 VERSION = 1
@@ -146,6 +147,7 @@ SCENARIO = Record(
         "tree": Key(TREE, "A balanced tree of three tiers, in place of nodes."),
         "collections": Key(ListOf(COLLECTION), "The application's data."),
         "functions": Key(ListOf(FUNCTION), "The application's code."),
+        "secrets": Key(Variables(), "The environment variables that handlers get as ctx.secrets."),
         "clients": Key(ListOf(CLIENT), "The load."),
         "faults": Key(ListOf(FAULT), "What goes wrong during a run."),
         "tuning": Key(_settings("tuning", Tuning), "How placement reacts."),

@@ -33,6 +33,7 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
         "nodes": nodes,
         "collections": collections,
         "functions": functions,
+        "secrets": list(scenario.secrets),
         "clients": _entries(scenario.clients),
         "faults": _entries(scenario.faults),
         "tuning": _entries((scenario.tuning,))[0],

@@ -4,7 +4,7 @@ ctx = Context(run.function, node, run.views)
 try:
     outcome = returned(ctx, handler(ctx, unpack(run.payload)), limits)
 except Exception as error:
-    outcome = raised(run.function, error)
+    outcome = raised(run.function, error, secrets)
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -18,6 +18,7 @@ from leafward.draft import Verb
 from leafward.errors import AccessError, Reject
 from leafward.model import MB, Function
 from leafward.problems import Problem, problem
+from leafward.secrets import Mask
 from leafward.settings import Limits
 from leafward.values import nests_deeper, pack, unpack
 
@@ -60,10 +61,10 @@ def returned(ctx: Context, result: Any, limits: Limits) -> Outcome:
     return outcome if excess is None else Outcome(problem=problem("too-large", excess))
 
 
-def raised(function: Function, error: BaseException) -> Outcome:
+def raised(function: Function, error: BaseException, secrets: Mapping[str, str]) -> Outcome:
     """The driver logs the traceback of anything but a `Reject`. The client never sees it."""
     if isinstance(error, Reject):
-        detail = error.detail.encode(errors="replace").decode()
+        detail = Mask(secrets)(error.detail).encode(errors="replace").decode()
         return Outcome(problem=Problem(error.status, "rejected", detail))
     if isinstance(error, AccessError):
         detail = str(error)
@@ -71,7 +72,7 @@ def raised(function: Function, error: BaseException) -> Outcome:
         detail = f"function {function.name!r}: {error}"
     else:
         detail = f"function {function.name!r} raised {type(error).__name__}: see the node's log"
-    return Outcome(problem=problem("handler-failed", detail))
+    return Outcome(problem=problem("handler-failed", Mask(secrets)(detail)))
 
 
 def built_in(function: Function, source: str) -> Handler:

@@ -1,8 +1,9 @@
 """An application's own code in the simulator, loaded once for all nodes."""
 
 import asyncio
+import sys
 from collections.abc import Coroutine
-from contextlib import ExitStack
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -15,6 +16,7 @@ from agent.core.placement.policy import Policy
 from leafward.code import Code, unpack_code
 from leafward.context import Context
 from leafward.model import Application
+from leafward.secrets import Mask, Secrets
 from leafward.values import unpack
 
 WORKERS = 4
@@ -27,6 +29,8 @@ class Program:
     def __init__(self, application: Application, code: Code, runner: asyncio.Runner) -> None:
         self.policy = policies.find(application.policy, code.find)
         self._limits = application.limits
+        self._secrets = Secrets(application.secrets.values)
+        self._mask = Mask(self._secrets)
         self._runner = runner
         self._handlers = {
             function.name: code.handler(function)
@@ -36,16 +40,23 @@ class Program:
         self.handlers = execution.describe(application.functions, self._handlers, WORKERS)
 
     def execute(self, run: Run, node: str) -> Outcome:
+        if not self._secrets:
+            return self._execute(run, node)
+        over = self._mask.over
+        with redirect_stdout(over(sys.stdout)), redirect_stderr(over(sys.stderr)):
+            return self._execute(run, node)
+
+    def _execute(self, run: Run, node: str) -> Outcome:
         function = run.function
         handler = self._handlers.get(function.name) or execution.built_in(function, run.source)
-        ctx = Context(function, node, run.views, run.partition)
+        ctx = Context(function, node, run.views, run.partition, self._secrets)
         try:
             result: Any = handler(ctx, unpack(run.payload))
             if isinstance(result, Coroutine):
                 result = self._runner.get_loop().run_until_complete(result)
             return execution.returned(ctx, result, self._limits)
         except (Exception, SystemExit) as error:
-            return execution.raised(function, error)
+            return execution.raised(function, error, self._secrets)
 
 
 class Programs:

@@ -10,6 +10,7 @@ import msgspec
 from agent import tokens
 from agent.config import AgentConfig, check
 from agent.database import Database
+from agent.files import replace_file
 from agent.tokens import Secrets
 from leafward.model import Application, Node
 
@@ -52,7 +53,7 @@ def install(
         if fresh or secrets != old:
             tokens.write(path, secrets)
         if application is not None and config.application_file is not None:
-            Path(config.application_file).write_bytes(msgspec.msgpack.encode(application))
+            _keep(application, Path(config.application_file))
     finally:
         database.close()
     if admin is None:
@@ -66,6 +67,12 @@ def become_agent(config: AgentConfig) -> NoReturn:
     secret = {"LEAFWARD_TOKEN", "LEAFWARD_ADMIN_TOKEN", "LEAFWARD_CLIENT_TOKEN"}
     environment = {name: value for name, value in os.environ.items() if name not in secret}
     os.execve(sys.executable, [sys.executable, "-P", "-m", "agent", str(path)], environment)
+
+
+def _keep(application: Application, file: Path) -> None:
+    from leafward.application import as_before
+
+    replace_file(file, msgspec.msgpack.encode(as_before(application, file)), private=True)
 
 
 def _given(token: str | None, flag: str) -> str | None:

@@ -38,7 +38,7 @@ class LocalBackend:
         self._state = StateFolder(state_dir)
 
     def up(self, scenario: Scenario, options: Options) -> Deployment:
-        application = prepare.application_of(scenario, options.policy)
+        application = prepare.application_of(scenario, options.policy, self._state.application_file)
         _check_memory(len(scenario.nodes))
         tree = Tree(scenario.nodes)
         self._state.create()

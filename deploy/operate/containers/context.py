@@ -52,11 +52,6 @@ class Context:
             digest.update(f"{name} {len(content)} ".encode() + content)
         return f"leafward:{digest.hexdigest()[:12]}"
 
-    def add(self, name: str, content: bytes) -> str:
-        """Put one more file in the image, and return its path there."""
-        self.files[f"deploy/{name}"] = content
-        return f"/opt/leafward/deploy/{name}"
-
     def write(self, folder: Path) -> None:
         """Make a new folder that `docker build` takes with no argument."""
         (folder / WHEELS).mkdir(parents=True)

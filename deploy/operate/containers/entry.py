@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+from itertools import groupby
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -11,7 +12,7 @@ from msgspec.structs import replace
 
 from agent.config import AgentConfig
 from deploy.operate.containers import links
-from deploy.operate.containers.spec import AGENT_CONFIG, PRIVATE, USER_ID, VARIABLE, Spec
+from deploy.operate.containers.spec import AGENT_CONFIG, PRIVATE, USER_ID, VARIABLE, Spec, whole
 from deploy.operate.machine import netem
 
 
@@ -19,8 +20,9 @@ def main(command: list[str]) -> None:
     """With no command, it becomes the agent."""
     try:
         spec = msgspec.json.decode(os.environ.pop(VARIABLE, "{}"), type=Spec)
-        for name, source in spec.files.items():
-            _hand_over(Path(PRIVATE, name), Path(source).read_bytes())
+        for name, parts in groupby(spec.files, whole):
+            content = b"".join(Path(spec.files[part]).read_bytes() for part in parts)
+            _hand_over(Path(PRIVATE, name), content)
         if spec.agent:
             _prepare_agent(spec.agent, spec.links)
         _drop_root()

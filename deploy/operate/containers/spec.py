@@ -21,6 +21,15 @@ AGENT_CONFIG = PRIVATE / "agent.json"
 LINK_FAULTS = PurePosixPath("/run/leafward-faults.json")
 
 
+def part(name: str, number: int) -> str:
+    """A file too large for one secret comes in parts, which are joined in the order listed."""
+    return f"{name}.part{number}"
+
+
+def whole(name: str) -> str:
+    return name.partition(".part")[0]
+
+
 class LinkFaults(Struct, kw_only=True, omit_defaults=True):
     """What `leafward fault` has done to a node's links. A restart of the container mends none."""
 
@@ -35,7 +44,7 @@ class Spec(Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown
     links: dict[str, Shape] = field(default_factory=dict)
     """By the host name of the neighbour at the other end."""
     files: dict[str, str] = field(default_factory=dict)
-    """For each name under `PRIVATE`, the path to copy it from."""
+    """For each name under `PRIVATE`, the path to copy it from. See also `part`."""
 
     def encode(self) -> str:
         """JSON with no `$` or `{{`, which Compose, Kubernetes and Swarm would expand."""

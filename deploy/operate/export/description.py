@@ -92,7 +92,7 @@ def shape_of(node: Node) -> Shape:
 
 def secret_name(name: str, path: Path) -> str:
     """It follows the content: Swarm's secrets cannot change, and a new name restarts its users."""
-    kind = Path(name).stem.removesuffix("_file")
+    kind = name.partition(".")[0].removesuffix("_file")
     return f"{kind}-{hashlib.sha256(path.read_bytes()).hexdigest()[:16]}"
 
 

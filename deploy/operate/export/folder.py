@@ -2,7 +2,7 @@
 
 docker-compose.yml, stack.yml, or leafward.yaml with secrets.yaml
 image/    the build context
-state/    the tokens and the application, as a state folder that commands can use
+state/    the tokens and the application with its secrets, as a state folder for commands
 """
 
 import os
@@ -10,11 +10,13 @@ import shutil
 from pathlib import Path
 from typing import Literal
 
+import msgspec
 from msgspec.structs import replace
 
 from agent.config import is_loopback
+from agent.files import replace_file
 from deploy.operate.containers.context import Context
-from deploy.operate.containers.spec import PORT
+from deploy.operate.containers.spec import PORT, part
 from deploy.operate.export import compose, kubernetes
 from deploy.operate.export.description import APPLICATION, Placement, Service, describe
 from deploy.operate.export.writing import Document, to_yaml
@@ -23,15 +25,17 @@ from deploy.operate.record import EXPORTED, Deployment, Member, Options
 from deploy.operate.state import prepare
 from deploy.operate.state.folder import StateFolder
 from leafward.errors import InputError
-from leafward.model import Scenario
+from leafward.model import MB, Application, Scenario
 from leafward.tree import Tree
 
 Target = Literal["compose", "swarm", "kubernetes"]
 
 _MARK = ".leafward-export"
 """`bundle` sends no folder that has this to the nodes as code."""
-_LARGEST_SECRET = 500_000
-"""Swarm's limit, in bytes. That of Kubernetes is twice as much."""
+_LARGEST_SECRET = {"swarm": 499_000, "kubernetes": 190_000}
+"""In bytes. `kubectl apply` copies a Secret, in base64, into an annotation of at most 256 KiB."""
+_MOST_PARTS = 1000
+"""The root's environment names them all, and Linux takes no variable of over 128 KiB."""
 _UNKNOWN_SHAPING = "an exported tree is shaped by netem only where a host's kernel has it"
 
 
@@ -45,8 +49,10 @@ class Export:
         self._target, self._scenario, self._options, self._out = target, scenario, options, out
         # They are another machine's, so there is no looking for free ones.
         self._ports = ports.in_a_row(Tree(scenario.nodes).nodes, options.base_port or PORT)
-        self._application = prepare.application_of(scenario, options.policy)
         self._state = StateFolder(out / "state")
+        file = self._state.application_file
+        self._application = prepare.application_of(scenario, options.policy, file)
+        _check_size(self._application, target)
         self.context = Context(scenario, options.policy)
 
     def write(self, image: str | None, placement: Placement) -> str:
@@ -57,7 +63,7 @@ class Export:
             self._scenario, self._options, self._state, self._ports if published else {}
         )
         if self._target != "compose":
-            services[0] = self._within_secret_limit(services[0])
+            services[0] = self._in_parts(services[0])
         image = image or self.context.tag
         shutil.rmtree(self._out / "image", ignore_errors=True)
         self.context.write(self._out / "image")
@@ -93,15 +99,20 @@ class Export:
             )
             self._state.save_deployment(record)
 
-    def _within_secret_limit(self, root: Service) -> Service:
-        """An application that is too large for a secret goes into the image."""
-        content = root.files[APPLICATION].read_bytes()
-        if len(content) < _LARGEST_SECRET:
+    def _in_parts(self, root: Service) -> Service:
+        """An application may be too large for one secret, and no image may hold it."""
+        content, most = root.files[APPLICATION].read_bytes(), _LARGEST_SECRET[self._target]
+        folder = self._state.node_dir(Tree(self._scenario.nodes).root)
+        for stale in folder.glob(f"{APPLICATION}.*"):
+            stale.unlink()
+        if len(content) <= most:
             return root
-        assert root.spec.agent is not None
-        agent = replace(root.spec.agent, application_file=self.context.add(APPLICATION, content))
         files = {name: path for name, path in root.files.items() if name != APPLICATION}
-        return replace(root, spec=replace(root.spec, agent=agent), files=files)
+        for number, start in enumerate(range(0, len(content), most)):
+            name = part(APPLICATION, number)
+            files[name] = folder / name
+            replace_file(files[name], content[start : start + most], private=True)
+        return replace(root, files=files)
 
     def _compose(self, services: list[Service], image: str) -> Document:
         document = compose.compose_file(services, image, self._options.host, self._out)
@@ -118,6 +129,17 @@ class Export:
         path.unlink(missing_ok=True)
         with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "w") as file:
             file.write(to_yaml(*documents))
+
+
+def _check_size(application: Application, target: Target) -> None:
+    if target not in _LARGEST_SECRET:
+        return
+    size, most = len(msgspec.msgpack.encode(application)), _MOST_PARTS * _LARGEST_SECRET[target]
+    if size > most:
+        raise InputError(
+            f"the application comes to {size / MB:.0f} MB with its `initial` values, and the most "
+            f"on {target} is {most / MB:.0f}: load that data with `leafward restore` instead"
+        )
 
 
 def _check_folder(out: Path) -> None:

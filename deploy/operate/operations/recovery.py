@@ -13,6 +13,7 @@ from agent.files import replacing
 from deploy.operate.admin.client import PIECE_BYTES, Admin, NoAnswerError, RefusedError
 from deploy.operate.operations.backup import Warn, wait_for_writes
 from deploy.operate.operations.running import RunningTree
+from leafward.application import code_of
 from leafward.errors import InputError, LeafwardError
 from leafward.model import Application, Scenario
 from leafward.scenario.mistakes import listed
@@ -64,7 +65,7 @@ def recover(tree: RunningTree, backup: Backup | None, warn: Warn) -> int:
             generation = _ask(tree.admin, _pieces(file))
         if state is not None:
             state.save_scenario(_running(state.scenario(), backup.application))
-    if (application := backup.application).digest != before["application"]:
+    if (application := backup.application).digest != code_of(before["application"] or ""):
         names = listed([collection.name for collection in application.collections]) or "none"
         warn(
             f"the tree now runs the backup's application, {application.digest[:12]}, with the "
@@ -106,6 +107,7 @@ def _running(scenario: Scenario, application: Application) -> Scenario:
         collections=application.collections,
         functions=application.functions,
         clients=tuple(client for client in scenario.clients if client.function in functions),
+        secrets=tuple(application.secrets.values),
         alpha=application.alpha,
         tuning=application.tuning,
         limits=application.limits,

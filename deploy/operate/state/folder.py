@@ -4,7 +4,7 @@
 leafward.lock          held by a command that changes the tree
 deployment.json        URLs, and processes or containers
 scenario.msgpack       the scenario in force
-application.msgpack    what the root deploys when it starts
+application.msgpack    what the root deploys when it starts, with its secrets
 nodes/NODE/            secrets.json, and on the local back end config.json, output.log and data/
 controller/ compose/   the files of the controller, and of the Compose back end
 
@@ -186,7 +186,7 @@ class StateFolder:
             replace_file(self.path / _SCENARIO, values.pack(document))
 
     def save_application(self, application: Application) -> None:
-        replace_file(self.application_file, msgspec.msgpack.encode(application))
+        replace_file(self.application_file, msgspec.msgpack.encode(application), private=True)
 
     def node_dir(self, node: str) -> Path:
         return self.path / "nodes" / slug(node)

@@ -1,5 +1,6 @@
 """What every back end does before it starts anything: checks, secrets and configuration."""
 
+import sys
 from math import isfinite
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,6 +14,7 @@ from deploy.operate.record import Deployment, Member, Options
 from deploy.operate.state.folder import StateFolder
 from leafward.errors import InputError
 from leafward.model import Application, Node, Scenario
+from leafward.secrets import Mask
 from leafward.tree import Tree
 
 _OWN_PLANNER = "planner:"
@@ -32,10 +34,14 @@ def agents_policy(policy: str) -> str:
     return policy if planner_of(policy) is None else "planned"
 
 
-def application_of(scenario: Scenario, policy: str) -> Application:
-    """Raises InputError for a scenario, a policy or a handler that no tree could run."""
+def application_of(scenario: Scenario, policy: str, file: Path | None = None) -> Application:
+    """Raises InputError for a scenario, a policy or a handler that no tree could run.
+
+    `file` is where it will be kept, and where an earlier one may be.
+    """
     from agent.core.placement.policies import BUILT_IN
     from controller.planners import NAMES, registry
+    from leafward.application import as_before
 
     if (planner := planner_of(policy)) is not None:
         registry.find(planner, folder=scenario.folder)
@@ -44,7 +50,8 @@ def application_of(scenario: Scenario, policy: str) -> Application:
         raise InputError(
             f"there is no policy {policy!r}: use {names}, module:Class or planner:module:name"
         )
-    return checked_bundle(scenario, agents_policy(policy))
+    application = checked_bundle(scenario, agents_policy(policy))
+    return application if file is None else as_before(application, file)
 
 
 def checked_bundle(scenario: Scenario, policy: str) -> Application:
@@ -54,6 +61,7 @@ def checked_bundle(scenario: Scenario, policy: str) -> Application:
     from leafward.code import Code, unpack_code
 
     application = bundle(scenario, policy)
+    _warn_of_copied_secrets(application)
     check_code(application)
     with TemporaryDirectory(prefix="leafward-") as scratch:
         find(policy, lambda name: Code(unpack_code(application.files, Path(scratch))).find(name))
@@ -120,6 +128,17 @@ def controller_arguments(options: Options, root_url: str, secrets_file: str) -> 
     if options.time_limit_s is not None:
         arguments += ["--time-limit", str(options.time_limit_s)]
     return [*arguments, "--json-logs"] if options.json_logs else arguments
+
+
+def _warn_of_copied_secrets(application: Application) -> None:
+    for name, value in application.secrets.values.items():
+        mask = Mask({name: value})
+        for file in (file for file, text in application.files.items() if mask(text) != text):
+            print(
+                f"warning: {file} holds the secret {name}, and the application's files go into "
+                "backups: move it out of the scenario's folder",
+                file=sys.stderr,
+            )
 
 
 def _check_resume(folder: Path, old: Scenario, new: Scenario) -> None:

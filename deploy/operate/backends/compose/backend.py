@@ -39,7 +39,7 @@ class ComposeBackend:
         self._folder = self._state.path / "compose"
 
     def up(self, scenario: Scenario, options: Options) -> Deployment:
-        application = prepare.application_of(scenario, options.policy)
+        application = prepare.application_of(scenario, options.policy, self._state.application_file)
         context = Context(scenario, options.policy)
         with engine.connect() as client, interruptible():
             compose = engine.compose_command()

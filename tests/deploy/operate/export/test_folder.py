@@ -150,12 +150,14 @@ def test_exporting_again_keeps_the_tokens_and_renames_only_what_changed(tmp_path
     assert [name.partition("-")[0] for name in second.keys() - first.keys()] == ["application"]
 
 
-def test_an_application_too_large_for_a_secret_goes_into_the_image(tmp_path):
-    large = Collection("large", initial={"key": pack(os.urandom(600_000))})
+def test_an_application_too_large_for_one_secret_comes_in_several(tmp_path):
+    large = Collection("large", initial={"key": pack(os.urandom(1_200_000))})
     stack = export("swarm", msgspec.structs.replace(SMALL, collections=(large,)), tmp_path)
-    assert not any(name.startswith("application") for name in stack["secrets"])
-    path = json.loads(specs("swarm", stack)["cloud"])["agent"]["application_file"]
-    assert (tmp_path / "image" / path.removeprefix("/opt/leafward/")).stat().st_size > 600_000
+    sources = {each["target"]: each["source"] for each in stack["services"]["cloud"]["secrets"]}
+    names = [n for n in json.loads(specs("swarm", stack)["cloud"])["files"] if "application" in n]
+    parts = [(tmp_path / stack["secrets"][sources[name]]["file"]).read_bytes() for name in names]
+    assert max(map(len, parts)) < 500_000
+    assert b"".join(parts) == (tmp_path / "state/application.msgpack").read_bytes()
 
 
 def test_an_export_beside_the_scenario_is_not_sent_to_the_nodes_as_code(tmp_path):
