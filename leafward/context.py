@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from leafward.draft import Draft, View
+from leafward.draft import Draft, View, too_late
 from leafward.errors import AccessError
 from leafward.model import Function
 from leafward.secrets import NO_SECRETS
@@ -14,7 +14,7 @@ class Context:
     Of a partitioned collection it is the partition that the call names: `ctx.partition`.
     """
 
-    __slots__ = ("_function", "_views", "drafts", "node", "partition", "secrets")
+    __slots__ = ("_function", "_is_open", "_views", "drafts", "node", "partition", "secrets")
 
     def __init__(
         self,
@@ -30,8 +30,11 @@ class Context:
         self.drafts: dict[str, Draft] = {}
         self._function = function
         self._views = views
+        self._is_open = True
 
     def __getitem__(self, name: str) -> Draft:
+        if not self._is_open:
+            raise too_late(self._function, f"collection {name!r}")
         draft = self.drafts.get(name)
         if draft is None:
             if name not in self._views:
@@ -41,3 +44,9 @@ class Context:
                 )
             draft = self.drafts[name] = Draft(name, self._views[name], self._function)
         return draft
+
+    def close(self) -> None:
+        """The handler has ended. A task or thread that it left behind gets errors from now on."""
+        self._is_open = False
+        for draft in self.drafts.values():
+            draft.is_open = False

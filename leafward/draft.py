@@ -39,10 +39,19 @@ def is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
+def too_late(function: Function, used: str) -> AccessError:
+    return AccessError(
+        f"function {function.name!r} used {used} after its handler had returned: "
+        "await or join whatever uses `ctx` before returning"
+    )
+
+
 class Draft(MutableMapping[str, Any]):
     """One collection, with this call's changes on top. This is what `ctx[name]` gives."""
 
-    __slots__ = ("_edits", "_function", "_name", "_values", "_view", "_was", "read", "scanned")
+    __slots__ = (
+        "_edits", "_function", "_name", "_values", "_view", "_was", "is_open", "read", "scanned",
+    )  # fmt: skip
 
     def __init__(self, name: str, view: View, function: Function) -> None:
         self._name = name
@@ -55,6 +64,7 @@ class Draft(MutableMapping[str, Any]):
         """By key: None once assigned, else {None: increment} or {member: verb}."""
         self.read: set[str] = set()
         self.scanned = False
+        self.is_open = True
 
     @property
     def strong(self) -> bool:
@@ -83,6 +93,7 @@ class Draft(MutableMapping[str, Any]):
         self[key] = _ABSENT
 
     def __iter__(self) -> Iterator[str]:
+        self._check_open()
         self.scanned = True
         keys = {*self._view.names(), *self._edits}
         return iter(sorted(key for key in keys if self._values.get(key) is not _ABSENT))
@@ -129,7 +140,8 @@ class Draft(MutableMapping[str, Any]):
             if self._edits.get(key, True) is not None:
                 value = self._values[key]
                 if (value if isinstance(was, set) else pack(value)) != was:
-                    self[key] = value
+                    self._check_writable()
+                    self._edits[key] = None
         changes: list[Change] = []
         for key, edits in self._edits.items():
             if edits is None:
@@ -174,7 +186,13 @@ class Draft(MutableMapping[str, Any]):
             self._was[key] = value.copy() if isinstance(value, set) else packed
         return value
 
+    def _check_open(self) -> None:
+        if not self.is_open:
+            raise too_late(self._function, f"collection {self._name!r}")
+
     def _check_key(self, key: str) -> None:
+        if not self.is_open:
+            self._check_open()
         if not isinstance(key, str):
             raise TypeError(f"a key of {self._name!r} is a str, not {key!r}")
         if key.startswith("\0"):

@@ -10,7 +10,7 @@ class InputError(LeafwardError):
 
 
 class AccessError(LeafwardError):
-    """A handler used a collection in a way that its function does not declare."""
+    """A handler used a collection in a way that its function does not declare, or too late."""
 
 
 class Reject(Exception):

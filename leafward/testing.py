@@ -9,6 +9,7 @@ import asyncio
 import inspect
 import os
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -127,13 +128,14 @@ class Sandbox:
         the partitioned ones only if the call has a `partition`.
         """
         handler, ctx = self._prepare(function, partition, reads, writes)
-        result = handler(ctx, unpack(pack(request)))
-        if inspect.iscoroutine(result):
-            if _is_in_loop():
-                result.close()
-                raise InputError("in an async test, use `await sandbox.call_async(...)`")
-            result = asyncio.run(result)
-        return self._commit(ctx, result)
+        with closing(ctx):
+            result = handler(ctx, unpack(pack(request)))
+            if inspect.iscoroutine(result):
+                if _is_in_loop():
+                    result.close()
+                    raise InputError("in an async test, use `await sandbox.call_async(...)`")
+                result = asyncio.run(result)
+            return self._commit(ctx, result)
 
     async def call_async(
         self,
@@ -148,11 +150,12 @@ class Sandbox:
         packed = pack(request)
         async with self._turns.setdefault(asyncio.get_running_loop(), asyncio.Lock()):
             handler, ctx = self._prepare(function, partition, reads, writes)
-            if inspect.iscoroutinefunction(handler):
-                result = handler(ctx, unpack(packed))
-            else:
-                result = await asyncio.to_thread(handler, ctx, unpack(packed))
-            return self._commit(ctx, await result if inspect.iscoroutine(result) else result)
+            with closing(ctx):
+                if inspect.iscoroutinefunction(handler):
+                    result = handler(ctx, unpack(packed))
+                else:
+                    result = await asyncio.to_thread(handler, ctx, unpack(packed))
+                return self._commit(ctx, await result if inspect.iscoroutine(result) else result)
 
     def _prepare(
         self, function: str | Handler, partition: str | None, reads: Names, writes: Names

@@ -45,7 +45,7 @@ class Job(Struct):
                 return self._wait_for(ctx, result)
             return returned(ctx, result, self.limits)
         except BaseException as error:
-            return self._failed(error)
+            return self._failed(ctx, error)
 
     def call_inline(self) -> Outcome:
         """For an async handler that has no way to suspend."""
@@ -58,7 +58,7 @@ class Job(Struct):
                 result = stop.value
             return returned(ctx, result, self.limits)
         except BaseException as error:
-            return self._failed(error)
+            return self._failed(ctx, error)
 
     async def _wait_for(self, ctx: Context, result: Awaitable[Any]) -> Outcome:
         try:
@@ -66,9 +66,10 @@ class Job(Struct):
         except GeneratorExit:
             raise
         except BaseException as error:
-            return self._failed(error)
+            return self._failed(ctx, error)
 
-    def _failed(self, error: BaseException) -> Outcome:
+    def _failed(self, ctx: Context, error: BaseException) -> Outcome:
+        ctx.close()
         run = self.run
         if not isinstance(error, Exception) and now() >= run.deadline:
             return overdue(run)  # We stopped it ourselves.

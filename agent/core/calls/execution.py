@@ -4,6 +4,7 @@ ctx = Context(run.function, node, run.views)
 try:
     outcome = returned(ctx, handler(ctx, unpack(run.payload)), limits)
 except Exception as error:
+    ctx.close()
     outcome = raised(run.function, error, secrets)
 """
 
@@ -48,6 +49,7 @@ def describe(
 
 def returned(ctx: Context, result: Any, limits: Limits) -> Outcome:
     """Raises, as the handler itself might have, if what it left cannot be stored or sent."""
+    ctx.close()
     try:
         outcome = Outcome(pack(result))
         for name, draft in ctx.drafts.items():

@@ -56,6 +56,7 @@ class Program:
                 result = self._runner.get_loop().run_until_complete(result)
             return execution.returned(ctx, result, self._limits)
         except (Exception, SystemExit) as error:
+            ctx.close()
             return execution.raised(function, error, self._secrets)
 
 
