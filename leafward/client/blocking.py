@@ -1,19 +1,18 @@
 """The client for code that blocks."""
 
-import select
 import time
 import weakref
 from collections import deque
 from functools import cached_property
-from http.client import HTTPConnection, HTTPException, HTTPSConnection
+from http.client import HTTPException
 from typing import Any, Self
-from urllib.parse import urlsplit
 
 from leafward.client.attempts import Attempt, Attempts
+from leafward.client.connection import Connection
 from leafward.client.reply import CallError, Reply, Response, unanswered, unsent
 from leafward.client.session import Base
 
-Idle = dict[str, deque[HTTPConnection]]
+Idle = dict[str, deque[Connection]]
 
 
 class Client(Base):
@@ -86,47 +85,27 @@ class Client(Base):
         idle.append(connection)
         return response
 
-    def _connect(self, url: str) -> HTTPConnection:
-        parts, session = urlsplit(url), self._session
-        connection = (
-            HTTPSConnection(parts.netloc, timeout=session.connect_s, context=session.tls)
-            if parts.scheme == "https"
-            else HTTPConnection(parts.netloc, timeout=session.connect_s)
-        )
-        try:
-            connection.connect()
-        except BaseException:
-            connection.close()
-            raise
-        connection.sock.settimeout(session.timeout_s)
-        return connection
+    def _connect(self, url: str) -> Connection:
+        given = self._session
+        return Connection(url, given.tls, connect_s=given.connect_s, timeout_s=given.timeout_s)
 
 
-def _exchange(connection: HTTPConnection, attempt: Attempt) -> Response:
-    path = urlsplit(attempt.url).path + attempt.path
-    headers = {name: text.encode() for name, text in attempt.headers.items()}
-    connection.request("POST", path, attempt.body, headers)
-    with connection.getresponse() as response:
+def _exchange(connection: Connection, attempt: Attempt) -> Response:
+    with connection.ask("POST", attempt.path, attempt.body, attempt.headers) as response:
         fields = {name.lower(): text for name, text in response.getheaders()}
         return Response(response.status, fields, response.read())
 
 
-def _reuse(idle: deque[HTTPConnection]) -> HTTPConnection | None:
+def _reuse(idle: deque[Connection]) -> Connection | None:
     """A call sent on a connection that its node has closed would be in doubt for no reason."""
     while (connection := _take(idle)) is not None:
-        if connection.sock is not None and not _is_readable(connection.sock.fileno()):
+        if connection.is_open():
             return connection
         connection.close()
     return None
 
 
-def _is_readable(descriptor: int) -> bool:
-    poll = select.poll()
-    poll.register(descriptor, select.POLLIN)
-    return bool(poll.poll(0))
-
-
-def _take(idle: deque[HTTPConnection]) -> HTTPConnection | None:
+def _take(idle: deque[Connection]) -> Connection | None:
     try:
         return idle.pop()
     except IndexError:

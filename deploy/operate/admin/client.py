@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar
-from urllib.parse import quote, urlencode, urlsplit
+from urllib.parse import quote, urlencode
 
 import msgspec
 
@@ -18,6 +18,7 @@ from agent.tls import trusting
 from agent.tokens import Secrets
 from deploy.operate.record import Deployment
 from deploy.operate.state.folder import StateFolder
+from leafward.client.connection import Body, Connection
 from leafward.errors import InputError, LeafwardError
 from leafward.model import Application
 from leafward.partitions import invoke_path
@@ -32,7 +33,6 @@ PIECE_BYTES = 256_000
 
 Report = dict[str, Any]
 """One node's `/admin/state`."""
-Body = bytes | Iterable[bytes] | None
 T = TypeVar("T")
 
 
@@ -291,26 +291,21 @@ class Admin:
     ) -> Iterator[http.client.HTTPResponse]:
         if node not in self.urls:
             raise unknown("node", node, self.urls)
+        url = self.urls[node]
+        tls = self.tls if url.lower().startswith("https:") else None
         try:
-            with closing(self._connect(self.urls[node], timeout_s)) as connection:
-                connection.request(method, path, body, headers)
-                with connection.getresponse() as response:
-                    yield response
+            connection = Connection(url, tls, connect_s=timeout_s, timeout_s=timeout_s)
+            with closing(connection), connection.ask(method, path, body, headers) as response:
+                yield response
         except ssl.SSLCertVerificationError as error:
             raise LeafwardError(
-                f"the certificate of {node} at {self.urls[node]} is refused: "
+                f"the certificate of {node} at {url} is refused: "
                 f"{error.verify_message.rstrip('.')}. It must name that address, and its authority "
                 "must be the system's, the one that `up` was given as --tls-ca, or in SSL_CERT_FILE"
             ) from error
         except (OSError, http.client.HTTPException) as error:
             cause = getattr(error, "strerror", None) or error
-            raise NoAnswerError(f"{node} does not answer at {self.urls[node]}: {cause}") from error
-
-    def _connect(self, url: str, timeout_s: float) -> http.client.HTTPConnection:
-        address = urlsplit(url)
-        if address.scheme == "https":
-            return http.client.HTTPSConnection(address.netloc, timeout=timeout_s, context=self.tls)
-        return http.client.HTTPConnection(address.netloc, timeout=timeout_s)
+            raise NoAnswerError(f"{node} does not answer at {url}: {cause}") from error
 
 
 def _query(**parameters: str | None) -> str:
