@@ -1,6 +1,7 @@
 """A program over variables from 0 to 1, built from arrays and solved by HiGHS."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from math import inf
 from typing import NamedTuple
 
@@ -163,7 +164,10 @@ class Program(NamedTuple):
 
 def _run(highs: highspy.Highs) -> bool:
     """Whether HiGHS finished, rather than ran out of time."""
-    highs.run()
+    # HiGHS holds a thread to the `threads` of the first model that it ran, and fails any other.
+    # On the caller's thread, our models and the user's own would break each other.
+    with ThreadPoolExecutor(1, "highs") as thread:
+        thread.submit(highs.run).result()
     status = highs.getModelStatus()
     if status not in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kTimeLimit):
         raise LeafwardError(f"HiGHS failed: {highs.modelStatusToString(status)}")

@@ -1,6 +1,7 @@
 from itertools import chain, combinations, product
 from math import inf
 
+import highspy
 import pytest
 from msgspec.structs import replace
 
@@ -149,3 +150,32 @@ def test_a_solve_that_is_cut_short_has_a_bound_and_is_not_called_optimal():
     assert cut.status == "feasible"
     assert cut.bound <= optimum.objective <= cut.objective * (1 + 1e-5)
     assert cut.objective <= plan(scenario, "cloud-only").objective
+
+
+def own_model(threads):
+    """What a user might solve in the process that plans."""
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", threads)
+    highs.addVar(2, 5)
+    highs.changeColCost(0, 1)
+    highs.run()
+    return highs.modelStatusToString(highs.getModelStatus())
+
+
+@pytest.mark.parametrize("formulation", ["reduced", "literal"])
+@pytest.mark.parametrize("time_limit_s", [None, 60])
+def test_planning_and_a_users_own_highs_leave_each_other_alone(formulation, time_limit_s):
+    scenario = Scenario(
+        nodes=(Node("cloud"), Node("edge", "cloud", 30, 100, storage_mb=3)),
+        collections=(Collection("a", size_mb=2), Collection("b", size_mb=2)),
+        functions=(Function("f", reads=("a",)), Function("g", reads=("b",))),
+        clients=(Caller("f", "edge", 5), Caller("g", "edge", 4)),
+    )
+    try:
+        for _ in range(2):
+            best = plan(scenario, "blp", formulation=formulation, time_limit_s=time_limit_s)
+            assert best.status == "optimal"
+            assert own_model(threads=3) == "Optimal"
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
