@@ -3,19 +3,27 @@
 Stored values, calls' payloads and their replies all have this form inside a tree.
 """
 
+import dataclasses
+import sys
+from collections.abc import Mapping
+from datetime import date, time, timedelta
+from decimal import Decimal
+from enum import Enum
 from typing import Any
+from uuid import UUID
 
 import msgpack
 
 _SET = 1
 _BIG_INTEGER = 2
 _SMALL_BYTES = 100_000
+_SCALAR = (str, bytes, int, float)
 
 _idle_packers: list[Any] = []
 
 
 def pack(value: Any) -> bytes:
-    """Raises TypeError or ValueError for what is not a JSON-like value, bytes or a set."""
+    """Raises TypeError or ValueError for what has no packed form, even through `plain`."""
     # A packer is costly to make and cannot be shared, even with the call that packs a set's member.
     try:
         packer = _idle_packers.pop()
@@ -58,11 +66,46 @@ def nests_deeper(value: Any, levels: int) -> bool:
 
 def pack_member(member: Any) -> bytes:
     """A set's member, such that 2.0 and 2 get equal bytes. True and 1 do not."""
-    if isinstance(member, float) and member.is_integer():
-        member = int(member)
-    if member is not None and not isinstance(member, str | bytes | int | float):
+    simple = plain(member)
+    if isinstance(simple, float) and simple.is_integer():
+        simple = int(simple)
+    if simple is not None and not isinstance(simple, _SCALAR):
         raise TypeError(f"a set holds strings, numbers and bytes, not a {type(member).__name__}")
-    return pack(member)
+    return pack(simple)
+
+
+def plain(value: Any) -> Any:
+    """What an ordinary Python object is stored as, and comes back as. Others are left alone."""
+    if isinstance(value, _SCALAR):
+        return value
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if isinstance(value, timedelta):
+        return value.total_seconds()
+    if isinstance(value, Decimal | UUID):
+        return str(value)
+    if isinstance(value, Enum):
+        return plain(value.value)
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, Mapping):
+        return dict(value)
+    # Whoever has such a value has imported numpy, which an agent must not do by itself.
+    numpy = sys.modules.get("numpy")
+    if numpy is not None and isinstance(value, numpy.generic | numpy.ndarray):
+        return _from_numpy(value, numpy)
+    return value
+
+
+def _from_numpy(value: Any, numpy: Any) -> Any:
+    match value.dtype.kind:
+        case "M":  # Left to numpy, a time in nanoseconds would become a bare count.
+            return numpy.datetime_as_string(value).tolist()
+        case "m":
+            return (value / numpy.timedelta64(1, "s")).tolist()
+        case "f":
+            return value.astype(float).tolist()
+    return value.tolist()
 
 
 def _extend(value: Any) -> Any:
@@ -72,9 +115,13 @@ def _extend(value: Any) -> Any:
     if isinstance(value, int):
         size = value.bit_length() // 8 + 1
         return msgpack.ExtType(_BIG_INTEGER, value.to_bytes(size, "big", signed=True))
+    if (simple := plain(value)) is not value:
+        # What this returns is not offered to it again.
+        is_large = isinstance(simple, int) and not -(2**63) <= simple < 2**64
+        return _extend(simple) if is_large or isinstance(simple, set | frozenset) else simple
     raise TypeError(
-        f"cannot store or send a {type(value).__name__}: "
-        "use None, bool, int, float, str, bytes, list, dict or set"
+        f"cannot store or send a {type(value).__name__}: use None, bool, int, float, str, bytes, "
+        "list, dict, set, a dataclass, a date, a Decimal, a UUID or a numpy number"
     )
 
 
@@ -90,6 +137,8 @@ def _tuple_keys(pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
     def frozen(key: Any) -> Any:
         if isinstance(key, list):
             return tuple(map(frozen, key))
+        if isinstance(key, dict):  # It was a frozen dataclass.
+            return tuple(map(frozen, key.values()))
         return frozenset(key) if isinstance(key, set) else key
 
     return {frozen(key): value for key, value in pairs}
