@@ -1,12 +1,12 @@
 """The handlers and the policy of an application, imported at this node."""
 
 import asyncio
+import gc
 import shutil
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from pathlib import Path
-from typing import TypeVar
 
 from msgspec import Struct
 
@@ -14,12 +14,11 @@ from agent.core.calls.execution import Handler
 from agent.core.placement.policies import BUILT_IN, find
 from agent.core.placement.policy import Policy
 from agent.logs import log
+from agent.loop import on_main_thread
 from leafward.code import Code, unpack_code
 from leafward.errors import InputError
 from leafward.model import Application
-from leafward.trial import check_code
-
-T = TypeVar("T")
+from leafward.trial import check_code, leave_no_event_loop
 
 
 class Version(Struct, frozen=True):
@@ -32,14 +31,20 @@ class Library:
     def __init__(self, data_dir: Path) -> None:
         self.policy_error: str | None = None
         self._policy = BUILT_IN["av"]
+        self._policy_folder: Path | None = None
         self._folder = data_dir / "code"
+        self._unpacked: dict[Path, Code] = {}
+        self._shelving = threading.RLock()
+        """The loop may want a policy while the main thread unpacks or frees."""
         # These files are never synced, so a crash may have torn them. The store has them whole.
         shutil.rmtree(self._folder, ignore_errors=True)
 
     def policy(self, application: Application) -> type[Policy]:
         """A node that cannot import its policy keeps the last one, since it must place somehow."""
         try:
-            self._policy, self.policy_error = self._find_policy(application), None
+            with self._shelving:
+                self._policy, self._policy_folder = self._find_policy(application)
+            self.policy_error = None
         except InputError as error:
             self.policy_error = str(error)
             log.warning("keeping policy %s: %s", self._policy.__name__, error)
@@ -47,40 +52,60 @@ class Library:
 
     async def load(self, application: Application) -> Version:
         """Raises InputError."""
-        return await _aside(lambda: self._load(application))
+        return await on_main_thread(lambda: self._load(application))
 
     async def check(self, application: Application) -> None:
         """Raises InputError. A process of its own goes first, in case an import never returns."""
         await _aside(lambda: check_code(application))
-        await _aside(lambda: self._find_policy(application))
+        self._find_policy(application)
+
+    def keep_only(self, folders: Iterable[Path]) -> None:
+        """Free all other code but the policy's. No `load` may be under way."""
+        if self._unpacked.keys() - (kept := {*folders, self._policy_folder}):
+            on_main_thread(lambda: self._free(kept))
 
     def _load(self, application: Application) -> Version:
         code = self._unpack(application)
         here = [f for f in application.functions if f.handler and f.isolation == "none"]
+        leave_no_event_loop()
         return Version(code.folder, {function.name: code.handler(function) for function in here})
 
-    def _find_policy(self, application: Application) -> type[Policy]:
-        return find(application.policy, lambda name: self._unpack(application).find(name))
+    def _find_policy(self, application: Application) -> tuple[type[Policy], Path | None]:
+        if ":" not in application.policy:
+            return find(application.policy, lambda name: None), None
+        with self._shelving:
+            code = self._unpack(application)
+            return find(application.policy, code.find), code.folder
 
     def _unpack(self, application: Application) -> Code:
         try:
-            return Code(unpack_code(application.files, self._folder))
+            with self._shelving:
+                folder = unpack_code(application.files, self._folder)
+                return self._unpacked.setdefault(folder, Code(folder))
         except (OSError, ValueError) as error:
             raise InputError(f"cannot write the code to {self._folder}: {error}") from error
 
+    def _free(self, kept: set[Path | None]) -> None:
+        with self._shelving:
+            for folder in self._unpacked.keys() - {*kept, self._policy_folder}:
+                self._unpacked.pop(folder).forget()
+                shutil.rmtree(folder, ignore_errors=True)
+        gc.collect()  # A module and its functions are a cycle, and a full collection is rare.
 
-def _aside(work: Callable[[], T]) -> asyncio.Future[T]:
-    """An import may take seconds, and heartbeats must go on. Nor may it hold up the exit."""
-    result: Future[T] = Future()
+
+def _aside(work: Callable[[], None]) -> asyncio.Future[None]:
+    """Unlike a thread of the loop's executor, this one cannot hold up the exit."""
+    result: Future[None] = Future()
 
     def run() -> None:
         try:
-            result.set_result(work())
+            work()
+            result.set_result(None)
         except InputError as error:
             result.set_exception(error)
         except BaseException as error:
             result.set_exception(InputError(f"the import fails with {error!r}"))
 
     result.set_running_or_notify_cancel()
-    threading.Thread(target=run, name="import", daemon=True).start()
+    threading.Thread(target=run, name="trial", daemon=True).start()
     return asyncio.wrap_future(result)

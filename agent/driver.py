@@ -23,9 +23,9 @@ from agent.core.events import (
     Loaded,
     Received,
     Request,
+    Serving,
     Stored,
     Tick,
-    Trouble,
 )
 from agent.core.node import Core
 from agent.database import Database
@@ -63,13 +63,12 @@ class Driver:
         self._alarm: asyncio.TimerHandle | None = None
         self.library = Library(Path(config.data_dir))
         self._database = database
-        self._trouble: str | None = None
         self._reboot_due = False
         self.core = self._new_core(node, database.read())
         self._timers = Timers()
         self.neighbours = Neighbours(node.name, self._timers, self.feed, self._has_joined)
         self.runner = Runner(
-            node, config.log_format, self.library, self._timers, self.feed, self._tell_trouble
+            node, config.log_format, self.library, self._timers, self.feed, self._tell_serving
         )
         self.writer = Writer(database, self.feed, give_up)
         self._actions: dict[type, Callable[[Any], None]] = {
@@ -165,7 +164,7 @@ class Driver:
 
     def _reboot(self) -> bool:
         """Put a core made from the disk in place of this one. False if the agent must stop."""
-        self._reboot_due, self._trouble, node = False, None, self.core.links.declared
+        self._reboot_due, node = False, self.core.links.declared
         self.runner.disown()
         self.writer.disown()
         self.neighbours.disconnect_all("this node is starting over from its disk")
@@ -184,22 +183,17 @@ class Driver:
             self._give_up(f"cannot start over from the disk: {error}")
             return False
         self.boot()
-        self._tell_trouble()
+        self._tell_serving()
         return True
 
     def _has_joined(self, peer: str) -> bool:
         return peer in self.core.links.up
 
-    def _tell_trouble(self) -> None:
+    def _tell_serving(self) -> None:
         part = "code" if self.runner.error else "policy"
         error = self.runner.error or self.library.policy_error
-        trouble = error and (
-            f"the application's {part} does not load here: {error.rstrip('.')}. Mend it and "
-            "`leafward deploy`, or install what it needs and restart this node"
-        )
-        if trouble != self._trouble:
-            self._trouble = trouble
-            self.feed(Trouble(trouble))
+        trouble = error and f"the application's {part} does not load here: {error}"
+        self.feed(Serving(self.runner.proven, trouble))
 
     def _wake(self, wake: Wake) -> None:
         if self._alarm is not None:
@@ -212,7 +206,7 @@ class Driver:
         self.limits = self.neighbours.limits = application.limits
         self.functions = frozenset(function.name for function in application.functions)
         self.runner.load(application)
-        self._tell_trouble()
+        self._tell_serving()
 
     def _reply(self, reply: Reply) -> None:
         if reply.token in self.awaited:

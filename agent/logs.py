@@ -1,5 +1,6 @@
 """An agent's log, on standard error, as text or as one JSON object a line."""
 
+import io
 import json
 import logging
 import sys
@@ -14,6 +15,9 @@ mask = Mask()
 
 def configure(node: str, log_format: str) -> None:
     """Handlers' own use of `logging` ends up here too."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Into a file or a pipe, a handler's prints would otherwise wait, and be lost in a crash.
+        sys.stdout.reconfigure(line_buffering=True, errors="backslashreplace")
     sys.stdout, sys.stderr = mask.over(sys.stdout), mask.over(sys.stderr)
     handler = logging.StreamHandler()
     handler.setFormatter(_Json(node) if log_format == "json" else _Text(node))

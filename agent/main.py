@@ -5,17 +5,16 @@ Importing this starts nothing, so a process may import it once and then fork man
 
 import asyncio
 import gc
-import signal
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable
 from contextlib import AsyncExitStack, closing, suppress
+from functools import partial
 from math import inf
 from pathlib import Path
-from typing import Any
+from urllib.parse import urlsplit
 
 import msgspec
-import uvloop
 
-from agent import logs, tls, tokens
+from agent import forks, logs, loop, tls, tokens
 from agent.api.listener import Listener
 from agent.api.server import Api, Server
 from agent.config import REFUSED, AgentConfig, check
@@ -44,7 +43,7 @@ def serve(config: AgentConfig) -> None:
     gc.freeze()
     gc.set_threshold(20_000, 20, 20)
     with closing(Database(Path(config.data_dir), config.name)) as database:
-        _run(_Agent(config, secrets, database).live())
+        loop.run(_Agent(config, secrets, database).live())
 
 
 class _Agent:
@@ -56,8 +55,7 @@ class _Agent:
         self._failure: str | None = None
 
     async def live(self) -> None:
-        for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(number, self._stopped.set)
+        loop.on_ending(self._stopped.set)
         async with AsyncExitStack() as resources:
             starting = asyncio.create_task(self._start(resources))
             stopped = asyncio.create_task(self._stopped.wait())
@@ -87,6 +85,8 @@ class _Agent:
         api = Api(config, self._secrets, driver, uplink, self._stopped.set)
         server = Server(api)
         listener = Listener(config.host, config.port, server.lane, server_tls)
+        lock = Path(config.data_dir, "lock").resolve()
+        forks.withhold(partial(forks.is_agents, lock, listener.port, _parent_port(config)))
         resources.push_async_callback(_shut_down, driver, uplink, api, server, listener)
         if config.application_file is not None:
             await self._deploy(driver, Path(config.application_file))
@@ -144,20 +144,9 @@ async def _until(condition: Callable[[], bool], patience_s: float) -> None:
                 await asyncio.sleep(0.01)
 
 
-def _run(life: Coroutine[Any, Any, None]) -> None:
-    """Unlike `asyncio.run`, it survives and outlasts whatever tasks the handlers start."""
-    with closing(uvloop.new_event_loop()) as loop:
-        task = loop.create_task(life)
-        while not task.done():
-            try:
-                loop.run_until_complete(asyncio.wait([task]))
-            except (SystemExit, KeyboardInterrupt) as error:
-                log.error("a handler's task tried to end the agent", exc_info=error)
-        if rest := asyncio.all_tasks(loop):
-            for other in rest:
-                other.cancel()
-            loop.run_until_complete(asyncio.wait(rest, timeout=_LAST_WORDS_S / 2))
-    task.result()
+def _parent_port(config: AgentConfig) -> int | None:
+    parts = urlsplit(config.parent_url or "")
+    return parts.port or {"http": 80, "https": 443}.get(parts.scheme)
 
 
 def _node(config: AgentConfig, parent: str | None) -> Node:

@@ -13,12 +13,10 @@ from leafward.errors import InputError
 from leafward.model import MB, Application, Scenario
 from leafward.scenario.mistakes import listed, suggest
 from leafward.secrets import Vault, from_environment
+from leafward.settings import Limits
 from leafward.trial import check_code
 
 __all__ = ["bundle", "check_code"]
-
-MOST_CODE_MB = 16
-LARGEST_DATA_FILE_MB = 1
 
 _FOREIGN_FOLDERS = {"__pycache__", "node_modules", "site-packages", "results", "build", "dist"}
 _FOREIGN_MARKS = {"pyvenv.cfg", "conda-meta", "CACHEDIR.TAG", ".leafward-state", ".leafward-export"}
@@ -41,7 +39,7 @@ def bundle(scenario: Scenario, policy: str = "av") -> Application:
         digest="",
         collections=scenario.collections,
         functions=scenario.functions,
-        files=_read(files),
+        files=_read(files, scenario.limits),
         policy=policy,
         alpha=scenario.alpha,
         tuning=scenario.tuning,
@@ -51,6 +49,17 @@ def bundle(scenario: Scenario, policy: str = "av") -> Application:
     content = msgspec.msgpack.encode(application, order="deterministic")
     application = replace(application, digest=hashlib.sha256(content).hexdigest()[:32])
     return with_secrets(application, from_environment(scenario.secrets))
+
+
+def left_behind(scenario: Scenario) -> list[str]:
+    """A warning for each file that would travel with the handlers, but for its size."""
+    limits, has_code = scenario.limits, any(function.handler for function in scenario.functions)
+    return [
+        f"{name} stays behind: at {path.stat().st_size / MB:.3g} MB it is over limits.file_mb "
+        f"({limits.file_mb:g})"
+        for name, path in (sorted(_walk(Path(scenario.folder or "."))) if has_code else ())
+        if not _fits(path, limits)
+    ]
 
 
 def with_secrets(application: Application, values: Mapping[str, str]) -> Application:
@@ -125,7 +134,7 @@ def _policy_files(policy: str, folder: Path) -> dict[str, Path]:
 
 
 def _walk(folder: Path, *, data: bool = True) -> Iterator[tuple[str, Path]]:
-    """The modules under `folder`, and with `data` its small files, each with its relative path."""
+    """The modules under `folder`, and with `data` its other files, each with its relative path."""
     seen: set[Path] = set()
     for current, folders, names in os.walk(folder, followlinks=True):
         here = Path(current)
@@ -144,15 +153,20 @@ def _is_data(path: Path) -> bool:
     # Without the scenario, a change to its clients or comments is not a new application.
     if path.name in _RESULTS or path.stem == "scenario" or path.name.endswith(_NOT_DATA):
         return False
-    return path.stat().st_size <= LARGEST_DATA_FILE_MB * MB and os.access(path, os.R_OK)
+    return os.access(path, os.R_OK)
 
 
-def _read(files: dict[str, Path]) -> dict[str, bytes]:
-    sizes = {name: path.stat().st_size for name, path in files.items()}
-    if sum(sizes.values()) > MOST_CODE_MB * MB:
+def _fits(path: Path, limits: Limits) -> bool:
+    return path.suffix == ".py" or path.stat().st_size <= limits.file_mb * MB
+
+
+def _read(files: dict[str, Path], limits: Limits) -> dict[str, bytes]:
+    sizes = {name: path.stat().st_size for name, path in files.items() if _fits(path, limits)}
+    if sum(sizes.values()) > limits.code_mb * MB:
         raise InputError(
-            f"the application's files come to {sum(sizes.values()) / MB:.1f} MB, and the most is "
-            f"{MOST_CODE_MB}. The largest are {listed(sorted(sizes, key=lambda n: -sizes[n]), 3)}. "
-            "Give the scenario and its code a folder of their own."
+            f"the application's files come to {sum(sizes.values()) / MB:.1f} MB, and "
+            f"limits.code_mb is {limits.code_mb:g}. The largest are "
+            f"{listed(sorted(sizes, key=lambda n: -sizes[n]), 3)}. Give the scenario and its code "
+            "a folder of their own, or raise the limit."
         )
-    return {name: files[name].read_bytes() for name in sorted(files)}
+    return {name: files[name].read_bytes() for name in sorted(sizes)}

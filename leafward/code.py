@@ -3,19 +3,24 @@
 Each version becomes a package of its own, in which `import sibling` finds that version's module.
 So calls in flight finish on the old code while the new is loaded, and a user's `agent.py` or
 `random.py` hides nothing from the process around it.
+
+Those packages lie under this module, and each leaves a signpost in `sys.path`. A process that
+`multiprocessing` spawns is given that path, and so can import what is pickled for it by name.
 """
 
 import builtins
 import hashlib
 import inspect
+import linecache
 import shutil
 import sys
 import tempfile
 import traceback
+import typing
 from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
-from importlib.util import find_spec, module_from_spec
+from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -23,7 +28,8 @@ from typing import Any
 from leafward.errors import InputError
 from leafward.model import Function
 
-_PREFIX = "_leafward_code_"
+__path__: list[str] = []
+_PREFIX = f"{__name__}.v"
 
 
 def unpack_code(files: Mapping[str, bytes], under: Path) -> Path:
@@ -56,12 +62,25 @@ class Code:
     def __init__(self, folder: Path) -> None:
         self.folder = folder.resolve()
         self._package = _PREFIX + hashlib.sha256(bytes(self.folder)).hexdigest()[:12]
-        if self._package not in sys.modules:
-            spec = ModuleSpec(self._package, None, is_package=True)
-            spec.submodule_search_locations = [str(self.folder)]
-            sys.modules[self._package] = module_from_spec(spec)
-        if _FINDER not in sys.meta_path:
-            sys.meta_path.insert(0, _FINDER)
+        self._signpost = str(self.folder / self._package)
+        if self._signpost not in sys.path:
+            sys.path.append(self._signpost)
+
+    def forget(self) -> None:
+        """Let go of the modules. Their memory is freed once nothing else refers to them."""
+        for name in list(sys.modules):
+            if f"{name}.".startswith(f"{self._package}."):
+                del sys.modules[name]
+        globals().pop(self._package.rpartition(".")[2], None)
+        if self._signpost in sys.path:
+            sys.path.remove(self._signpost)
+        for cache in (sys.path_importer_cache, linecache.cache):
+            for path in list(cache):
+                if Path(path).is_relative_to(self.folder):
+                    cache.pop(path, None)
+        # `Optional[Order]` is cached, and a class leads through its methods to its whole module.
+        for clear in getattr(typing, "_cleanups", ()):
+            clear()
 
     def handler(self, function: Function) -> Callable[..., Any]:
         """Raises InputError, with the file, the line and the mend."""
@@ -111,7 +130,12 @@ class Code:
         elif isinstance(error, ModuleNotFoundError):
             mend = "Put that module beside the scenario, or install it where the agents run."
         elif isinstance(error, FileNotFoundError):
-            mend = "Open data files by Path(__file__).parent / NAME. Those over 1 MB are not sent."
+            mend = (
+                "Open data files by Path(__file__).parent / NAME. "
+                "Those over limits.file_mb are not sent."
+            )
+        elif isinstance(error, RuntimeError) and "event loop" in text:
+            mend = "A node imports code outside its event loop: get the loop in the handler."
         elif isinstance(error, SystemExit):
             mend = "Put what ends the program under `if __name__ == '__main__':`."
         for file, line in places:
@@ -152,7 +176,8 @@ class _Siblings:
     """The `__import__` of one module: plain names find the modules of its own version."""
 
     def __init__(self, module: ModuleType) -> None:
-        self._homes = (module.__name__.partition(".")[0], module.__package__ or "")
+        version = module.__name__.removeprefix(_PREFIX).partition(".")[0]
+        self._homes = (_PREFIX + version, module.__package__ or "")
         self._found: dict[str, str | None] = {}
 
     def __call__(
@@ -192,10 +217,23 @@ class _Finder:
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        spec = PathFinder.find_spec(name, path) if name.startswith(_PREFIX) and path else None
+        if not name.startswith(_PREFIX):
+            return None
+        if name.rpartition(".")[0] == __name__:
+            return _package_spec(name)
+        spec = PathFinder.find_spec(name, path) if path else None
         if spec and isinstance(spec.loader, SourceFileLoader):
             spec.loader = _Loader(name, spec.loader.path)
         return spec
 
 
-_FINDER = _Finder()
+def _package_spec(name: str) -> ModuleSpec | None:
+    for signpost in reversed(sys.path):
+        if str(signpost).endswith(name):
+            spec = ModuleSpec(name, None, is_package=True)
+            spec.submodule_search_locations = [str(Path(signpost).parent)]
+            return spec
+    return None
+
+
+sys.meta_path.insert(0, _Finder())

@@ -49,6 +49,10 @@ class Limits(Struct, frozen=True, kw_only=True):
     """All that one call writes."""
     collection_mb: float = 1000.0
     """One collection."""
+    file_mb: float = 1.0
+    """A data file that travels with the code. A larger one stays behind."""
+    code_mb: float = 16.0
+    """All the files that travel."""
     calls_in_flight: int = 2048
     """Calls that one node has accepted and not yet answered."""
     link_queue_mb: float = 128.0

@@ -54,10 +54,13 @@ class LinkRefused(Struct):
     """At the child: another agent has, or may have, the link under this node's name."""
 
 
-class Trouble(Struct):
-    """What the driver finds wrong with this node, such as code that does not load, or None."""
+class Serving(Struct):
+    """How far the driver has come with the application's code. Neither is set while it loads."""
 
-    problem: str | None
+    digest: str | None = None
+    """Of the application, once all of its code has imported at this node."""
+    error: str | None = None
+    """Why some of it does not."""
 
 
 class Received(Struct):
@@ -211,7 +214,7 @@ Event = (
     | LinkUp
     | LinkDown
     | LinkRefused
-    | Trouble
+    | Serving
     | Received
     | Stored
     | StoreFailed

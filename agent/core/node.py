@@ -410,7 +410,7 @@ class Core:
             events.LinkUp: lambda event: self.handshake.opened(event.peer),
             events.LinkDown: lambda event: self.links.close(event.peer),
             events.LinkRefused: lambda e: self.troubles.refused(e.peer, e.reason, e.contested),
-            events.Trouble: lambda event: self.troubles.report(event.problem),
+            events.Serving: lambda event: self.troubles.report(event.digest, event.error),
             events.Received: self._receive,
             events.Stored: lambda _: self.disk.stored(),
             events.StoreFailed: self._store_failed,

@@ -22,7 +22,8 @@ class Troubles:
         self._clock = clock
         self._disk = disk
         self._emit = emit
-        self._reported: str | None = None
+        self.serving: str | None = None
+        self.code_error: str | None = None
         self.root_is_behind: str | None = None
         """At the root: why it knows itself to lack history. It then takes no write and no child."""
         self._witnesses: dict[str, str] = {}
@@ -38,9 +39,9 @@ class Troubles:
             emit(Log(self._rewound, warning=True))
             disk.put("node", "rewound", None)
 
-    def report(self, problem: str | None) -> None:
-        """What the driver finds wrong."""
-        self._reported = problem
+    def report(self, serving: str | None, code_error: str | None) -> None:
+        """What the driver says of the application's code."""
+        self.serving, self.code_error = serving, code_error
 
     def refused(self, peer: str, reason: str, contested: bool = False) -> None:
         known = self._refusals.get(peer)
@@ -78,7 +79,11 @@ class Troubles:
         refusals = [each.reason for each in self._recent(now)]
         if self.root_is_behind is not None:
             refusals = []  # It refuses every child, for that one reason.
-        found = failing, self._reported, self.root_is_behind, *refusals, self._rewound
+        unloaded = self.code_error and (
+            f"{self.code_error.rstrip('.')}. Mend it and `leafward deploy`, or install what it "
+            "needs and restart this node"
+        )
+        found = failing, unloaded, self.root_is_behind, *refusals, self._rewound
         return list(dict.fromkeys(filter(None, found)))
 
     def _set_witnesses(self, witnesses: dict[str, str]) -> None:

@@ -33,6 +33,23 @@ def most_workers() -> int:
     return max(4, os.cpu_count() or 1)
 
 
+async def try_import(setup: Setup) -> str | None:
+    """Why a worker cannot import the function's code at this node, if it cannot."""
+    worker, what = _Worker(), f"function {setup.function.name!r}: importing its handler"
+    try:
+        async with asyncio.timeout(_START_S):
+            await worker.start(setup)
+    except InputError as error:
+        return str(error)
+    except TimeoutError:
+        return f"{what} took over {_START_S:g} s"
+    except _DEATHS:
+        return f"{what} ended the worker with {await worker.kill()}"
+    finally:
+        await worker.kill()
+    return None
+
+
 class ProcessPool:
     """Each task here tends one worker: it starts it, feeds it, and kills it."""
 
@@ -44,7 +61,7 @@ class ProcessPool:
         old_code: Callable[[Run], None],
     ) -> None:
         self.backlog = Backlog[Run](finish)
-        self._setup = setup
+        self.setup = setup
         self._finish = finish
         self._on_import_error = on_import_error
         self._old_code: Callable[[Run], None] | None = old_code
@@ -60,6 +77,14 @@ class ProcessPool:
     @property
     def in_use(self) -> bool:
         return bool(self._tasks)
+
+    @property
+    def file(self) -> str:
+        return str(self.setup.function.handler).rpartition(":")[0]
+
+    def trust(self) -> None:
+        """The code has been seen to import here, so the old is of no more use."""
+        self._old_code, self._broken = None, False
 
     def submit(self, run: Run) -> None:
         if self._broken and self._old_code:
@@ -113,7 +138,7 @@ class ProcessPool:
     async def _start(self, worker: "_Worker") -> bool:
         try:
             async with asyncio.timeout(_START_S):
-                await worker.start(self._setup)
+                await worker.start(self.setup)
         except (InputError, *_DEATHS) as error:
             self._cannot_start(error)
             return False
@@ -125,7 +150,7 @@ class ProcessPool:
         return True
 
     def _cannot_start(self, error: Exception) -> None:
-        name = self._setup.function.name
+        name = self.setup.function.name
         if isinstance(error, InputError) and self._old_code:
             self._broken = True
             self._on_import_error(str(error))

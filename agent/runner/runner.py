@@ -5,6 +5,7 @@ import dis
 from collections.abc import Callable, Coroutine
 from functools import partial
 from inspect import CO_COROUTINE, iscoroutinefunction
+from pathlib import Path
 from types import FunctionType
 from typing import Any
 
@@ -12,11 +13,11 @@ from agent.clock import Timers, now
 from agent.code import Library, Version
 from agent.core.calls.execution import Handler, built_in, describe
 from agent.core.effects import Run
-from agent.core.events import Event, Finished, Handlers, Outcome
+from agent.core.events import Event, Finished, Outcome
 from agent.logs import log, mask, traced
 from agent.runner.job import Job, Result, overdue
 from agent.runner.pipe import Setup
-from agent.runner.processes import ProcessPool, most_workers
+from agent.runner.processes import ProcessPool, most_workers, try_import
 from agent.runner.threads import ThreadPool
 from leafward.errors import InputError
 from leafward.model import Application, Function, Node
@@ -25,6 +26,8 @@ from leafward.secrets import NO_SECRETS, Secrets
 from leafward.settings import Limits
 
 Start = Callable[[Run], None]
+
+_RETIRING_S = 0.25
 
 
 class Runner:
@@ -35,19 +38,21 @@ class Runner:
         library: Library,
         timers: Timers,
         feed: Callable[[Event], None],
-        on_error: Callable[[], None],
+        on_news: Callable[[], None],
     ) -> None:
-        """`on_error` is called when `error` may have changed."""
+        """`on_news` is called when `proven` or `error` may have changed."""
         self.digest: str | None = None
         """Of the application whose code is serving."""
+        self.proven: str | None = None
+        """The same, once the code of its isolated functions has imported too."""
         self.error: str | None = None
-        """Why that is not the newest."""
+        """Why the newest does not serve."""
         self._node = node
         self._log_format = log_format
         self._library = library
         self._timers = timers
         self._feed = feed
-        self._on_error = on_error
+        self._on_news = on_news
         self._awaited: dict[int, Run] = {}
         self._limits = Limits()
         self._secrets = NO_SECRETS
@@ -56,7 +61,10 @@ class Runner:
         self._threads: dict[str, ThreadPool] = {}
         self._processes: list[ProcessPool] = []
         self._tasks: set[asyncio.Task[None]] = set()
-        self._loading: asyncio.Task[None] | None = None
+        self._deploying: asyncio.Task[None] | None = None
+        self._is_loading = False
+        self._folders: set[Path] = set()
+        """Of the code that serves, and of older code that calls may still be running."""
         self._held: list[Run] = []
 
     @property
@@ -69,14 +77,16 @@ class Runner:
         self._limits = application.limits
         self._secrets = Secrets(application.secrets.values)
         mask.add(self._secrets)
-        if self._loading is not None:
-            self._loading.cancel()
+        self.proven = self.error = None
+        if self._deploying is not None:
+            self._deploying.cancel()
         if any(function.handler for function in application.functions):
-            self._loading = self._spawn(self._import(application))
+            self._is_loading = True
+            self._deploying = self._spawn(self._deploy(application))
         else:
-            self._feed(Handlers())
-            self.digest, self.error = application.digest, None
-            self._release()
+            self._switch(application, None)
+            self.proven = application.digest
+            self._deploying = self._spawn(self._retire(None, []))
 
     def run(self, run: Run) -> None:
         self._awaited[run.id] = run
@@ -92,7 +102,7 @@ class Runner:
 
     def _start(self, run: Run) -> None:
         function = run.function
-        if function.handler is not None and self._loading is not None:
+        if function.handler is not None and self._is_loading:
             self._held.append(run)
             return
         if run.trace:
@@ -102,35 +112,68 @@ class Runner:
         else:
             self._starts.get(function.name, self._no_code)(run)
 
-    async def _import(self, application: Application) -> None:
+    async def _deploy(self, application: Application) -> None:
+        """A newer application cancels this, and then retires all that went before."""
         try:
             version = await self._library.load(application)
         except InputError as error:
             self._keep_old_code(str(error))
+            self._release()
+            self._library.keep_only(self._folders)
+            return
+        pools = self._switch(application, version)
+        # Other functions serve meanwhile, since this may take as long as loading a model does.
+        for setup in {pool.file: pool.setup for pool in pools}.values():
+            if failure := await try_import(setup):
+                self._keep_old_code(failure)
+                return
+        for pool in pools:
+            pool.trust()
+        self.proven = application.digest
+        self._on_news()
+        await self._retire(version, pools)
+
+    def _switch(self, application: Application, version: Version | None) -> list[ProcessPool]:
+        """Start all further runs on that code. Returns its pools of workers."""
+        for pool in self._processes:
+            pool.retire()
+        old = len(self._processes)
+        functions = [function for function in application.functions if function.handler]
+        if version is None:
+            self._starts = {}
         else:
-            for pool in self._processes:
-                pool.retire()
-            self._processes = [pool for pool in self._processes if pool.in_use]
-            functions = [function for function in application.functions if function.handler]
             self._starts = {f.name: self._start_of(f, application, version) for f in functions}
-            self._feed(describe(functions, version.handlers, most_workers()))
-            self.digest, self.error = application.digest, None
+            self._folders.add(version.folder)
+        self._feed(describe(functions, version.handlers if version else {}, most_workers()))
+        self.digest = application.digest
         self._release()
+        return self._processes[old:]
+
+    async def _retire(self, version: Version | None, pools: list[ProcessPool]) -> None:
+        """Free all other code, once the runs that may be using it have ended."""
+        folders = {version.folder} if version else set()
+        old_pools = [pool for pool in self._processes if pool not in pools]
+        for pool in old_pools:
+            pool.retire()  # Again, in case it has stood in for its successor.
+        runs = set(self._awaited) if self._folders != folders else set()
+        while not runs.isdisjoint(self._awaited) or any(pool.in_use for pool in old_pools):
+            await asyncio.sleep(_RETIRING_S)
+        self._processes, self._folders = pools, folders
+        self._library.keep_only(folders)
 
     def _release(self) -> None:
-        held, self._held, self._loading = self._held, [], None
+        held, self._held, self._is_loading = self._held, [], False
         for run in held:
             if now() < run.deadline:
                 self._start(run)
             else:
                 self._finish(run, overdue(run))
-        self._on_error()
 
     def _keep_old_code(self, error: str) -> None:
         if (error := mask(error)) != self.error:
             self.error = error
             log.error("the application's code does not load at this node: %s", error)
-            self._on_error()
+            self._on_news()
 
     def _start_of(self, function: Function, application: Application, version: Version) -> Start:
         if function.isolation == "process":

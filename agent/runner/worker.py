@@ -15,7 +15,7 @@ from typing import Any
 
 import msgspec
 
-from agent import logs
+from agent import forks, logs
 from agent.clock import now
 from agent.core.effects import Run
 from agent.core.events import Outcome
@@ -35,6 +35,8 @@ class _Pipe:
         self._incoming = os.fdopen(os.dup(0), "rb")
         self._outgoing = os.fdopen(os.dup(1), "wb")
         self._turn = threading.Lock()
+        # The agent learns of this process's death only once nobody holds the pipe open.
+        forks.withhold({self._incoming.fileno(), self._outgoing.fileno()}.__contains__)
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         os.dup2(2, 1)
         sys.stdout = sys.stderr
@@ -72,13 +74,13 @@ def _serve(pipe: _Pipe) -> None:
     setup: Setup = pipe.receive(Setup)
     logs.configure(setup.node, setup.log_format)
     logs.mask.add(secrets := Secrets(setup.secrets.values))
-    try:
-        handler = Code(Path(setup.folder)).handler(setup.function)
-    except InputError as error:
-        pipe.ask(str(error), Any)
-        return
-    task: Task = pipe.ask(None, Task)
-    with asyncio.Runner() as loop:
+    with asyncio.Runner() as loop:  # First, so that a module that asks for the loop gets this one.
+        try:
+            handler = Code(Path(setup.folder)).handler(setup.function)
+        except InputError as error:
+            pipe.ask(str(error), Any)
+            return
+        task: Task = pipe.ask(None, Task)
         while True:
             views = {name: _RemoteView(pipe, name, strong) for name, strong in task.strong.items()}
             deadline = now() + task.left_s

@@ -44,11 +44,14 @@ def up(
     """
     from deploy.operate.backends.choose import backend
     from deploy.operate.machine.interrupts import interruptible
+    from leafward.application import left_behind
     from leafward.scenario import load
 
     began = time.monotonic()
     with interruptible():
         chosen, loaded = backend(on, state), load(scenario)
+        for warning in left_behind(loaded):
+            warn(warning)
         say(f"starting {len(loaded.nodes)} nodes ...")
         deployment = chosen.up(loaded, options)
     for warning in deployment.warnings:

@@ -1,11 +1,12 @@
 import pytest
 from msgspec.structs import replace
 
-from leafward.application import bundle, check_code
+from leafward.application import bundle, check_code, left_behind
 from leafward.code import Code, unpack_code
 from leafward.errors import InputError, Reject
 from leafward.model import Function
 from leafward.scenario import parse
+from leafward.settings import Limits
 
 HANDLER = "def f(ctx, request):\n    return 1\n"
 
@@ -27,6 +28,18 @@ def test_a_bundle_has_the_code_and_nothing_else(tmp_path):
     (tmp_path / "lib/loop").symlink_to(tmp_path)
     assert list(bundle(scenario).files) == wanted
     assert bundle(replace(scenario, functions=(Function("synthetic"),))).files == {}
+
+
+def test_files_that_are_too_large_are_named_and_the_limits_can_be_raised(tmp_path):
+    large = dict.fromkeys(["app.py", "model.bin", "old.log"], "#" * 1_500_000)
+    scenario = scenario_in(tmp_path, large)
+    assert left_behind(scenario) == [
+        "model.bin stays behind: at 1.5 MB it is over limits.file_mb (1)"
+    ]
+    raised = replace(scenario, limits=Limits(file_mb=2))
+    assert (list(bundle(raised).files), left_behind(raised)) == (["app.py", "model.bin"], [])
+    with pytest.raises(InputError, match=r"3\.0 MB, and limits\.code_mb is 2"):
+        bundle(replace(scenario, limits=Limits(file_mb=2, code_mb=2)))
 
 
 def test_the_digest_follows_the_content_and_not_the_folder(tmp_path):
@@ -61,6 +74,17 @@ def test_code_that_ends_its_process_is_caught_by_the_trial(tmp_path):
         check_code(bundle(scenario_in(tmp_path, {"app.py": "import os\nos._exit(3)"})))
     with pytest.raises(InputError, match=r"app\.py, line 1: .*ZeroDivisionError"):
         check_code(bundle(scenario_in(tmp_path, {"app.py": "1 / 0"})))
+
+
+@pytest.mark.slow
+def test_the_trial_gives_a_module_the_event_loop_only_where_a_node_does(tmp_path):
+    scenario = scenario_in(
+        tmp_path, {"app.py": "import asyncio\nasyncio.get_event_loop()\n" + HANDLER}
+    )
+    with pytest.raises(InputError, match=r"line 2: .* get the loop in the handler"):
+        check_code(bundle(scenario))
+    isolated = replace(scenario.functions[0], isolation="process")
+    check_code(bundle(replace(scenario, functions=(isolated,))))
 
 
 def handler_of(folder, files, reference="app.py:f"):

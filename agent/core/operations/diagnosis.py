@@ -27,6 +27,9 @@ class Diagnosis:
         problems = *self._troubles.problems(now), self._stuck_writes(now), self._lost_leads()
         return "; and ".join(filter(None, problems)) or None
 
+    def code(self) -> dict[str, str | None]:
+        return {"serving": self._troubles.serving, "code_error": self._troubles.code_error}
+
     def _stuck_writes(self, now: float) -> str | None:
         oldest = self._outbox.oldest_write()
         waited_s = 0.0 if oldest is None else now - max(oldest.added, self._here.booted)

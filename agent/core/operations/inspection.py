@@ -81,6 +81,7 @@ class Inspection:
             "booted_at": self._here.booted,
             "draining": self._here.draining,
             "application": self._catalogue.deployed and self._catalogue.deployed.digest,
+            **self._diagnosis.code(),
             "policy": self._catalogue.deployed and self._catalogue.deployed.policy,
             "links": self._neighbours(),
             "replicas": {label(name): self._replica(name, now) for name in self._held(shown)},

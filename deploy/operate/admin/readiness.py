@@ -42,12 +42,21 @@ def ended_early(member: str, log: bytes, where: str = "") -> LeafwardError:
 
 
 def wait_deployed(admin: Admin, application: Application, timeout_s: float) -> dict[str, Report]:
-    """Survey the nodes that the root can reach, once they all have the application."""
+    """Survey the nodes that the root can reach, once they all serve the application's code."""
 
-    def has_it(report: Report) -> bool:
-        return bool(report["application"] == application.digest)
+    def has_tried(report: Report) -> bool:
+        # An agent of release 0.1 does not say what it serves.
+        is_served = report.get("serving", application.digest) == application.digest
+        has_ended = is_served or report["code_error"] is not None
+        return bool(report["application"] == application.digest and has_ended)
 
-    return _wait_everywhere(admin, "the new application", has_it, lambda: None, timeout_s)
+    reports = _wait_everywhere(admin, "the new application", has_tried, lambda: None, timeout_s)
+    if failed := sorted(name for name, report in reports.items() if report.get("code_error")):
+        raise LeafwardError(
+            f"the new code does not serve at {listed(failed)}, where any earlier code goes on "
+            f"until a restart. {failed[0]} says: {reports[failed[0]]['problem']}"
+        )
+    return reports
 
 
 def wait_planned(admin: Admin, watch: Callable[[], None], timeout_s: float) -> None:
