@@ -55,6 +55,8 @@ class AgentConfig(
     allowed_origins: tuple[str, ...] = ()
     allow_anonymous: bool = False
     """Listen beyond loopback with no client token: for a port that something else guards."""
+    published_on_loopback: bool = False
+    """In a container: its port is on its machine's loopback, whatever `host` is."""
     tls: Tls = Tls()
     log_format: Literal["text", "json"] = "text"
 

@@ -18,6 +18,8 @@ __all__ = [
     "LeafwardError",
     "Reject",
     "Reply",
+    "Request",
+    "Response",
 ]
 
 # A handler's module should not pay for an HTTP library, nor `leafward --help` for anything.
@@ -27,6 +29,8 @@ _LAZY = {
     "Client": "client.blocking",
     "Context": "context",
     "Reply": "client.reply",
+    "Request": "web",
+    "Response": "web",
 }
 
 if TYPE_CHECKING:
@@ -34,6 +38,7 @@ if TYPE_CHECKING:
     from leafward.client.blocking import Client
     from leafward.client.reply import CallError, Reply
     from leafward.context import Context
+    from leafward.web import Request, Response
 else:
 
     def __getattr__(name):

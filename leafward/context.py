@@ -14,7 +14,7 @@ class Context:
     Of a partitioned collection it is the partition that the call names: `ctx.partition`.
     """
 
-    __slots__ = ("_function", "_is_open", "_views", "drafts", "node", "partition", "secrets")
+    __slots__ = ("_is_open", "_views", "drafts", "function", "node", "partition", "secrets")
 
     def __init__(
         self,
@@ -28,21 +28,21 @@ class Context:
         self.partition = partition
         self.secrets = secrets
         self.drafts: dict[str, Draft] = {}
-        self._function = function
+        self.function = function
         self._views = views
         self._is_open = True
 
     def __getitem__(self, name: str) -> Draft:
         if not self._is_open:
-            raise too_late(self._function, f"collection {name!r}")
+            raise too_late(self.function, f"collection {name!r}")
         draft = self.drafts.get(name)
         if draft is None:
             if name not in self._views:
                 raise AccessError(
-                    f"function {self._function.name!r} used collection {name!r}, "
+                    f"function {self.function.name!r} used collection {name!r}, "
                     "which it does not declare: list it under `reads` or `writes`"
                 )
-            draft = self.drafts[name] = Draft(name, self._views[name], self._function)
+            draft = self.drafts[name] = Draft(name, self._views[name], self.function)
         return draft
 
     def close(self) -> None:

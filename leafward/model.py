@@ -65,6 +65,8 @@ class Function(Struct, frozen=True):
     exec_ms: float = 0.0
     timeout_s: float = 30.0
     isolation: Literal["none", "process"] = "none"
+    http: bool = False
+    """Whether its handler takes a `Request`, and may return a `Response`."""
 
     @property
     def collections(self) -> tuple[str, ...]:

@@ -24,6 +24,7 @@ from leafward.scenario import load
 from leafward.scenario.mistakes import suggest
 from leafward.secrets import Secrets
 from leafward.values import pack, unpack
+from leafward.web import Request, pack_reply, pack_request, request_for, unpack_reply
 
 __all__ = ["Sandbox"]
 
@@ -127,9 +128,10 @@ class Sandbox:
         A handler given as such may use `reads` and `writes`, or with neither, every collection:
         the partitioned ones only if the call has a `partition`.
         """
-        handler, ctx = self._prepare(function, partition, reads, writes)
+        packed = _pack(request)
+        handler, ctx = self._prepare(function, request, partition, reads, writes)
         with closing(ctx):
-            result = handler(ctx, unpack(pack(request)))
+            result = handler(ctx, request_for(ctx.function, packed))
             if inspect.iscoroutine(result):
                 if _is_in_loop():
                     result.close()
@@ -147,26 +149,34 @@ class Sandbox:
         writes: Names = None,
     ) -> Any:
         """As `call`, on the running event loop. Calls made together run one after another."""
-        packed = pack(request)
+        packed = _pack(request)
         async with self._turns.setdefault(asyncio.get_running_loop(), asyncio.Lock()):
-            handler, ctx = self._prepare(function, partition, reads, writes)
+            handler, ctx = self._prepare(function, request, partition, reads, writes)
+            argument = request_for(ctx.function, packed)
             with closing(ctx):
                 if inspect.iscoroutinefunction(handler):
-                    result = handler(ctx, unpack(packed))
+                    result = handler(ctx, argument)
                 else:
-                    result = await asyncio.to_thread(handler, ctx, unpack(packed))
+                    result = await asyncio.to_thread(handler, ctx, argument)
                 return self._commit(ctx, await result if inspect.iscoroutine(result) else result)
 
     def _prepare(
-        self, function: str | Handler, partition: str | None, reads: Names, writes: Names
+        self,
+        function: str | Handler,
+        request: Any,
+        partition: str | None,
+        reads: Names,
+        writes: Names,
     ) -> tuple[Handler, Context]:
-        is_bare = reads is None and writes is None
+        is_bare, is_http = reads is None and writes is None, isinstance(request, Request)
         if not isinstance(function, str):
             handler, name = function, getattr(function, "__name__", "handler")
             written = self._in_reach(partition) if is_bare else _listed(writes)
-            declared = Function(name, reads=_listed(reads), writes=written)
+            declared = Function(name, reads=_listed(reads), writes=written, http=is_http)
         elif is_bare:
             handler, declared = self._find(function)
+            if is_http:
+                _check_takes(declared, request)
         else:
             raise InputError(f"the scenario says what {function!r} reads and writes: give neither")
         views = self._views(declared, partition)
@@ -212,7 +222,7 @@ class Sandbox:
 
     def _commit(self, ctx: Context, result: Any) -> Any:
         """All is packed before anything is stored, so a value that cannot be changes nothing."""
-        reply = unpack(pack(result))
+        reply = unpack_reply(pack_reply(ctx.function, result))
         changes = [
             (
                 self._view(name, ctx.partition).values,
@@ -241,6 +251,17 @@ class Sandbox:
             known = [*self._in_reach(None), *self._partitioned]
             raise InputError(f"there is no collection {name!r}. {suggest(name, known)}")
         return self._tables[name]
+
+
+def _pack(request: Any) -> bytes:
+    return pack_request(request) if isinstance(request, Request) else pack(request)
+
+
+def _check_takes(function: Function, request: Request) -> None:
+    if not function.http:
+        raise InputError(f"function {function.name!r} takes a Request only under `http: true`")
+    if request.method != "POST" and function.writes:
+        raise InputError(f"function {function.name!r} writes, and so takes no {request.method}")
 
 
 def _listed(names: Names) -> tuple[str, ...]:

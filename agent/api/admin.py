@@ -22,8 +22,10 @@ from agent.core.events import (
 )
 from agent.driver import Driver
 from leafward.errors import InputError
+from leafward.jsonform import jsonable
 from leafward.model import Application, Collection, Node
 from leafward.partitions import fault_in
+from leafward.web import MSGPACK
 
 _BODY_MB = 512
 _TOPICS = ("state", "demand")
@@ -47,7 +49,7 @@ async def contents(driver: Driver, request: BaseRequest, name: str) -> StreamRes
     values = driver.core.inspection.contents(name)
     if values is None:
         raise refusal("not-found", f"node {driver.node.name!r} has no replica of {name!r}")
-    return Response(body=msgspec.msgpack.encode(values), content_type=bodies.MSGPACK)
+    return Response(body=msgspec.msgpack.encode(values), content_type=MSGPACK)
 
 
 async def restore(driver: Driver, request: BaseRequest, name: str) -> StreamResponse:
@@ -65,7 +67,7 @@ async def set_aside(driver: Driver, request: BaseRequest, name: str) -> StreamRe
     # Writes may be set aside for a collection that the application no longer has.
     if not (writes := driver.core.inspection.set_aside(name)):
         declared(driver, name)
-    return json_response(bodies.jsonable(writes))
+    return json_response(jsonable(writes))
 
 
 async def clear_set_aside(driver: Driver, request: BaseRequest, name: str) -> StreamResponse:
@@ -112,7 +114,7 @@ async def command(driver: Driver, request: Request) -> StreamResponse:
     try:
         return json_response(answer.result)
     except TypeError:
-        return json_response(bodies.jsonable(answer.result))
+        return json_response(jsonable(answer.result))
 
 
 def check_root(node: Node) -> None:

@@ -1,10 +1,12 @@
 """Between the bodies of requests and replies, and the packed values inside a tree."""
 
 import asyncio
-import json
-from base64 import b64encode
+import re
+import sys
+import zlib
 from collections.abc import AsyncGenerator
-from contextlib import aclosing
+from contextlib import aclosing, suppress
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import msgspec
@@ -14,15 +16,16 @@ from agent.api.routing import ProblemError, refusal
 from agent.unicode import as_utf8
 from leafward.model import MB
 from leafward.values import nests_deeper, pack, unpack
-
-JSON = "application/json"
-MSGPACK = "application/msgpack"
+from leafward.web import JSON, MSGPACK
 
 _SILENCE_S = 30.0
 _NULL = pack(None)
+_GZIP = 16 + zlib.MAX_WBITS
+_MOST_MEMBERS = 64
+"""Of gzip files that were joined end to end. Each costs a copy of all that follows it."""
+_QUALITY = re.compile(r";\s*q\s*=([^;]*)")
 
 _decode_json = msgspec.json.Decoder().decode
-_encode_json = msgspec.json.Encoder().encode
 _encode_msgpack = msgspec.msgpack.Encoder().encode
 
 T = TypeVar("T")
@@ -73,6 +76,44 @@ async def _stream(request: BaseRequest, most: float) -> bytes:
     return bytes(body)
 
 
+def inflate(body: bytes, limit_mb: float, limit: str) -> bytes:
+    """A gzip body. It never makes more than one byte past the limit."""
+    most, plain = int(limit_mb * MB), b""
+    for _ in range(_MOST_MEMBERS):
+        member = zlib.decompressobj(_GZIP)
+        try:
+            plain += member.decompress(body, most + 1 - len(plain))
+        except zlib.error as error:
+            raise refusal("bad-request", f"the body is not gzip: {error}") from error
+        if len(plain) > most:
+            raise refusal("too-large", f"the body inflates to over {limit} ({limit_mb:g})")
+        if not member.eof:
+            raise refusal("bad-request", "the body is not gzip: it ends too soon")
+        if not (body := member.unused_data):
+            return plain
+    raise refusal("bad-request", f"the body is more than {_MOST_MEMBERS} gzip files")
+
+
+@lru_cache(maxsize=256)
+def wants_msgpack(accept: str, sent_msgpack: bool) -> bool | None:
+    """None if `Accept` refuses JSON and msgpack alike. One that names neither has no say."""
+    qualities = {}
+    for item in accept.lower().split(","):
+        qualities[kind := item.partition(";")[0].strip()] = 1.0
+        if given := _QUALITY.search(item):
+            with suppress(ValueError):
+                qualities[kind] = float(given[1])
+
+    def rank(kind: str) -> tuple[float, bool]:
+        ranges = (each for each in (kind, "application/*", "*/*") if each in qualities)
+        return qualities.get(next(ranges, ""), sys.float_info.min), kind in qualities
+
+    as_json, as_msgpack = rank(JSON), rank(MSGPACK)
+    if as_json[0] <= 0 and as_msgpack[0] <= 0:
+        return None
+    return (sent_msgpack or MSGPACK in qualities) if as_json == as_msgpack else as_msgpack > as_json
+
+
 def parse(body: bytes, shape: type[T]) -> T:
     """An operator's JSON. An empty body leaves every default."""
     try:
@@ -118,46 +159,6 @@ def from_msgpack(body: bytes, nesting: int) -> bytes:
     if len(body) > nesting and nests_deeper(value, nesting):
         raise _too_deep(nesting)
     return body
-
-
-def to_json(packed: bytes) -> bytes:
-    """Raises ValueError for an integer with more digits than Python will print."""
-    try:
-        return _encode_json(_decode_plain(packed))
-    except (TypeError, ValueError):
-        return _encode_json(jsonable(unpack(packed)))
-
-
-def jsonable(value: Any) -> Any:
-    """Sets become sorted arrays, and keys that JSON has no place for become their JSON text."""
-    if isinstance(value, dict):
-        return {_key(key): jsonable(item) for key, item in value.items()}
-    if isinstance(value, set | frozenset):
-        return sorted(value, key=_member_order)
-    if isinstance(value, list | tuple):
-        return [jsonable(item) for item in value]
-    if value is None or isinstance(value, str | bytes | int | float):
-        return value
-    return str(value)
-
-
-def _key(key: Any) -> str:
-    if isinstance(key, bytes):
-        return b64encode(key).decode()
-    return key if isinstance(key, str) else json.dumps(jsonable(key), default=_key)
-
-
-def _member_order(member: Any) -> tuple[int, Any]:
-    if isinstance(member, int | float):
-        return 0, member
-    return (1, member) if isinstance(member, str) else (2, repr(member))
-
-
-def _no_extension(code: int, data: memoryview) -> Any:
-    raise ValueError("a set or a large integer, which `unpack` knows")
-
-
-_decode_plain = msgspec.msgpack.Decoder(ext_hook=_no_extension).decode
 
 
 def _broke_off() -> ProblemError:

@@ -131,7 +131,7 @@ class Lane(asyncio.Protocol):
     def _respond(self, answer: Answer) -> None:
         self._busy = False
         if not self._transport.is_closing():
-            self._transport.write(answer.encode())
+            self._transport.write(answer.head() + answer.content)
             if self._unread:
                 self._loop.call_soon(self._carry_on)
 

@@ -7,11 +7,11 @@ from typing import Any
 from aiohttp.web import BaseRequest, StreamResponse
 
 from agent import backupfile
-from agent.api.bodies import JSON, MSGPACK
 from agent.api.routing import Route, json_response
 from agent.core import bookmark
 from leafward import partitions
 from leafward.problems import STATUSES
+from leafward.web import JSON, MSGPACK, RESPONSE_HEADER
 
 Json = dict[str, Any]
 
@@ -78,6 +78,7 @@ _REQUEST_HEADERS = {
         "ignores it, and a writer with no strong collection refuses it.",
         _TEXT | {"minLength": 1, "maxLength": 255},
     ),
+    "Content-Encoding": _header("The node inflates a `gzip` body."),
     "traceparent": _header("W3C Trace Context: each node on the call's way logs its trace id."),
 }
 _REPLY_HEADERS = {
@@ -86,7 +87,7 @@ _REPLY_HEADERS = {
     "Leafward-Bookmark": _header("Opaque. It covers the request's."),
     "Server-Timing": _header("In ms: any `queue` for a core, `run` in the handler, `total` here."),
 }
-_KINDS = (*STATUSES, "method-not-allowed", "wire-version", "rejected")
+_KINDS = (*STATUSES, "method-not-allowed", "not-acceptable", "wire-version", "rejected")
 _PROBLEM = _record(
     type=_TEXT | {"examples": [f"urn:leafward:{kind}" for kind in _KINDS]},
     title=_TEXT,
@@ -104,24 +105,42 @@ _POSITION = _record(era=_COUNT, seq=_COUNT)
 _TAKEN = {"anyOf": [_POSITION, _record(partitions=_COUNT)]}
 _PAGE = _options(delete={"type": "array", "items": _TEXT}, assign=_MAP)
 _VALUE = _content(_ANY, JSON, MSGPACK)
+_ANY_BYTES = _content(_ANY, "*/*")
 
 _INVOKE = _operation(
     "invoke",
     "Run a call from this node",
-    body=_VALUE,
-    description="The body is the handler's `request`: an empty one is null.",
+    body=_VALUE | _ANY_BYTES,
+    description="The body is the handler's `request`: an empty one is null. Under `http: true` it "
+    "may be of any type, and the handler also gets the query and the headers.",
     parameters=[{"name": name, "in": "header", **of} for name, of in _REQUEST_HEADERS.items()],
 )
 _INVOKE["responses"]["200"] = {
     "description": "What the handler returned. In JSON a set is an array, and bytes are base64.",
     "headers": _REPLY_HEADERS,
-    "content": _VALUE,
+    "content": _VALUE | _ANY_BYTES,
+}
+_INVOKE["responses"] |= {
+    statuses: {
+        "description": "A `Response` from a function with `http: true`.",
+        "headers": {RESPONSE_HEADER: _header("The handler chose it, and its changes apply.")},
+        "content": _ANY_BYTES,
+    }
+    for statuses in ("2XX", "3XX")
+}
+_READ = {key: value for key, value in _INVOKE.items() if key != "requestBody"} | {
+    "summary": "Run a function with `http: true` that only reads",
+    "description": "The handler gets the query and the headers. Any other function gives 405.",
 }
 
 OPERATIONS = {
     "POST /invoke/{function}": _INVOKE,
     "POST /invoke/{function}/{partition}": _INVOKE
     | {"operationId": "invokePartition", "summary": "Run a call on one partition"},
+    "GET /invoke/{function}": _READ | {"operationId": "read"},
+    "GET /invoke/{function}/{partition}": _READ | {"operationId": "readPartition"},
+    "HEAD /invoke/{function}": _READ | {"operationId": "readHead"},
+    "HEAD /invoke/{function}/{partition}": _READ | {"operationId": "readPartitionHead"},
     "GET /healthz": _operation("alive", "Whether the agent runs", _HEALTH),
     "GET /readyz": _operation("ready", "Whether the node has joined and loaded the code", _HEALTH),
     "GET /metrics": _operation("metrics", "Prometheus metrics", _content(_TEXT, "text/plain")),
@@ -245,21 +264,25 @@ OPERATIONS = {
 
 def describe(routes: Iterable[Route[Any]]) -> Json:
     paths: Json = {}
-    for route in routes:
-        if operation := OPERATIONS.get(f"{route.method} {route.path}"):
+    for route, method in ((each, verb) for each in routes for verb in each.method.split(", ")):
+        if operation := OPERATIONS.get(f"{method} {route.path}"):
             path = paths.setdefault(route.path, {"parameters": _path_parameters(route.path)})
             tag = "operators" if route.access == "admin" else "clients"
             access = {"tags": [tag], "security": _SECURITY[route.access]}
-            path[route.method.lower()] = operation | access
+            path[method.lower()] = operation | access
     bearer = {"type": "http", "scheme": "bearer"}
     problem = _content({"$ref": "#/components/schemas/Problem"}, "application/problem+json")
+    failure = {
+        "description": f"An RFC 9457 problem, or with {RESPONSE_HEADER} a handler's own response.",
+        "content": problem | _ANY_BYTES,
+    }
     return {
         "openapi": "3.1.0",
         "info": {"title": "Leafward", "version": "1", "summary": "What each node of a tree serves"},
         "paths": paths,
         "components": {
             "schemas": {"Problem": _PROBLEM},
-            "responses": {"Problem": {"description": "An RFC 9457 problem.", "content": problem}},
+            "responses": {"Problem": failure},
             "securitySchemes": {
                 "client": bearer | {"description": "Needed only if the tree has one."},
                 "admin": bearer | {"description": "`leafward token --admin` prints it."},

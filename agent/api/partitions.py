@@ -20,6 +20,7 @@ from leafward.errors import LeafwardError
 from leafward.model import Collection
 from leafward.partitions import fault_in
 from leafward.problems import Problem
+from leafward.web import MSGPACK
 
 _AT_ONCE = 128
 """Calls of a restore that are in flight together, and so share their syncs."""
@@ -39,7 +40,7 @@ async def read(driver: Driver, request: BaseRequest, name: str) -> StreamRespons
     # An emptied partition is stored for as long as it has tombstones or receipts.
     found = {partition: contents for partition, contents in found.items() if contents or initial}
     body = msgspec.msgpack.encode({"partitions": found, "after": last, "initial": initial})
-    return Response(body=body, content_type=bodies.MSGPACK)
+    return Response(body=body, content_type=MSGPACK)
 
 
 async def restore(driver: Driver, request: BaseRequest, name: str) -> StreamResponse:

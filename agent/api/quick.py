@@ -21,6 +21,7 @@ class Answer(Struct):
     fields: str
     """Whole lines of the head. They are not checked."""
     content: bytes
+    has_length: bool = True
 
     @classmethod
     def of(cls, response: Response, fields: str = "") -> Self:
@@ -28,12 +29,12 @@ class Answer(Struct):
         status = f"{response.status} {response.reason}"
         return cls(status, _lines(response.headers) + fields, response.body)
 
-    def encode(self) -> bytes:
-        head = (
+    def head(self) -> bytes:
+        length = f"Content-Length: {len(self.content)}\r\n" if self.has_length else ""
+        return (
             f"HTTP/1.1 {self.status}\r\nDate: {_date(int(time.time()))}\r\n"
-            f"Content-Length: {len(self.content)}\r\n{self.fields}\r\n"
-        )
-        return head.encode(errors="replace") + self.content
+            f"{length}{self.fields}\r\n"
+        ).encode(errors="replace")
 
 
 class QuickResponse(StreamResponse):
@@ -56,7 +57,8 @@ class QuickResponse(StreamResponse):
             answer.fields += "Connection: close\r\n"
         elif request.version != HttpVersion11:
             answer.fields += "Connection: keep-alive\r\n"
-        await request.writer.write_eof(answer.encode())
+        content = b"" if request.method == "HEAD" else answer.content
+        await request.writer.write_eof(answer.head() + content)
 
     async def write_eof(self, data: bytes = b"") -> None:
         """`prepare` has sent it all."""

@@ -22,6 +22,7 @@ Handler = Callable[Concatenate[BaseRequest, str, ...], Awaitable[StreamResponse]
 
 class Route(Struct, Generic[Part], frozen=True):
     method: str
+    """Or several, as in `POST, GET`. The handler of such a route judges every method itself."""
     path: str
     """It may end in `{name}`s. The last takes all that is left, with any `/`."""
     access: Literal["anyone", "client", "admin"]
@@ -38,6 +39,12 @@ class ProblemError(Exception):
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+
+
+class MethodError(ProblemError):
+    def __init__(self, allowed: str, why: str = "") -> None:
+        super().__init__(Problem(405, "method-not-allowed", f"this route takes {allowed}{why}"))
+        self.allowed = allowed
 
 
 def refusal(kind: str, detail: str) -> ProblemError:

@@ -30,6 +30,7 @@ from agent.api.readiness import Readiness
 from agent.api.routing import (
     BUG,
     Handler,
+    MethodError,
     ProblemError,
     Route,
     bind,
@@ -44,7 +45,7 @@ from agent.links.uplink import Uplink
 from agent.live.feed import Feed
 from agent.logs import log
 from agent.tokens import Secrets
-from leafward.problems import Problem, problem
+from leafward.problems import problem
 
 ROUTES: list[Route[Any]] = [
     route
@@ -86,7 +87,7 @@ class Api:
         meters = metrics.Meters()
         data_dir = Path(config.data_dir)
         backups = Backups(config.name, data_dir, driver.writer)
-        self.door = invoke.Door(driver, readiness, admission, meters)
+        self.door = invoke.Door(driver, readiness, admission, meters, access.Hosts(config, secrets))
         handlers = {
             **bind(invoke.ROUTES, self.door),
             **bind(health.ROUTES, readiness),
@@ -109,12 +110,12 @@ class Api:
             if origin is not None:
                 access.check_origin(request, origin, self._origins, self.secrets)
             if origin is not None and request.method == "OPTIONS":
-                response: StreamResponse = access.preflight()
+                response: StreamResponse = access.preflight(request.headers)
             else:
                 needs, handler, names = self._resolve(request.method, request.rel_url.raw_path)
                 access.check_token(request.headers, needs, self.secrets)
                 response = await handler(request, *names)
-        except _MethodError as error:
+        except MethodError as error:
             response = problem_response(error.problem)
             response.headers["Allow"] = error.allowed
         except ProblemError as error:
@@ -168,12 +169,6 @@ class _Connection(web.RequestHandler):
         return response
 
 
-class _MethodError(ProblemError):
-    def __init__(self, allowed: str) -> None:
-        super().__init__(Problem(405, "method-not-allowed", f"this route takes {allowed}"))
-        self.allowed = allowed
-
-
 def _resolve(
     handlers: dict[Route[Any], Handler], method: str, path: str
 ) -> tuple[str, Handler, list[str]]:
@@ -185,9 +180,10 @@ def _resolve(
             names = path.removeprefix(prefix).split("/", slashes := rest.count("/"))
             if len(names) <= slashes:
                 continue
-            if route.method == method or (route.method, method) == ("GET", "HEAD"):
+            is_head = (route.method, method) == ("GET", "HEAD")
+            if route.method == method or is_head or "," in route.method:
                 return route.access, handler, [decoded(name) for name in names]
             allowed.append(route.method)
     if allowed:
-        raise _MethodError(", ".join(dict.fromkeys(allowed)))
+        raise MethodError(", ".join(dict.fromkeys(allowed)))
     raise refusal("not-found", f"there is no route {path[:200]}")

@@ -17,7 +17,7 @@ from leafward.errors import Reject
 from leafward.problems import problem
 from leafward.secrets import Secrets
 from leafward.settings import Limits
-from leafward.values import unpack
+from leafward.web import request_for
 
 Finish = Callable[[Run, Outcome], None]
 Result = Outcome | Coroutine[Any, Any, Outcome]
@@ -40,7 +40,7 @@ class Job(Struct):
         run = self.run
         ctx = Context(run.function, self.node, run.views, run.partition, self.secrets)
         try:
-            result = self.handler(ctx, unpack(run.payload))
+            result = self.handler(ctx, request_for(run.function, run.payload))
             if type(result) is CoroutineType:
                 return self._wait_for(ctx, result)
             return returned(ctx, result, self.limits)
@@ -53,7 +53,7 @@ class Job(Struct):
         ctx = Context(run.function, self.node, run.views, run.partition, self.secrets)
         try:
             try:
-                self.handler(ctx, unpack(run.payload)).send(None)
+                self.handler(ctx, request_for(run.function, run.payload)).send(None)
             except StopIteration as stop:
                 result = stop.value
             return returned(ctx, result, self.limits)

@@ -1,16 +1,19 @@
 """One call's attempts: what to send where, and whether it is safe and useful to try again."""
 
 import random
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
+from urllib.parse import urlencode
 
 from leafward.client.marks import NONE, Marks
-from leafward.client.reply import MSGPACK, CallError, Reply, Response, read
+from leafward.client.reply import CallError, Reply, Response, read
 from leafward.client.session import Session
 from leafward.errors import InputError
 from leafward.partitions import fault_in, invoke_path
 from leafward.problems import STATUSES
 from leafward.values import pack
+from leafward.web import BYTES_VALUE, FRAMING, MSGPACK, Request, check_header
 
 FIRST_PAUSE_S = 0.1
 LONGEST_PAUSE_S = 2.0
@@ -29,6 +32,7 @@ class Attempt(NamedTuple):
     headers: dict[str, str]
     body: bytes
     marks: Marks
+    method: str
 
 
 def may_retry(error: CallError, *, has_key: bool) -> bool:
@@ -52,9 +56,10 @@ class Attempts:
             raise InputError(fault)
         self._session = session
         self._partition = partition
-        self._path = invoke_path(function, partition)
-        self._body = pack(request)  # Once, since a key holds only for the very same bytes.
-        self._headers = session.headers | _headers(latest, idempotency_key, traceparent)
+        # Packed once, since a key holds only for the very same bytes.
+        self._method, query, own, self._body = _parts(request)
+        self._path = invoke_path(function, partition) + query
+        self._headers = own | session.headers | _headers(latest, idempotency_key, traceparent)
         self._has_key = idempotency_key is not None
         self._retries = session.retries
         self._tried: set[str] = set()
@@ -71,12 +76,12 @@ class Attempts:
         self._tried.add(url)
         marks, text = self._session.memory.recall(self._partition)
         headers = self._headers if marks == NONE else self._headers | {"Leafward-Bookmark": text}
-        return Attempt(pause_s, url, self._path, headers, self._body, marks)
+        return Attempt(pause_s, url, self._path, headers, self._body, marks, self._method)
 
     def settle(self, attempt: Attempt, result: Response | CallError) -> Reply | None:
         """The reply, or None to try again. Raises the error that ends the call."""
-        headers = result.headers if isinstance(result, Response) else {}
-        answer = read(attempt.url, result) if isinstance(result, Response) else result
+        headers: Mapping[str, str] = result.headers if isinstance(result, Response) else {}
+        answer = read(attempt.url, result, self._method) if isinstance(result, Response) else result
         if isinstance(answer, CallError) and answer.kind == "write-lost":
             # Kept, it would fail every call for ever. The caller hears of the loss by this error.
             self._session.memory.learn(self._partition, attempt.marks, NONE)
@@ -107,8 +112,22 @@ class Attempts:
         raise CallError(error.status, error.kind, error.detail, outcome, error.node)
 
 
+def _parts(request: Any) -> tuple[str, str, dict[str, str], bytes]:
+    """The method, the query, the request's own headers and the body."""
+    if not isinstance(request, Request):
+        kind = BYTES_VALUE if isinstance(request, bytes | bytearray | memoryview) else MSGPACK
+        return "POST", "", {"Content-Type": kind}, pack(request)
+    headers = {name.title(): ", ".join(request.headers.getall(name)) for name in request.headers}
+    for name, text in headers.items():
+        check_header(name, text)
+        if name.lower() in FRAMING:
+            raise InputError(f"the header {name} is the client's to set")
+    query = f"?{urlencode([*request.query.items()])}" if request.query else ""
+    return request.method, query, headers, request.body
+
+
 def _headers(latest: bool, idempotency_key: str | None, traceparent: str | None) -> dict[str, str]:
-    headers = {"Content-Type": MSGPACK, "Accept": MSGPACK}
+    headers = {"Accept": MSGPACK, "Accept-Encoding": "identity"}
     if latest:
         headers["Leafward-Consistency"] = "latest"
     for name, text in (("Idempotency-Key", idempotency_key), ("traceparent", traceparent)):

@@ -8,7 +8,7 @@ import aiohttp
 from yarl import URL
 
 from leafward.client.attempts import Attempt, Attempts
-from leafward.client.reply import CallError, Reply, Response, unanswered, unsent
+from leafward.client.reply import CallError, Reply, Response, fields, unanswered, unsent
 from leafward.client.session import Base
 
 CONNECTIONS = 256
@@ -84,6 +84,8 @@ class AsyncClient(Base):
                     sock_read=session.timeout_s,
                 ),
                 cookie_jar=aiohttp.DummyCookieJar(),
+                auto_decompress=False,
+                skip_auto_headers=["Content-Type"],
             )
         return self._http
 
@@ -93,11 +95,10 @@ async def _send(http: aiohttp.ClientSession, attempt: Attempt) -> Response | Cal
     data = body if len(body) <= _ONE_WRITE_BYTES else io.BytesIO(body)
     target = URL(url + attempt.path, encoded=True)  # Else a partition named `..` is resolved.
     try:
-        async with http.post(
-            target, data=data, headers=attempt.headers, allow_redirects=False
+        async with http.request(
+            attempt.method, target, data=data, headers=attempt.headers, allow_redirects=False
         ) as response:
-            fields = {name.lower(): text for name, text in response.headers.items()}
-            return Response(response.status, fields, await response.read())
+            return Response(response.status, fields(response.raw_headers), await response.read())
     except (aiohttp.ClientConnectorError, aiohttp.ConnectionTimeoutError) as error:
         return unsent(url, error.__cause__ if isinstance(error.__cause__, OSError) else error)
     except (aiohttp.ClientError, OSError) as error:

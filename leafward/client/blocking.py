@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from leafward.client.attempts import Attempt, Attempts
 from leafward.client.connection import Connection
-from leafward.client.reply import CallError, Reply, Response, unanswered, unsent
+from leafward.client.reply import CallError, Reply, Response, fields, unanswered, unsent
 from leafward.client.session import Base
 
 Idle = dict[str, deque[Connection]]
@@ -91,9 +91,9 @@ class Client(Base):
 
 
 def _exchange(connection: Connection, attempt: Attempt) -> Response:
-    with connection.ask("POST", attempt.path, attempt.body, attempt.headers) as response:
-        fields = {name.lower(): text for name, text in response.getheaders()}
-        return Response(response.status, fields, response.read())
+    with connection.ask(attempt.method, attempt.path, attempt.body, attempt.headers) as response:
+        raw = ((name.encode(), text.encode("latin-1")) for name, text in response.getheaders())
+        return Response(response.status, fields(raw), response.read())
 
 
 def _reuse(idle: deque[Connection]) -> Connection | None:

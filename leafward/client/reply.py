@@ -2,16 +2,17 @@
 
 import json
 import ssl
-from collections.abc import Mapping
+from collections.abc import Iterable
 from typing import Any, Literal, NamedTuple
 from urllib.parse import unquote
 
 from msgspec import Struct
+from multidict import CIMultiDict
 
+from leafward import web
 from leafward.errors import LeafwardError
 from leafward.values import unpack
 
-MSGPACK = "application/msgpack"
 _URN = "urn:leafward:"
 
 Outcome = Literal["not-applied", "unknown"]
@@ -47,17 +48,25 @@ class CallError(LeafwardError):
 
 class Response(NamedTuple):
     status: int
-    headers: Mapping[str, str]
-    """With names in lower case."""
+    headers: CIMultiDict[str]
     body: bytes
 
 
-def read(url: str, response: Response) -> Reply | CallError:
+def fields(raw: Iterable[tuple[bytes, bytes]]) -> CIMultiDict[str]:
+    return CIMultiDict((name.decode("latin-1"), web.header_text(text)) for name, text in raw)
+
+
+def read(url: str, response: Response, method: str = "POST") -> Reply | CallError:
     status, headers, body = response
     node = unquote(headers["leafward-node"]) if "leafward-node" in headers else None
     try:
+        if node is not None and web.RESPONSE_HEADER in headers:
+            own = web.Response(body, status)
+            own.headers = headers
+            return Reply(own, node, int(headers["leafward-hops"]))
         if status == 200 and node is not None:
-            return Reply(unpack(body), node, int(headers["leafward-hops"]))
+            value = None if method == "HEAD" else unpack(body)
+            return Reply(value, node, int(headers["leafward-hops"]))
         problem = json.loads(body)
         if problem["type"].startswith(_URN):
             outcome: Outcome = "not-applied" if problem["outcome"] == "not-applied" else "unknown"

@@ -112,6 +112,9 @@ def _check_function(function: Function, collections: Mapping[str, Collection], i
     for key, names in (("reads", function.reads), ("writes", function.writes)):
         for position, name in enumerate(names):
             _expect("collection", name, collections, "functions", index, key, position)
+    if function.http and function.handler is None:
+        message = "'http: true' needs a handler. Name one, or delete this."
+        raise Mistake(message, "functions", index, "http")
     strong = [name for name in dict.fromkeys(function.collections) if collections[name].strong]
     if len(strong) > 1:
         raise Mistake(

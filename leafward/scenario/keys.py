@@ -101,6 +101,7 @@ FUNCTION = Record(
         "exec_ms": Key(_AMOUNT, "How long it runs at speed 1."),
         "timeout_s": Key(_POSITIVE, "A call's deadline."),
         "isolation": Key(_choice(Function, "isolation"), "process: run in worker processes."),
+        "http": Key(Flag(), "The handler takes a Request, and may return a Response."),
     },
     required=("name",),
 )

@@ -2,7 +2,7 @@
 
 ctx = Context(run.function, node, run.views)
 try:
-    outcome = returned(ctx, handler(ctx, unpack(run.payload)), limits)
+    outcome = returned(ctx, handler(ctx, request_for(run.function, run.payload)), limits)
 except Exception as error:
     ctx.close()
     outcome = raised(run.function, error, secrets)
@@ -21,7 +21,8 @@ from leafward.model import MB, Function
 from leafward.problems import Problem, problem
 from leafward.secrets import Mask
 from leafward.settings import Limits
-from leafward.values import nests_deeper, pack, unpack
+from leafward.values import nests_deeper, unpack
+from leafward.web import MARK, pack_reply, unpack_reply
 
 Handler = Callable[[Context, Any], Any]
 MOST_THREADS = 64
@@ -51,7 +52,7 @@ def returned(ctx: Context, result: Any, limits: Limits) -> Outcome:
     """Raises, as the handler itself might have, if what it left cannot be stored or sent."""
     ctx.close()
     try:
-        outcome = Outcome(pack(result))
+        outcome = Outcome(pack_reply(ctx.function, result))
         for name, draft in ctx.drafts.items():
             if changes := draft.changes():
                 outcome.changes[name] = changes
@@ -100,9 +101,10 @@ def built_in(function: Function, source: str) -> Handler:
 
 def _excess(outcome: Outcome, limits: Limits) -> str | None:
     """The limit that an outcome passes, in words."""
-    if len(outcome.body) > limits.request_mb * MB:
+    body, is_value = outcome.body, outcome.body[:1] != MARK
+    if len(body if is_value else unpack_reply(body).body) > limits.request_mb * MB:
         return f"the reply is over limits.request_mb ({limits.request_mb:g})"
-    if _too_deep(outcome.body, limits):
+    if is_value and _too_deep(body, limits):
         return f"the reply is nested deeper than limits.nesting ({limits.nesting})"
     written = 0
     for name, changes in outcome.changes.items():

@@ -9,6 +9,7 @@ from agent.core.data.table import Table, TableView
 from agent.core.messages import Call, Route
 from agent.core.tree.peer import Peer
 from leafward.problems import Problem, problem
+from leafward.web import MARK
 
 
 class Job:
@@ -92,6 +93,7 @@ def mismatch(call: Call, profile: Profile) -> Problem | None:
         (profile.writer and not call.writer)
         or not (call.idempotency_key is None or keeps_keys)
         or profile.partitioned != (call.partition is not None)
+        or (not profile.function.http and call.payload[:1] == MARK)
     ):
         return problem("not-ready", f"a deploy is changing function {profile.name!r}: call again")
     return None

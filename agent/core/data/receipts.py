@@ -21,6 +21,7 @@ from agent.core.data.table import HIDDEN, RECEIPT, Table
 from agent.core.messages import Call, Cell, Op, Stamp
 from leafward.draft import Verb
 from leafward.problems import Problem, problem
+from leafward.web import essence
 
 _TIME = f"{HIDDEN}time"
 _RESTORED = f"{HIDDEN}restored"
@@ -47,7 +48,7 @@ class Receipts:
         self._swept_s = WeakKeyDictionary[StrongReplica, float]()
 
     def find(self, call: Call, table: Table) -> Receipt | Problem | None:
-        cell = table.hidden.get(_key(call))
+        cell = table.hidden.get(_key(call)) or table.hidden.get(_quoted_key(call))
         if cell is None or cell.value is None:
             return None
         receipt = msgspec.msgpack.decode(cell.value, type=Receipt)
@@ -115,5 +116,10 @@ def _key(call: Call) -> str:
     return f"{RECEIPT}{call.function}/{call.idempotency_key}"
 
 
+def _quoted_key(call: Call) -> str:
+    """Release 0.1 kept the quotes around a key, and a retry may come after an upgrade."""
+    return f'{RECEIPT}{call.function}/"{call.idempotency_key}"'
+
+
 def _digest(call: Call) -> bytes:
-    return blake2b(call.payload, digest_size=16).digest()
+    return blake2b(essence(call.payload), digest_size=16).digest()

@@ -157,6 +157,8 @@ class _Connection(asyncio.Protocol):
     def _read_head(self) -> Reply:
         status = _STATUS.match(self._head)
         headers = {name.lower(): value for name, value in _HEADERS.findall(self._head)}
+        if status is not None and status[1] in (b"204", b"304"):
+            headers[b"content-length"] = b"0"
         if status is None or b"content-length" not in headers:
             raise ValueError("an agent always states its body's length")
         self._body_left = int(headers[b"content-length"])

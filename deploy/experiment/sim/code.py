@@ -17,7 +17,7 @@ from leafward.code import Code, unpack_code
 from leafward.context import Context
 from leafward.model import Application
 from leafward.secrets import Mask, Secrets
-from leafward.values import unpack
+from leafward.web import request_for
 
 WORKERS = 4
 """Processes for each isolated function: what an agent has on a small machine."""
@@ -51,7 +51,7 @@ class Program:
         handler = self._handlers.get(function.name) or execution.built_in(function, run.source)
         ctx = Context(function, node, run.views, run.partition, self._secrets)
         try:
-            result: Any = handler(ctx, unpack(run.payload))
+            result: Any = handler(ctx, request_for(run.function, run.payload))
             if isinstance(result, Coroutine):
                 result = self._runner.get_loop().run_until_complete(result)
             return execution.returned(ctx, result, self._limits)
@@ -65,11 +65,13 @@ class Programs:
         self._folder = Path(resources.enter_context(TemporaryDirectory(prefix="leafward-sim-")))
         self._runner = asyncio.Runner()
         resources.callback(self._runner.close)
+        self._resources = resources
         self._loaded: dict[str, Program] = {}
 
     def of(self, application: Application) -> Program:
         if application.digest not in self._loaded:
             code = Code(unpack_code(application.files, self._folder))
+            self._resources.callback(code.forget)
             self._loaded[application.digest] = Program(application, code, self._runner)
         return self._loaded[application.digest]
 

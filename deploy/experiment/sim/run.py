@@ -19,6 +19,7 @@ from deploy.operate.defaults import DEFAULT_REPLAN_EVERY_S
 from deploy.operate.state.prepare import agents_policy, planner_of
 from leafward.application import bundle
 from leafward.model import CONTROLLER, MB, Fault, Scenario
+from leafward.web import status_of
 
 SAMPLES = 60
 MAX_WARNINGS = 5
@@ -178,7 +179,7 @@ class Clients:
         if reply is None:
             result = CallResult(call, 0, self._latency_ms(call))
         else:
-            status = 200 if reply.problem is None else reply.problem.status
+            status = status_of(reply.body) if reply.problem is None else reply.problem.status
             result = CallResult(
                 call, status, self._latency_ms(call), reply.node, reply.hops, reply.queue_ms
             )

@@ -3,7 +3,7 @@
 import http.client
 import json
 import ssl
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from functools import cached_property
@@ -145,12 +145,17 @@ class Admin:
         timeout_s: float = TIMEOUT_S,
         *,
         partition: str | None = None,
+        method: str = "POST",
+        query: Sequence[tuple[str, str]] = (),
     ) -> Reply:
         """Call as a client would. A failed call is a reply like any other."""
         sent = {"Content-Type": JSON, **(headers or {})}
         if token := self.secrets.client or self.secrets.admin:
             sent["Authorization"] = f"Bearer {token}"
-        return self._send(node, "POST", invoke_path(function, partition), body, sent, timeout_s)
+        path = invoke_path(function, partition)
+        if query:
+            path += f"?{urlencode(query, errors='surrogateescape')}"
+        return self._send(node, method, path, body, sent, timeout_s)
 
     def state(self, node: str, timeout_s: float = TIMEOUT_S) -> Report:
         report: Report = self.get(node, "state", timeout_s).json()

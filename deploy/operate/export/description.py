@@ -110,6 +110,7 @@ def _agent(
         port=PORT,
         # The container's own address is no loopback, but its port may be published only there.
         allow_anonymous=is_loopback(options.host) and not options.require_client_token,
+        published_on_loopback=is_loopback(options.host),
         shaping="netem" if options.shaped else "none",
         tls=Tls(**{key: str(PRIVATE / key) for key in tls}),
     )

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from agent.api import bodies
 from agent.api.routing import ProblemError
+from leafward.jsonform import to_json
 from leafward.values import unpack
 
 SCALARS = st.none() | st.booleans() | st.integers() | st.text() | st.floats(-1e300, 1e300)
@@ -19,7 +20,7 @@ DOCUMENTS = st.recursive(
 def test_json_crosses_a_tree_unchanged(value):
     packed = bodies.from_json(json.dumps(value).encode(), 64)
     assert unpack(packed) == value
-    assert json.loads(bodies.to_json(packed)) == value
+    assert json.loads(to_json(packed)) == value
 
 
 @settings(derandomize=True, deadline=None, max_examples=300)
@@ -38,6 +39,6 @@ def test_any_body_is_refused_or_can_be_echoed(body, read):
     except ProblemError as error:
         status = error.problem.status
     else:
-        json.loads(bodies.to_json(packed))
+        json.loads(to_json(packed))
         return
     assert status in (400, 413)

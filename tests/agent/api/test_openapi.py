@@ -40,7 +40,8 @@ def ask(module_trees):
 
 
 def test_every_route_is_described_and_nothing_else():
-    assert {f"{route.method} {route.path}" for route in ROUTES} - PRIVATE == set(OPERATIONS)
+    served = {f"{method} {route.path}" for route in ROUTES for method in route.method.split(", ")}
+    assert served - PRIVATE == set(OPERATIONS)
 
 
 def test_a_node_serves_a_valid_description(ask):
