@@ -75,7 +75,8 @@ class Export:
                 self._save("stack.yml", compose.stack_file(services, image, placement, self._out))
             case "kubernetes":
                 self._save("secrets.yaml", *kubernetes.secrets(services), mode=0o600)
-                self._save("leafward.yaml", *kubernetes.workloads(services, image, placement))
+                named = kubernetes.Image(image, content=self.context.tag)
+                self._save("leafward.yaml", *kubernetes.workloads(services, named, placement))
         return image
 
     def _write_state(self) -> None:

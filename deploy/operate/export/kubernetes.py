@@ -3,8 +3,9 @@
 from base64 import b64encode
 from collections.abc import Sequence
 from math import ceil
+from typing import NamedTuple
 
-from deploy.operate.containers.spec import DATA, MOUNTED, PORT, USER_ID
+from deploy.operate.containers.spec import DATA, MOUNTED, PORT, PRIVATE, USER_ID
 from deploy.operate.export.compose import STOP_GRACE_S
 from deploy.operate.export.description import Placement, Service, secret_name
 from deploy.operate.export.writing import Document, literal
@@ -12,10 +13,29 @@ from deploy.operate.export.writing import Document, literal
 _UNLIMITED_GB = 10
 
 
-def workloads(services: Sequence[Service], image: str, placement: Placement) -> list[Document]:
+class Image(NamedTuple):
+    name: str
+    content: str
+    """A name that follows what the image holds, as `name` need not."""
+
+    @property
+    def pull_policy(self) -> str:
+        """A host must ask again for a registry's tag, which can move. A digest cannot."""
+        can_move = "/" in self.name and "@" not in self.name
+        return "Always" if can_move else "IfNotPresent"
+
+
+def workloads(services: Sequence[Service], image: Image, placement: Placement) -> list[Document]:
     objects = []
     for service in services:
-        pod = _pod(service, image, placement)
+        pod = {
+            # An unchanged manifest would restart nothing, whatever was pushed under the name.
+            "metadata": {
+                "labels": _selector(service),
+                "annotations": {"leafward/image": image.content},
+            },
+            "spec": _pod(service, image, placement),
+        }
         if service.spec.agent:
             objects += [_address(service), _stateful_set(service, pod)]
         else:
@@ -69,6 +89,8 @@ def _stateful_set(service: Service, pod: Document) -> Document:
     }
     spec = _one_pod(service, pod) | {
         "serviceName": service.host,
+        # By default a pod that never became ready is not replaced, even by a mended one.
+        "podManagementPolicy": "Parallel",
         "volumeClaimTemplates": [{"metadata": {"name": "data"}, "spec": claim}],
     }
     return _object("apps/v1", "StatefulSet", service.host, spec=spec)
@@ -78,11 +100,11 @@ def _one_pod(service: Service, pod: Document) -> Document:
     return {
         "replicas": 1,
         "selector": {"matchLabels": _selector(service)},
-        "template": {"metadata": {"labels": _selector(service)}, "spec": pod},
+        "template": pod,
     }
 
 
-def _pod(service: Service, image: str, placement: Placement) -> Document:
+def _pod(service: Service, image: Image, placement: Placement) -> Document:
     sources = [
         {"secret": {"name": secret_name(name, path), "items": [{"key": "file", "path": name}]}}
         for name, path in service.files.items()
@@ -97,25 +119,33 @@ def _pod(service: Service, image: str, placement: Placement) -> Document:
         "terminationGracePeriodSeconds": STOP_GRACE_S,
         "securityContext": security,
         "containers": [_container(service, image)],
-        "volumes": [{"name": "secrets", "projected": {"defaultMode": 0o440, "sources": sources}}],
+        "volumes": [
+            {"name": "secrets", "projected": {"defaultMode": 0o440, "sources": sources}},
+            # The entry point writes here, and only root could make the folder.
+            {"name": "private", "emptyDir": {"medium": "Memory"}},
+        ],
     }
     if label := service.labels.get(placement):
         pod["nodeSelector"] = dict([label])
     return pod
 
 
-def _container(service: Service, image: str) -> Document:
+def _container(service: Service, image: Image) -> Document:
     added = {"add": service.capabilities} if service.shaped else {}
     container: Document = {
         "name": "leafward",
-        "image": image,
+        "image": image.name,
+        "imagePullPolicy": image.pull_policy,
         "env": [{"name": name, "value": value} for name, value in service.environment().items()],
         "securityContext": {
             "allowPrivilegeEscalation": False,
             "capabilities": {"drop": ["ALL"], **added},
         },
         "resources": {"requests": {"cpu": "50m", "memory": "64Mi"}},
-        "volumeMounts": [{"name": "secrets", "mountPath": str(MOUNTED), "readOnly": True}],
+        "volumeMounts": [
+            {"name": "secrets", "mountPath": str(MOUNTED), "readOnly": True},
+            {"name": "private", "mountPath": str(PRIVATE)},
+        ],
     }
     if service.spec.agent is None:
         return container | {"args": [literal(word) for word in service.command]}

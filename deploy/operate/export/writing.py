@@ -1,9 +1,15 @@
 """YAML that every orchestrator's reader takes the same way."""
 
 import re
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import yaml
+
+# Python's own emitter is slow on the megabytes of a large application.
+if TYPE_CHECKING or not yaml.__with_libyaml__:
+    from yaml import SafeDumper
+else:
+    from yaml import CSafeDumper as SafeDumper
 
 Document = dict[str, Any]
 
@@ -16,7 +22,7 @@ MERGE = _Merge("<<")
 """The key under which a mapping takes in all the entries of another."""
 
 
-class _Dumper(yaml.SafeDumper):
+class _Dumper(SafeDumper):
     def represent_str(self, data: str) -> yaml.ScalarNode:
         # PyYAML quotes only what it would itself misread. Go's readers take `y` for true and
         # `1e3` for a number too.

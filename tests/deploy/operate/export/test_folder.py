@@ -123,6 +123,27 @@ def test_a_pod_gets_only_its_own_secrets_and_is_root_only_to_shape(tmp_path):
     assert "NET_ADMIN" in shaped["containers"][0]["securityContext"]["capabilities"]["add"]
 
 
+def test_kubectl_can_apply_each_object_of_a_large_application(tmp_path):
+    large = Collection("large", initial={"key": pack(os.urandom(400_000))})
+    export("kubernetes", msgspec.structs.replace(SMALL, collections=(large,)), tmp_path)
+    secrets = yaml.load_all((tmp_path / "secrets.yaml").read_text(), yaml.CSafeLoader)
+    assert 250_000 < max(len(json.dumps(secret)) for secret in secrets) < 256 * 1024
+
+
+def test_a_changed_image_restarts_the_pods_under_a_fixed_name(tmp_path, monkeypatch):
+    def template(name):
+        Export("kubernetes", SMALL, Options(policy="av"), tmp_path).write(name, "none")
+        *_, last = yaml.load_all((tmp_path / "leafward.yaml").read_text(), yaml.CSafeLoader)
+        return last["spec"]["template"]
+
+    first = template("registry/app:1")
+    assert first["spec"]["containers"][0]["imagePullPolicy"] == "Always"
+    monkeypatch.setenv("LEAFWARD_BASE_IMAGE", "another:1")
+    assert template("registry/app:1") != first
+    pinned = template("registry/app@sha256:00")
+    assert pinned["spec"]["containers"][0]["imagePullPolicy"] == "IfNotPresent"
+
+
 @pytest.mark.parametrize(
     ("placement", "wanted"),
     [
