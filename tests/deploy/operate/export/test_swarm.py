@@ -64,9 +64,9 @@ def swarm(eventually):
         yield
 
 
-def test_bookings_outlive_a_restart_of_every_service(swarm, eventually, tmp_path):
+def test_bookings_outlive_a_restart_of_every_service(swarm, eventually, tmp_path, tmp_path_factory):
     def export(*flags):
-        command = [sys.executable, "-m", "deploy", "export", "swarm", TRAVEL, "--out", tmp_path]
+        command = [sys.executable, "-m", "deploy", "export", "swarm", travel, "--out", tmp_path]
         command += ["--placement=tier", "--host=0.0.0.0", f"--base-port={base}", "--shaping"]
         subprocess.run([*command, *flags], check=True)
 
@@ -77,6 +77,8 @@ def test_bookings_outlive_a_restart_of_every_service(swarm, eventually, tmp_path
         assert reply.status == 200, reply.body
         return reply.json()["left"]
 
+    travel = shutil.copytree(TRAVEL, tmp_path_factory.mktemp("application") / "travel")
+    (travel / "needs-two-secrets.bin").write_bytes(os.urandom(700_000))
     base = ports.assign(["cloud"], Options(), None)["cloud"]
     export("--build", f"--image={STACK}")
     # By its id, so that Swarm does not first look for it in a registry.
