@@ -6,15 +6,15 @@ import sqlite3
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import msgspec
 
-from agent.core.effects import LAZY, Records, Row
+from agent.core.effects import LAZY, STREAMED, Records, Row
 from agent.files import sync_folder
 from leafward.errors import InputError, LeafwardError
 
@@ -52,6 +52,10 @@ END;
 """
 
 
+class _Stream(NamedTuple):
+    items: Callable[[], Iterator[tuple[str | int, Any]]]
+
+
 class Database:
     """Keys and values are msgpack, so 7 and "7" are two keys. Every method blocks."""
 
@@ -84,6 +88,18 @@ class Database:
         with self._reading():
             for space, key, value in self._sql.execute(query, spaces or [LAZY]):
                 records.setdefault(space, {})[decode(key)] = decode(value)
+        return records
+
+    def read_for_boot(self) -> Records:
+        """As `read`, but a replica's rows are read as the core takes them, and never held twice."""
+        after = "SELECT min(space) FROM records WHERE space > ? AND space < ?"
+        records: Records = {}
+        space = ""
+        with self._reading():
+            while space := self._sql.execute(after, (space, LAZY)).fetchone()[0]:
+                rows = _Stream(partial(self._rows, space))
+                is_streamed = space.startswith(STREAMED)
+                records[space] = cast("dict[Any, Any]", rows) if is_streamed else dict(rows.items())
         return records
 
     def scan(
@@ -145,6 +161,13 @@ class Database:
 
     def close(self) -> None:
         self._resources.close()
+
+    def _rows(self, space: str) -> Iterator[tuple[str | int, Any]]:
+        query = "SELECT key, value FROM records WHERE space = ?"
+        decode = msgspec.msgpack.Decoder().decode
+        with self._reading(), closing(self._sql.execute(query, (space,))) as rows:
+            for key, value in rows:
+                yield decode(key), decode(value)
 
     def _change(self, fields: list[str | bytes | None]) -> None:
         if fields:

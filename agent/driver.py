@@ -64,7 +64,7 @@ class Driver:
         self.library = Library(Path(config.data_dir))
         self._database = database
         self._reboot_due = False
-        self.core = self._new_core(node, database.read())
+        self.core = self._new_core(node, database.read_for_boot())
         self._timers = Timers()
         self.neighbours = Neighbours(node.name, self._timers, self.feed, self._has_joined)
         self.runner = Runner(
@@ -177,7 +177,7 @@ class Driver:
         self.core = self._new_core(node, {})
         gc.collect()
         try:
-            self.core = self._new_core(node, self._database.read())
+            self.core = self._new_core(node, self._database.read_for_boot())
         except Exception as error:
             log.error("cannot start over from the disk", exc_info=error)
             self._give_up(f"cannot start over from the disk: {error}")

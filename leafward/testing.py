@@ -20,6 +20,7 @@ from leafward.context import Context
 from leafward.errors import InputError
 from leafward.model import Function, Scenario
 from leafward.partitions import fault_in
+from leafward.plain_view import PlainView
 from leafward.scenario import load
 from leafward.scenario.mistakes import suggest
 from leafward.secrets import Secrets
@@ -33,21 +34,6 @@ Handler = Callable[[Context, Any], Any]
 Names = str | Iterable[str] | None
 
 _MEND = "list it under the scenario's `secrets`, and give the sandbox its value as `secrets=`"
-
-
-class _Table:
-    """A `View`. Calls take turns, so a strong and an eventual collection behave alike."""
-
-    strong = False
-
-    def __init__(self, values: dict[str, bytes]) -> None:
-        self.values = values
-
-    def get(self, key: str) -> bytes | None:
-        return self.values.get(key)
-
-    def names(self) -> Iterable[str]:
-        return self.values
 
 
 class Sandbox:
@@ -68,7 +54,7 @@ class Sandbox:
         """What handlers see as `ctx.node`."""
         self._secrets = dict(secrets or {})
         parts = [name.partition("/") for name in collections or ()]
-        self._tables = {name: _Table({}) for name, slash, _ in parts if not slash}
+        self._tables = {name: PlainView({}) for name, slash, _ in parts if not slash}
         self._partitioned: dict[str, Mapping[str, bytes]] = {
             n: {} for n, slash, _ in parts if slash
         }
@@ -98,7 +84,7 @@ class Sandbox:
             if each.partitioned:
                 box._partitioned[each.name] = each.initial
             else:
-                box._tables[each.name] = _Table(dict(each.initial))
+                box._tables[each.name] = PlainView(dict(each.initial))
         for name, values in (collections or {}).items():
             box[name] = values
         return box
@@ -110,9 +96,9 @@ class Sandbox:
     def __setitem__(self, name: str, values: Mapping[str, Any]) -> None:
         """Replace all that a collection holds."""
         self._table(name)
-        ctx = Context(Function("setup", writes=(name,)), self.node, {name: _Table({})})
+        ctx = Context(Function("setup", writes=(name,)), self.node, {name: PlainView({})})
         ctx[name].update(values)
-        self._tables[name] = _Table({key: pack(value) for key, value in ctx[name].items()})
+        self._tables[name] = PlainView({key: pack(value) for key, value in ctx[name].items()})
 
     def call(
         self,
@@ -193,7 +179,7 @@ class Sandbox:
         whole = tuple(name for name in self._tables if "/" not in name)
         return whole if partition is None else (*whole, *self._partitioned)
 
-    def _views(self, function: Function, partition: str | None) -> dict[str, _Table]:
+    def _views(self, function: Function, partition: str | None) -> dict[str, PlainView]:
         used = [name for name in function.collections if name in self._partitioned]
         if partition is None and used:
             raise InputError(
@@ -207,7 +193,7 @@ class Sandbox:
             raise InputError(fault)
         return {name: self._view(name, partition) for name in function.collections}
 
-    def _view(self, name: str, partition: str | None) -> _Table:
+    def _view(self, name: str, partition: str | None) -> PlainView:
         return self._table(f"{name}/{partition}" if name in self._partitioned else name)
 
     def _find(self, name: str) -> tuple[Handler, Function]:
@@ -239,14 +225,14 @@ class Sandbox:
                 values[key] = packed
         return reply
 
-    def _table(self, name: str) -> _Table:
+    def _table(self, name: str) -> PlainView:
         collection, slash, partition = name.partition("/")
         if collection in self._partitioned:
             if not slash:
                 raise InputError(f"{name!r} is partitioned: name a partition, as '{name}/alice'")
             if fault := fault_in(partition):
                 raise InputError(fault)
-            self._tables.setdefault(name, _Table(dict(self._partitioned[collection])))
+            self._tables.setdefault(name, PlainView(dict(self._partitioned[collection])))
         elif name not in self._tables:
             known = [*self._in_reach(None), *self._partitioned]
             raise InputError(f"there is no collection {name!r}. {suggest(name, known)}")

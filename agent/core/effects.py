@@ -19,6 +19,8 @@ core accepts it as it was stored, or as an untyped decoder gives it back.
 """
 LAZY = "~"
 """A space whose name starts with this is not read at boot, but only when a `Read` asks for it."""
+STREAMED = "replica/"
+"""Of a space whose name starts with this, the core uses only `items()`, once, as it is built."""
 Row = tuple[str, bytes, bytes]
 """A record as it is stored: its space, its packed key and its packed value."""
 

@@ -11,6 +11,7 @@ from agent.core.messages import Message
 from leafward.draft import Change
 from leafward.model import Application
 from leafward.problems import Problem
+from leafward.spans import Scan
 
 
 class Boot(Struct):
@@ -108,8 +109,8 @@ class Outcome(Struct, array_like=True):
     changes: dict[str, list[Change]] = {}
     read: set[str] = set()
     """The keys of the strong collection that the result depends on."""
-    scanned: bool = False
-    """Whether it depends on which keys that collection has."""
+    scans: list[Scan] = []
+    """The ranges of that collection that it depends on."""
 
 
 class Finished(Struct):

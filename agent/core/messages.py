@@ -23,6 +23,8 @@ Route = tuple[str, ...]
 """Nodes, each a neighbour of the one before."""
 Dots = dict[int, int]
 """By origin, the write that added a member to a set. See `cells`."""
+Extreme = tuple[Verb, bytes]
+"""A maximum or a minimum, with its packed number."""
 
 
 class Cell(Struct, array_like=True, frozen=True, gc=False):
@@ -30,8 +32,8 @@ class Cell(Struct, array_like=True, frozen=True, gc=False):
 
     value: bytes | None
     stamp: Stamp = (0, 0)
-    total: int | str | None = None
-    """The sum of increments: an integer, or an exact fraction as text."""
+    total: int | str | Extreme | None = None
+    """An extreme, or else the sum of increments: an integer, or an exact fraction as text."""
     members: dict[bytes, Dots] | None = None
 
 

@@ -1,7 +1,7 @@
 """What an agent and a worker process say to each other: msgpack, each item after its length."""
 
 import struct
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 from msgspec import Struct
@@ -10,6 +10,7 @@ from agent.core.events import Outcome
 from leafward.model import Function
 from leafward.secrets import Vault
 from leafward.settings import Limits
+from leafward.spans import Span
 
 LENGTH = struct.Struct("!I")
 
@@ -35,13 +36,19 @@ class Task(Struct, array_like=True):
     partition: str | None
 
 
-class Get(Struct, array_like=True, tag=True):
+class Look(Struct, array_like=True, tag=True):
+    """A call of a view's method. The agent answers with its result."""
+
     collection: str
-    key: str
+    method: Literal["get", "get_each", "is_set", "count"]
+    arguments: tuple[Any, ...]
 
 
 class Names(Struct, array_like=True, tag=True):
     collection: str
+    span: Span
+    reverse: bool
+    limit: int
 
 
 class Done(Struct, array_like=True, tag=True):

@@ -16,7 +16,7 @@ from agent.core.effects import Run
 from agent.core.events import Outcome
 from agent.logs import log, traced
 from agent.runner.job import Backlog, Finish, overdue
-from agent.runner.pipe import LENGTH, Done, Get, Names, Setup, Task, framed
+from agent.runner.pipe import LENGTH, Done, Look, Names, Setup, Task, framed
 from leafward.errors import InputError
 from leafward.problems import problem
 
@@ -24,7 +24,7 @@ _IDLE_S = 60.0
 _START_S = 120.0
 _SWEEP_S = 0.25
 
-_decode_request = msgspec.msgpack.Decoder(Get | Names | Done).decode
+_decode_request = msgspec.msgpack.Decoder(Look | Names | Done).decode
 _DEATHS = (OSError, EOFError, msgspec.DecodeError)
 
 
@@ -224,10 +224,10 @@ class _Worker:
             match _decode_request(await self._ask(answer)):
                 case Done(outcome):
                     return outcome
-                case Get(collection, key):
-                    answer = run.views[collection].get(key)
-                case Names(collection):
-                    answer = list(run.views[collection].names())
+                case Look(collection, method, arguments):
+                    answer = getattr(run.views[collection], method)(*arguments)
+                case Names(collection, span, reverse, limit):
+                    answer = run.views[collection].names(span, reverse, limit)
 
     async def kill(self) -> str:
         """With whatever it started. Returns how it ended, in words."""

@@ -8,7 +8,6 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -20,10 +19,11 @@ from agent.clock import now
 from agent.core.effects import Run
 from agent.core.events import Outcome
 from agent.runner.job import Job
-from agent.runner.pipe import LENGTH, Done, Get, Names, Setup, Task, framed
+from agent.runner.pipe import LENGTH, Done, Look, Names, Setup, Task, framed
 from leafward.code import Code
 from leafward.errors import InputError
 from leafward.secrets import Secrets
+from leafward.spans import Span
 
 _PR_SET_PDEATHSIG = 1
 
@@ -62,12 +62,26 @@ class _RemoteView:
         self._collection = collection
 
     def get(self, key: str) -> bytes | None:
-        packed: bytes | None = self._pipe.ask(Get(self._collection, key), Any)
+        packed: bytes | None = self._look("get", key)
         return packed
 
-    def names(self) -> Iterable[str]:
-        names: list[str] = self._pipe.ask(Names(self._collection), Any)
+    def get_each(self, keys: list[str]) -> list[bytes | None]:
+        packed: list[bytes | None] = self._look("get_each", keys)
+        return packed
+
+    def is_set(self, key: str) -> bool | None:
+        is_set: bool | None = self._look("is_set", key)
+        return is_set
+
+    def count(self) -> int:
+        return int(self._look("count"))
+
+    def names(self, span: Span, reverse: bool, limit: int) -> list[str]:
+        names: list[str] = self._pipe.ask(Names(self._collection, span, reverse, limit), Any)
         return names
+
+    def _look(self, method: Any, *arguments: Any) -> Any:
+        return self._pipe.ask(Look(self._collection, method, arguments), Any)
 
 
 def _serve(pipe: _Pipe) -> None:

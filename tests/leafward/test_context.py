@@ -4,20 +4,17 @@ from leafward.context import Context
 from leafward.draft import Verb
 from leafward.errors import AccessError
 from leafward.model import Function
+from leafward.plain_view import PlainView
 from leafward.values import nests_deeper, pack, unpack
 
 
-class Fixed:
-    strong = False
-
-    def __init__(self, **values):
-        self._packed = {key: pack(value) for key, value in values.items()}
-        self.get, self.names = self._packed.get, self._packed.keys
+def holding(**values):
+    return PlainView({key: pack(value) for key, value in values.items()})
 
 
 @pytest.fixture
 def ctx():
-    views = {"carts": Fixed(ann=["tea"], n=3, tags={"a"}), "prices": Fixed(tea=[2])}
+    views = {"carts": holding(ann=["tea"], n=3, tags={"a"}), "prices": holding(tea=[2])}
     return Context(Function("shop", reads=("prices",), writes=("carts",)), "edge", views)
 
 
@@ -87,6 +84,11 @@ def test_undeclared_use_names_the_function_and_the_collection(ctx, misuse):
         ("increment", ("ann",)),
         ("increment", ("n", "1")),
         ("increment", ("n", float("nan"))),
+        ("increment", ("n", float("inf"))),
+        ("maximum", ("ann", 1)),
+        ("maximum", ("n", True)),
+        ("minimum", ("n", float("nan"))),
+        ("scan", (None,)),
         ("add", ("n", 1)),
         ("add", ("tags", [])),
         ("get", (7,)),

@@ -2,25 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import groupby
-from operator import itemgetter
 
 from msgspec.structs import replace
 
 from agent.core.bookmark import Vector, join
-from agent.core.calls.contention import Contention
+from agent.core.calls.contention import Contention, claims, is_stale
 from agent.core.calls.job import Advance, Job
 from agent.core.calls.jobs import Jobs
 from agent.core.catalogue import RESTORE, Catalogue
 from agent.core.clock import Clock
 from agent.core.data import cells
+from agent.core.data.changes import by_key, resolve, sizes
 from agent.core.data.leads import Leads
 from agent.core.data.receipts import Receipt, Receipts
 from agent.core.data.replica import Replica
 from agent.core.data.replicas import Replicas
 from agent.core.data.shelf import Shelf
 from agent.core.data.strong import StrongReplica
-from agent.core.data.table import Table
 from agent.core.disk import Disk
 from agent.core.events import Outcome
 from agent.core.here import Here
@@ -31,9 +29,8 @@ from agent.core.replication.horizon import Horizon
 from agent.core.replication.outbox import Outbox
 from agent.core.replication.writes import Writes
 from agent.core.troubles import Troubles
-from leafward.draft import Change, Verb, is_number
+from leafward.draft import SET_VERBS, Change, Verb
 from leafward.model import MB
-from leafward.values import pack, unpack
 
 EXPIRY_BATCH = 5_000
 MOST_RESTATED = 10_000
@@ -138,13 +135,10 @@ class Commits:
             return None
         if job.call.idempotency_key is not None and self.replay(job, replica):
             return None
-        changes, changed = outcome.changes.get(name, ()), view.changed()
-        ops = [op for change in changes if (op := _resolve(change, view.table)) is not None]
-        stale = bool(changed) and (outcome.scanned or not changed.keys().isdisjoint(outcome.read))
-        written = [change[0] for change in changes]
-        if stale or len(ops) < len(changes) or self._contention.blocks(job, name, written):
-            used = [None] if outcome.scanned else sorted({*outcome.read, *written})
-            self._contention.retry(job, name, used)
+        changes = outcome.changes.get(name, [])
+        ops, written = resolve(changes, view), [change[0] for change in changes]
+        if ops is None or is_stale(view, outcome) or self._contention.blocks(job, name, written):
+            self._contention.retry(job, name, claims(outcome, written))
             return None
         return ops
 
@@ -162,12 +156,10 @@ class Commits:
             if job.profile.partitioned and (bar := self._shelf.bar(name)) is not None:
                 return "overloaded", bar
             table, growth = job.views[name].table, 0
-            for key, edits in _by_key(changes):
-                cell = table.visible.get(key)
-                before = 0 if cell is None else cells.size(key, cell)
-                after = _size_after(edits, cell, before)
+            for key, edits in by_key(changes):
+                before, after = sizes(edits, job.views[name])
                 growth += after - before
-                is_set = edits[0][1] in (Verb.ADD, Verb.DISCARD)
+                is_set = edits[0][1] in SET_VERBS
                 if is_set and after > max(before, limits.value_mb * MB):
                     limit = f"limits.value_mb ({limits.value_mb:g})"
                     return "too-large", f"{name}[{key[:40]!r}] would pass {limit}"
@@ -178,7 +170,7 @@ class Commits:
 
     def _commit_eventual(self, job: Job, name: str, changes: list[Change]) -> Vector:
         view = job.views[name]
-        seen = [(edits, view.cell(key)) for key, edits in _by_key(changes)]
+        seen = [(edits, view.under(edits)) for _, edits in by_key(changes)]
         for _, cell in seen:
             if cell is not None:
                 self._clock.observe(cell.stamp[0])  # A write wins over all that it has seen.
@@ -211,35 +203,3 @@ class Commits:
             self._restated.clear()
         self._restated[origin, name, op.key] = seen.stamp
         return replace(op, base=seen.value)
-
-
-def _resolve(change: Change, table: Table) -> Op | None:
-    """A change to a strong collection as an assignment. None if it no longer fits the key."""
-    key, verb, operand = change
-    if verb is Verb.ASSIGN or operand is None:
-        return Op(key, Verb.ASSIGN, operand)
-    packed = cells.read(table.visible.get(key))
-    number = 0 if packed is None else unpack(packed)
-    try:
-        return Op(key, Verb.ASSIGN, pack(number + unpack(operand))) if is_number(number) else None
-    except OverflowError:
-        return None
-
-
-def _by_key(changes: list[Change]) -> list[tuple[str, list[Change]]]:
-    """Only a set has several changes, and they come together."""
-    return [(key, list(edits)) for key, edits in groupby(changes, itemgetter(0))]
-
-
-def _size_after(edits: list[Change], cell: Cell | None, before: int) -> int:
-    key, verb, operand = edits[0]
-    if operand is None:
-        return 0
-    empty = cells.OVERHEAD + len(key)
-    if verb is Verb.ASSIGN:
-        return empty + len(operand)
-    if verb is Verb.INCREMENT:
-        return before or empty + len(operand)
-    known = (cell and cell.members) or {}
-    added = [each for _, verb, each in edits if verb is Verb.ADD and each and each not in known]
-    return (before or empty) + sum(map(len, added)) + cells.OVERHEAD * len(added)

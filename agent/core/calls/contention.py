@@ -1,32 +1,70 @@
 """Turns for strong writers that have conflicted.
 
-A call first runs without a lock. If it conflicts, it queues for all the keys that it used at once,
-and runs again when every call that queued earlier for one of them is done. From when it queues, no
-call without a turn may write those keys. So a hot key costs each call two runs, not one for every
-rival. A call waits only for earlier ones, so there is no deadlock, and none starves.
+A call first runs without a lock. If it conflicts, it queues at once for all the keys that it used,
+and all the spans that it scanned, and runs again when every call that queued earlier for any of
+them is done. From when it queues, no call without a turn may write those keys. So a hot key costs
+each call two runs, not one for every rival. A call waits only for earlier ones, so there is no
+deadlock, and none starves.
 """
 
 from collections import deque
 from collections.abc import Container, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 from agent.core.calls.job import Advance, Job
-from agent.core.data.table import HIDDEN
+from agent.core.data.view import TableView
+from agent.core.events import Outcome
 from agent.core.meters import Meters
+from leafward.spans import Span
 
-Keys = frozenset[str | None]
-"""None stands for all of a collection."""
-_NO_KEY: Keys = frozenset({HIDDEN})
-"""For a writer that used none, such as one that stores only a receipt. It still waits for scans."""
+Claim = str | Span
+
+
+def is_stale(view: TableView, outcome: Outcome) -> bool:
+    """Whether a key that a call read, or one in a range that it covered, has been written since."""
+    if not (changed := view.changed()):
+        return False
+    if not changed.keys().isdisjoint(outcome.read):
+        return True
+    written = view.written() if outcome.scans else ()
+    return any(any(map(span.holds, written)) for span in {s.covered for s in outcome.scans})
+
+
+def claims(outcome: Outcome, written: Iterable[str]) -> list[Claim]:
+    """A scan may go further when it runs again, so it claims all that it asked for."""
+    return [*sorted({*outcome.read, *written}), *(scan.span for scan in outcome.scans)]
 
 
 class _Turn:
-    def __init__(self, job: Job, name: str, keys: Keys) -> None:
+    def __init__(self, job: Job, name: str, claimed: Iterable[Claim]) -> None:
         self.job = job
         self.name = name
-        self.keys = keys
+        self.claims = dict.fromkeys(claimed)
+        self.spans = [each for each in self.claims if isinstance(each, Span)]
         self.awaited = 0
         self.followers: list[_Turn] = []
+
+    def covers(self, key: str) -> bool:
+        return key in self.claims or any(span.holds(key) for span in self.spans)
+
+
+class _Queues:
+    """For one collection, the last turn that has claimed each key and each span."""
+
+    def __init__(self) -> None:
+        self.keys: dict[str, _Turn] = {}
+        self.spans: dict[Span, _Turn] = {}
+
+    def ahead_of(self, claim: Claim) -> list[_Turn]:
+        if isinstance(claim, Span):
+            within = [turn for key, turn in self.keys.items() if claim.holds(key)]
+            return within + [turn for span, turn in self.spans.items() if claim.meets(span)]
+        around = [turn for span, turn in self.spans.items() if span.holds(claim)]
+        return [*around, self.keys[claim]] if claim in self.keys else around
+
+    def of(self, claim: Claim) -> dict[Any, _Turn]:
+        return self.spans if isinstance(claim, Span) else self.keys
 
 
 @dataclass(eq=False)
@@ -37,8 +75,8 @@ class Contention:
     def __post_init__(self) -> None:
         self._turns: dict[int, _Turn] = {}
         """By job."""
-        self._last: dict[str, dict[str | None, _Turn]] = {}
-        """By collection and key, the end of the queue."""
+        self._last: dict[str, _Queues] = {}
+        """By collection."""
         self._over: deque[_Turn] = deque()
         self._waking = False
 
@@ -46,23 +84,22 @@ class Contention:
         if (last := self._last.get(name)) is None:
             return False
         turn = self._turns.get(job.id)
-        if turn is None or turn.awaited:
-            return any(key in last for key in (None, *written))
-        return None not in turn.keys and any(k in last for k in written if k not in turn.keys)
+        if turn is not None and not turn.awaited:
+            written = [key for key in written if not turn.covers(key)]
+        return any(map(last.ahead_of, written))
 
-    def retry(self, job: Job, name: str, used: Iterable[str | None]) -> None:
+    def retry(self, job: Job, name: str, used: Iterable[Claim]) -> None:
         self._meters.reruns += 1
         # Keys from earlier runs are kept, so that a call whose keys vary still gets through.
         earlier = self._turns.get(job.id)
-        keys = frozenset(used).union(earlier.keys if earlier else ())
-        turn = _Turn(job, name, keys or _NO_KEY)
+        turn = _Turn(job, name, (*used, *(earlier.claims if earlier else ())))
         self.release(job)
-        last = self._last.setdefault(name, {})
-        rivals = last if None in turn.keys else (None, *turn.keys)
-        for ahead in {last[key] for key in rivals if key in last}:
+        last = self._last.setdefault(name, _Queues())
+        for ahead in {each for claim in turn.claims for each in last.ahead_of(claim)}:
             ahead.followers.append(turn)
             turn.awaited += 1
-        last.update(dict.fromkeys(turn.keys, turn))
+        for claim in turn.claims:
+            last.of(claim)[claim] = turn
         self._turns[job.id] = turn
         if not turn.awaited:
             self._advance(job)
@@ -76,7 +113,7 @@ class Contention:
     def check(self, open_jobs: Container[int]) -> None:
         for job_id, turn in self._turns.items():
             assert job_id in open_jobs
-            assert turn.keys <= self._last[turn.name].keys()
+            assert all(claim in self._last[turn.name].of(claim) for claim in turn.claims)
 
     def _wake(self) -> None:
         """A loop, not recursion: after a hand-over a whole queue leaves at once."""
@@ -91,10 +128,10 @@ class Contention:
 
     def _pass_on(self, turn: _Turn) -> None:
         last = self._last[turn.name]
-        for key in turn.keys:
-            if last[key] is turn:
-                del last[key]
-        if not last:
+        for claim in turn.claims:
+            if last.of(claim)[claim] is turn:
+                del last.of(claim)[claim]
+        if not (last.keys or last.spans):
             del self._last[turn.name]
         for follower in turn.followers:
             follower.awaited -= 1

@@ -57,7 +57,7 @@ def returned(ctx: Context, result: Any, limits: Limits) -> Outcome:
             if changes := draft.changes():
                 outcome.changes[name] = changes
             if draft.strong:
-                outcome.read, outcome.scanned = draft.read, draft.scanned
+                outcome.read, outcome.scans = draft.read, draft.scans
     except (TypeError, ValueError) as error:
         raise UnpackableError(str(error)) from error
     excess = _excess(outcome, limits)

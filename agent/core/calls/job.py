@@ -5,7 +5,8 @@ from typing import Any, Protocol
 
 from agent.core.bookmark import Bookmark, Vector
 from agent.core.catalogue import Profile
-from agent.core.data.table import Table, TableView
+from agent.core.data.table import Table
+from agent.core.data.view import TableView
 from agent.core.messages import Call, Route
 from agent.core.tree.peer import Peer
 from leafward.problems import Problem, problem

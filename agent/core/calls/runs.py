@@ -17,7 +17,8 @@ from agent.core.clock import Clock
 from agent.core.data.leads import Leads
 from agent.core.data.replicas import Replicas
 from agent.core.data.shelf import Shelf
-from agent.core.data.table import Table, TableView
+from agent.core.data.table import Table
+from agent.core.data.view import TableView
 from agent.core.effects import Emit, Run
 from agent.core.events import Finished, Outcome
 from agent.core.here import Here

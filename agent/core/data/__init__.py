@@ -12,6 +12,7 @@ What must stay true:
   came. `cells` has the rules that make this so.
 - An eventual replica's frontier is a part of its vector, and stands for all of it.
 - A view shows a table as it was when the view was made, whatever is written afterwards.
+- A table's count and its index, if it has one, are of just the visible keys that have a value.
 - A collection is held or incoming, never both.
 - The root changes a partition, or its lead, only while it has it in memory, and puts it away only
   when its space on disk says all that memory does.

@@ -10,7 +10,7 @@ from agent.core.data.table import HIDDEN
 from agent.core.disk import Disk
 from agent.core.effects import Records
 from agent.core.messages import Entry
-from leafward.draft import Verb
+from leafward.draft import SET_VERBS
 from leafward.partitions import collection_of, split
 from leafward.values import unpack
 
@@ -66,7 +66,7 @@ def _describe(entry: Entry) -> dict[str, Any]:
             continue
         if op.operand is None:
             write["delete"].append(op.key)
-        elif op.verb in (Verb.ASSIGN, Verb.INCREMENT):
+        elif op.verb not in SET_VERBS:
             write.setdefault(op.verb.name.lower(), {})[op.key] = unpack(op.operand)
         else:
             members = write.setdefault(op.verb.name.lower(), {}).setdefault(op.key, [])

@@ -6,9 +6,9 @@ order of arrival:
 
 1. Every assignment has a stamp, which is later than that of any that its call could see. Of two
    assignments, the later stamp wins, and takes away all that was done on top of the other.
-2. An increment, an add or a discard names the stamp of the assignment that its call saw. It counts
-   if that is the cell's stamp, and is dropped if the cell's is later. If the cell's is earlier, the
-   assignment is still on its way or has been lost, and the change brings it along as its `base`.
+2. Every other change names the stamp of the assignment that its call saw. It counts if that is the
+   cell's stamp, and is dropped if the cell's is later. If the cell's is earlier, the assignment is
+   still on its way or has been lost, and the change brings it along as its `base`.
 3. Stamps from before the horizon count as equal, since a replica may have dropped a tombstone that
    old, and then cannot tell it from a key that never was. For the stamp that a change names, the
    horizon is the one that its writer knew. For the cell's, it is this replica's. A change that
@@ -17,7 +17,10 @@ order of arrival:
 5. A set's member has a dot for each origin that added it: the number of that write. A discard takes
    away only the dots that its call saw, so a concurrent add wins. If a discard comes before an add
    that it saw, it leaves the dot negated, and the add then cancels against it. Origin 0 stands for
-   the assigned set itself.
+   the assigned set itself. `sets` keeps this rule.
+6. A cell keeps the greatest maximum or the least minimum. Where kinds meet unseen, a set beats
+   increments, those beat a maximum, and that beats a minimum. A call that sees another kind of
+   number than its own assigns the result.
 """
 
 from collections.abc import Iterable, Sequence
@@ -26,9 +29,11 @@ from functools import lru_cache
 from math import inf
 from typing import Any
 
-from agent.core.bookmark import Vector
-from agent.core.messages import Cell, Dots, Entry, Op, Stamp
-from leafward.draft import Change, Verb, is_number
+from msgspec.structs import replace
+
+from agent.core.data import sets
+from agent.core.messages import Cell, Entry, Extreme, Op, Stamp
+from leafward.draft import SET_VERBS, Change, Verb, is_number, reckon
 from leafward.values import pack, unpack
 
 OVERHEAD = 16
@@ -36,7 +41,6 @@ OVERHEAD = 16
 
 _ENTRY_OVERHEAD = 48
 _NOTHING = Cell(None)
-_ASSIGNED = 0
 _ASSIGN, _INCREMENT = Verb.ASSIGN, Verb.INCREMENT  # An enum is slow to give up its members.
 
 
@@ -58,75 +62,74 @@ def is_tombstone(cell: Cell) -> bool:
     return cell.value is None and cell.total is None and cell.members is None
 
 
+def is_set(cell: Cell) -> bool:
+    return cell.members is not None or (cell.total is None and sets.is_set(cell.value))
+
+
+def has_only_counted(old: Cell, new: Cell) -> bool:
+    """Whether they differ in nothing that a table keeps account of."""
+    return old.value is new.value and old.members is None is new.members
+
+
 def read(cell: Cell | None) -> bytes | None:
     """The packed value that a handler sees."""
     if cell is None:
         return None
-    if cell.total is None and cell.members is None:
+    if cell.members is not None:
+        return sets.read(cell.value, cell.members)
+    if (total := cell.total) is None:
         return cell.value
     base = None if cell.value is None else unpack(cell.value)
-    if cell.members is not None:
-        return pack(_members(base if isinstance(base, set) else set(), cell.members))
-    assert cell.total is not None
-    return pack(_number(base if is_number(base) else 0, cell.total))
+    if isinstance(total, tuple):
+        return pack(reckon(base if is_number(base) else None, total[0], unpack(total[1])))
+    return pack(_number(base if is_number(base) else 0, total))
 
 
 def describe(changes: Sequence[Change], seen: Cell | None, stamp: Stamp) -> list[Op]:
     """A call's changes to one key of an eventual collection, with what it had `seen` of the key."""
-    seen = seen or _NOTHING
-    if all(verb is not Verb.DISCARD for _, verb, _ in changes):
+    seen, (key, verb, operand) = seen or _NOTHING, changes[0]
+    if verb is _ASSIGN or operand is None:
+        return [Op(key, verb, operand, stamp)]
+    if verb in SET_VERBS:
         return [
-            Op(key, verb, operand, stamp if verb is Verb.ASSIGN else seen.stamp)
-            for key, verb, operand in changes
+            Op(key, verb, each, seen.stamp, None if verb is Verb.ADD else sets.seen_of(seen, each))
+            for _, verb, each in changes
+            if each
         ]
-    base = None if seen.value is None else unpack(seen.value)
-    assigned, members, ops = base if isinstance(base, set) else (), seen.members or {}, []
-    for key, verb, member in changes:
-        assert member is not None
-        dots = None
-        if verb is Verb.DISCARD:
-            dots = {origin: seq for origin, seq in members.get(member, {}).items() if seq > 0}
-            if unpack(member) in assigned:
-                dots[_ASSIGNED] = 1
-        ops.append(Op(key, verb, member, seen.stamp, dots))
-    return ops
+    total = seen.total
+    if total is None or verb is (total[0] if isinstance(total, tuple) else _INCREMENT):
+        return [Op(key, verb, operand, seen.stamp)]
+    number = reckon(unpack(read(seen) or b""), verb, unpack(operand))
+    return [Op(key, _ASSIGN, pack(number), stamp)]
 
 
-def merge(
-    cell: Cell | None, ops: Sequence[Op], entry: Entry, applied: Vector, horizon: int
-) -> Cell:
-    """`cell` after an entry's `ops` on it: one assignment, one increment, or changes to a set.
+def merge(cell: Cell | None, op: Op, entry: Entry, horizon: int) -> Cell | None:
+    """`cell` after an entry's first `op` on it, but for a set's members. None if it is superseded.
 
     Every replica has every assignment from before the `horizon`.
     """
-    cell, op = cell or _NOTHING, ops[0]
+    cell = cell or _NOTHING
     if op.verb is _ASSIGN:
         if op.stamp == cell.stamp:  # What was built on it got here first.
-            return Cell(op.operand, op.stamp, cell.total, cell.members)
-        return Cell(op.operand, op.stamp) if op.stamp > cell.stamp else cell
+            return replace(cell, value=op.operand)
+        return Cell(op.operand, op.stamp) if op.stamp > cell.stamp else None
     if cell.stamp != op.stamp:
         # Old stamps count as equal, because either side may have dropped an old tombstone. What the
         # writer may have dropped goes by its horizon then: ours depends on when the entry got here.
         if cell.stamp > max(op.stamp, (entry.horizon, 0)):
-            return cell
+            return None
         if op.stamp > max(cell.stamp, (horizon if op.base is None else 0, 0)):
             cell = Cell(op.base, op.stamp)
+    assert op.operand is not None
     if op.verb is _INCREMENT:
+        total = None if isinstance(cell.total, tuple) else cell.total
         if cell.value is None and cell.members is None:
-            return _counter(cell.stamp, cell.total, op.operand)
-        assert op.operand is not None
-        return Cell(cell.value, cell.stamp, _plus(cell.total, unpack(op.operand)), cell.members)
-    members = dict(cell.members or {})
-    for op in ops:
-        assert op.operand is not None
-        dots = members.pop(op.operand, {})
-        if op.verb is Verb.ADD:
-            dots = _added(dots, entry.origin, entry.seq)
-        else:
-            dots = _discarded(dots, op.seen or {}, applied)
-        if dots:
-            members[op.operand] = dots
-    return Cell(cell.value, cell.stamp, cell.total, members)
+            return _counter(cell.stamp, total, op.operand)
+        return replace(cell, total=_plus(total, unpack(op.operand)))
+    if op.verb in SET_VERBS or isinstance(cell.total, int | str):
+        return cell
+    extreme = op.verb, op.operand
+    return replace(cell, total=max(extreme, cell.total or extreme, key=_rank))
 
 
 @lru_cache(maxsize=1024)
@@ -135,29 +138,10 @@ def _counter(stamp: Stamp, total: int | str | None, by: bytes) -> Cell:
     return Cell(None, stamp, _plus(total, unpack(by)))
 
 
-def _added(dots: Dots, origin: int, seq: int) -> Dots:
-    discarded_to = -dots.get(origin, 0)
-    if discarded_to > seq:
-        return dots
-    rest = {other: dot for other, dot in dots.items() if other != origin}
-    return rest if discarded_to == seq else rest | {origin: seq}
-
-
-def _discarded(dots: Dots, seen: Dots, applied: Vector) -> Dots:
-    dots = dict(dots)
-    for origin, seq in seen.items():
-        if abs(dots.get(origin, 0)) > seq:
-            continue
-        if applied.get(origin, 0) < seq != dots.get(origin):
-            dots[origin] = -seq
-        else:
-            dots.pop(origin, None)
-    return dots
-
-
-def _members(assigned: set[Any], members: dict[bytes, Dots]) -> set[Any]:
-    assigned -= {unpack(member) for member, dots in members.items() if _ASSIGNED in dots}
-    return assigned | {unpack(member) for member, dots in members.items() if max(dots.values()) > 0}
+def _rank(extreme: Extreme) -> tuple[bool, float, bytes]:
+    """The bytes settle a tie between 1 and 1.0."""
+    is_maximum, number = extreme[0] is Verb.MAXIMUM, unpack(extreme[1])
+    return is_maximum, number if is_maximum else -number, extreme[1]
 
 
 def _plus(total: int | str | None, by: float) -> int | str:

@@ -17,11 +17,12 @@ from itertools import groupby
 from operator import attrgetter
 
 from agent.core.bookmark import Vector
-from agent.core.data import cells
+from agent.core.data import cells, sets
 from agent.core.data.replica import PAST, Replica, newest
 from agent.core.data.table import Table
 from agent.core.disk import Disk
 from agent.core.messages import Checkpoint, Entry, Op, Progress
+from leafward.draft import SET_VERBS
 
 ENDED_KEPT = 256
 
@@ -118,10 +119,14 @@ class EventualReplica(Replica):
                 return False
             self._pass(checkpoint, entry.time)
         for group in (ops,) if len(ops) == 1 else _by_key(ops):
-            key = group[0].key
-            old = table.visible.get(key)  # Only a strong entry has hidden keys.
-            cell = records[key] = cells.merge(old, group, entry, self.vector, horizon)
-            table.put(key, cell)
+            op = group[0]
+            old = table.visible.get(op.key)  # Only a strong entry has hidden keys.
+            if (cell := cells.merge(old, op, entry, horizon)) is None:
+                continue
+            if op.verb in SET_VERBS:
+                table.amend(op.key, cell, sets.merged(cell, group, entry, self.vector), records)
+            else:
+                table.store(op.key, cell, records)
         origin = entry.origin
         self.vector[origin] = self.frontier[origin] = records[origin] = entry.seq
         self._remember(entry)

@@ -1,8 +1,8 @@
 """One node's copy of one collection, and the writes that it has applied.
 
-In a replica's space on disk, a string key has a cell, and a number that is not negative has an
-origin's last write. `PAST` has what is remembered of origins and authors beside those, and `shelf`
-has the other negative numbers.
+In a replica's space on disk, the string keys are as in `rows`, and a number that is not negative
+has an origin's last write. `PAST` has what is remembered of origins and authors beside those, and
+`shelf` has the other negative numbers.
 """
 
 from abc import ABC, abstractmethod
@@ -78,7 +78,7 @@ class Replica(ABC):
 
     def check(self) -> None:
         assert self._log_bytes <= LOG_BYTES
-        assert self.table.tombstones.keys() <= self.table.visible.keys()
+        self.table.check()
 
     def _hold(self, entry: Entry) -> None:
         if len(self.held) < MAX_HELD:

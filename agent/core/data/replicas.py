@@ -12,20 +12,20 @@ from msgspec import convert
 
 from agent.core.catalogue import Catalogue
 from agent.core.clock import Clock
+from agent.core.data import rows
 from agent.core.data.eventual import EventualReplica
 from agent.core.data.replica import PAST, Replica
 from agent.core.data.strong import StrongReplica
 from agent.core.data.table import Table
 from agent.core.disk import Disk
-from agent.core.effects import LAZY, NewId, Records
+from agent.core.effects import LAZY, STREAMED, NewId, Records
 from agent.core.here import Here
-from agent.core.messages import Cell, Progress
+from agent.core.messages import Progress
 from leafward.model import MB
 from leafward.partitions import collection_of
 
 SHELF = f"{LAZY}p/"
 """With a partition's full name, its space at the root."""
-_SPACE = "replica/"
 
 
 @dataclass(eq=False)
@@ -57,7 +57,7 @@ class Replicas:
             self.load(name, strong, space, records.get(space, {}), horizon).reason = reason
         in_use = {replica.space for replica in self.held.values()}
         for space in records:
-            if space.startswith(_SPACE) and space not in in_use:
+            if space.startswith(STREAMED) and space not in in_use:
                 self._disk.drop(space)  # A transfer that a crash cut short.
 
     def strong(self, name: str) -> StrongReplica:
@@ -75,7 +75,7 @@ class Replicas:
             self.partitions.move_to_end(replica.name)
 
     def new_space(self) -> str:
-        return f"{_SPACE}{self._new_id():x}"
+        return f"{STREAMED}{self._new_id():x}"
 
     def install(
         self, name: str, strong: bool, space: str, table: Table, progress: Progress, reason: str
@@ -173,15 +173,12 @@ class Replicas:
 
 def decode(stored: dict[str | int, Any], strong: bool) -> tuple[Table, Progress]:
     """What a replica's space holds."""
-    table, vector, frontier = Table(), {}, {}
-    past, floor = convert(stored.get(PAST, ({}, 0)), tuple[dict[int, int], int])
-    for key, value in stored.items():
-        if isinstance(key, str):
-            table.put(key, convert(value, Cell))
-        elif key >= 0:
-            vector[key] = abs(value)
-            if value > 0:
-                frontier[key] = value
+    found, spread, numbered = rows.gather(stored.items())
+    table = Table.of(found, spread)
+    past, floor = convert(numbered.get(PAST, ({}, 0)), tuple[dict[int, int], int])
+    marks = {key: seq for key, seq in numbered.items() if isinstance(key, int) and key >= 0}
+    vector = {origin: abs(seq) for origin, seq in marks.items()}
+    frontier = {origin: seq for origin, seq in marks.items() if seq > 0}
     if strong and past:
         past[next(reversed(past))] = max(vector.values())
     return table, Progress(vector, frontier, past, floor)

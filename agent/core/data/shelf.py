@@ -161,7 +161,7 @@ class Shelf:
             return
         replica, disk, label = self._replicas.held[name], self._disk, resident.label
         if resident.stored is not replica:
-            disk.edit(replica.space).update(replica.table.copy().items())
+            disk.edit(replica.space).update(replica.table.records())
             replica.store_progress()
             resident.stored, resident.lead, resident.label = replica, None, Label()
         if (lead := self._leads.known.get(name)) is not resident.lead:
@@ -293,7 +293,7 @@ class Shelf:
 
     def _measure(self, resident: _Resident, replica: Replica) -> None:
         table = replica.table
-        has_key = resident.label.written and len(table.visible) > len(table.tombstones)
+        has_key = resident.label.written and table.count > 0
         resident.share = Totals(1, table.size) if has_key else Totals()
         cells = len(table.visible) + len(table.hidden)
         footprint = REPLICA_BYTES + CELL_BYTES * cells + table.size

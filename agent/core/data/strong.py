@@ -11,8 +11,10 @@ same history, and a write that branches off does not fit on either.
 from collections.abc import Iterable
 
 from agent.core.bookmark import Vector
+from agent.core.data import sets
 from agent.core.data.replica import PAST, Replica, newest
 from agent.core.messages import Cell, Entry, Progress
+from leafward.draft import SET_VERBS
 
 FIRST_AUTHOR = 2**24
 """In a vector, a smaller number is an era."""
@@ -139,8 +141,14 @@ class StrongReplica(Replica):
     def _apply(self, entry: Entry) -> None:
         table, records = self.table, self._disk.edit(self.space)
         for op in entry.ops:
-            cell = records[op.key] = None if op.operand is None else Cell(op.operand, op.stamp)
-            table.put(op.key, cell)
+            if op.operand is None:
+                table.store(op.key, None, records)
+            elif op.verb in SET_VERBS:
+                cell = table.visible[op.key]
+                patch = {op.operand: sets.ordered(cell, op.verb, op.operand)}
+                table.amend(op.key, cell, patch, records)
+            else:
+                table.store(op.key, Cell(op.operand, op.stamp), records)
         self.vector[entry.origin] = records[entry.origin] = entry.seq
         if entry.author:
             self.past.pop(entry.author, None)

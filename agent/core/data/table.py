@@ -1,58 +1,143 @@
-"""A collection's cells in memory, and views of them that later writes do not disturb."""
+"""A collection's cells in memory, with the history that `view` needs to show them as they were."""
 
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
-from agent.core.data import cells
+from msgspec.structs import replace
+
+from agent.core.data import cells, rows, sets
+from agent.core.data.index import Index
+from agent.core.data.rows import Rows
+from agent.core.data.sets import Members
 from agent.core.messages import Cell
 
 HIDDEN = "\0"
 """What our own keys start with: receipts and filler. They are replicated like any other."""
 RECEIPT = f"{HIDDEN}receipt/"
+MOST_UNINDEXED = 256
+"""So few keys are sorted when a scan asks for them, and cost nothing otherwise."""
+LARGE_SET_BYTES = 1000
+"""A smaller set is copied for each change. A larger one is changed in place, and spread."""
+
+
+class Amendment(NamedTuple):
+    """Undoes a change in place: a large set's cell and some of its members, as they were."""
+
+    cell: Cell
+    members: Members
 
 
 class Table:
-    __slots__ = ("hidden", "receipts_size", "size", "tail", "tombstones", "visible")
+    __slots__ = (
+        "count", "hidden", "index", "last_read", "receipts_size", "size", "spread", "tail",
+        "tombstones", "visible",
+    )  # fmt: skip
 
     def __init__(self) -> None:
         self.visible: dict[str, Cell] = {}
         self.hidden: dict[str, Cell] = {}
         self.tombstones: dict[str, Cell] = {}
+        self.count = 0
+        """Of the visible keys that have a value."""
+        self.index: Index | None = None
+        """Of those keys, once the table has been large."""
+        self.spread: dict[str, int] = {}
+        """The sets that are changed in place, with their sizes."""
+        self.last_read: tuple[Cell, bytes] | None = None
+        """One of those sets, packed. Views keep it for one another."""
         self.size = 0
         self.receipts_size = 0
         """The part of `size` that receipts take."""
         self.tail: list[Any] = []
-        """The open end of a chain of [key, old cell, next link].
+        """The open end of a chain of [key, old cell or `Amendment`, next link].
 
         Only views refer to earlier links, so history lives just as long as a call needs it.
         """
 
+    @classmethod
+    def of(cls, found: dict[str, Cell], spread: Iterable[str]) -> "Table":
+        """From what `rows` has gathered, which becomes the table's own."""
+        table = cls()
+        for key in [key for key in found if key.startswith(HIDDEN)]:
+            table.put(key, found.pop(key))
+        dead = {key: cell for key, cell in found.items() if cells.is_tombstone(cell)}
+        table.visible, table.count = found, len(found) - len(dead)
+        table.tombstones |= dead
+        table.size += sum(map(cells.size, found, found.values()))
+        table.spread = {key: cells.size(key, found[key]) for key in spread}
+        table._index_if_large()
+        return table
+
     def get(self, key: str) -> Cell | None:
         return (self.hidden if key.startswith(HIDDEN) else self.visible).get(key)
 
+    def size_of(self, key: str, cell: Cell) -> int:
+        """Of the cell that the key has now."""
+        return self.spread.get(key) or cells.size(key, cell)
+
     def put(self, key: str, cell: Cell | None) -> None:
+        """In memory alone."""
         part = self.hidden if key.startswith(HIDDEN) else self.visible
         old = part.get(key)
         # Recorded before it is made: a handler's thread that sees the change finds its undoing.
         link: list[Any] = []
         self.tail += key, old, link
         self.tail = link
-        if old and cell and cell.total and old.value is cell.value and old.members is cell.members:
-            part[key] = cell  # A counter has moved, which changes no size.
-            self.tombstones.pop(key, None)
+        if old and cell and old.total and cell.total and cells.has_only_counted(old, cell):
+            part[key] = cell
             return
-        if part is self.hidden and key.startswith(RECEIPT):
-            self.receipts_size += cells.size(key, cell) if cell else 0
-            self.receipts_size -= cells.size(key, old) if old else 0
+        growth, had_value, has_value = 0, False, False
         if old is not None:
-            self.size -= cells.size(key, old)
-            self.tombstones.pop(key, None)
+            growth -= self.spread.pop(key, 0) or cells.size(key, old)
+            had_value = self.tombstones.pop(key, None) is None
         if cell is None:
             part.pop(key, None)
+        else:
+            part[key] = cell
+            growth += cells.size(key, cell)
+            if not (has_value := not cells.is_tombstone(cell)):
+                self.tombstones[key] = cell
+        self.size += growth
+        if part is self.hidden:
+            self.receipts_size += growth if key.startswith(RECEIPT) else 0
+        elif has_value != had_value:
+            self.count += has_value - had_value
+            if self.index is not None:
+                self.index.mark(key, has_value)
+            else:
+                self._index_if_large()
+
+    def store(self, key: str, cell: Cell | None, records: Rows) -> None:
+        """In memory, and among the records of a batch."""
+        if key in self.spread:
+            records |= dict.fromkeys(rows.of_spread(key, self.visible[key]))
+        if cell and cell.members and (size := cells.size(key, cell)) > LARGE_SET_BYTES:
+            self.put(key, replace(cell, members=dict(cell.members)))
+            self.spread[key] = size
+            records |= rows.of_spread(key, cell)
+        else:
+            self.put(key, cell)
+            records[key] = cell
+
+    def amend(self, key: str, cell: Cell, patch: Members, records: Rows) -> None:
+        """As `store`, with some of the cell's members changed."""
+        old, members = self.visible.get(key), cell.members or {}
+        if not (old and key in self.spread and old.members is members and old.value is cell.value):
+            self.store(key, replace(cell, members=sets.patch_up(dict(members), patch)), records)
             return
-        part[key] = cell
-        self.size += cells.size(key, cell)
-        if cells.is_tombstone(cell):
-            self.tombstones[key] = cell
+        undoing = {member: members.get(member, {}) for member in patch}
+        link: list[Any] = []
+        self.tail += key, Amendment(old, undoing), link
+        self.tail = link
+        sets.patch_up(members, patch)
+        self.visible[key] = replace(cell)  # A new object, so that `last_read` is known to be old.
+        growth = sum(
+            (len(member) + cells.OVERHEAD) * (bool(dots) - bool(undoing[member]))
+            for member, dots in patch.items()
+        )
+        self.size += growth
+        self.spread[key] += growth
+        records |= rows.of_members(key, patch)
 
     def values(self) -> dict[str, bytes]:
         """What a handler would see, packed."""
@@ -60,45 +145,23 @@ class Table:
         return {key: value for key, value in values if value is not None}
 
     def copy(self) -> dict[str, Cell]:
-        return self.visible | self.hidden
+        copy = self.visible | self.hidden
+        for key in self.spread:
+            copy[key] = replace(copy[key], members=dict(copy[key].members or {}))
+        return copy
 
+    def records(self) -> Rows:
+        """To store all of it."""
+        records: Rows = dict((self.visible | self.hidden).items())
+        for key in self.spread:
+            records |= rows.of_spread(key, self.visible[key])
+        return records
 
-class TableView:
-    """A table as it was when the view was made."""
+    def check(self) -> None:
+        assert self.tombstones.keys() <= self.visible.keys()
+        assert self.count == len(self.visible) - len(self.tombstones)
+        assert self.index is None or len(self.index) == self.count
 
-    __slots__ = ("_link", "_was", "strong", "table")
-
-    def __init__(self, table: Table, strong: bool) -> None:
-        self.table = table
-        self.strong = strong
-        self._link = table.tail
-        self._was: dict[str, Cell | None] = {}
-
-    def cell(self, key: str) -> Cell | None:
-        current = self.table.visible.get(key)
-        return self.changed().get(key, current)
-
-    def get(self, key: str) -> bytes | None:
-        return cells.read(self.cell(key))
-
-    def names(self) -> list[str]:
-        then: dict[str, Cell | None] = {**self.table.visible.copy(), **self.changed()}
-        return [
-            key
-            for key, cell in then.items()
-            if cell is not None and not cells.is_tombstone(cell) and not key.startswith(HIDDEN)
-        ]
-
-    def changed(self) -> dict[str, Cell | None]:
-        """The keys written since, each with what it held then."""
-        link = self._link
-        if link:
-            while link:
-                key, old, link = link
-                self._was.setdefault(key, old)
-            self._link = link
-        return self._was
-
-    def abandon(self) -> None:
-        """Let history go: a handler that never returns must not keep it alive."""
-        self._link = []
+    def _index_if_large(self) -> None:
+        if len(self.visible) > MOST_UNINDEXED:
+            self.index = Index(key for key in self.visible if key not in self.tombstones)

@@ -267,7 +267,7 @@ class Inspection:
         return {
             "consistency": "strong" if replica.strong else "eventual",
             "size_mb": self._replicas.size_mb(name),
-            "keys": len(replica.table.visible) - len(replica.table.tombstones),
+            "keys": replica.table.count,
             "tombstones": len(replica.table.tombstones),
             "leader": leader,
             "in_sync": replica.unsynced_since is None and not replica.held,

@@ -252,8 +252,7 @@ class Sync:
                 self._fail(transfer, "there is no room")
                 return
         for key, cell in chunk.cells:
-            transfer.table.put(key, cell)
-            self._disk.put(transfer.space, key, cell)
+            transfer.table.store(key, cell, self._disk.edit(transfer.space))
         if chunk.last:
             self._finish(transfer, chunk.entries)
 

@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 
 from agent.core.data import cells
 from agent.core.data.eventual import EventualReplica
-from agent.core.data.table import Table, TableView
+from agent.core.data.table import Table
+from agent.core.data.view import TableView
 from agent.core.disk import Disk
 from agent.core.messages import Entry, Op, Progress
 from leafward.context import Context
@@ -27,7 +28,8 @@ class Place:
         draft = Context(WRITER, "node", {"c": view})["c"]
         getattr(draft, method)("key", *arguments)
         stamp = (len(self.written) + 1, self.origin)
-        ops = tuple(cells.describe(draft.changes(), view.cell("key"), stamp))
+        changes = draft.changes()
+        ops = tuple(cells.describe(changes, view.under(changes), stamp)) if changes else ()
         seq = self.replica.vector.get(self.origin, 0) + 1
         entry = Entry("c", self.origin, seq, ops, stamp[0], 0, 1)
         self.written.append(msgspec.msgpack.decode(msgspec.msgpack.encode(entry), type=Entry))
@@ -79,7 +81,24 @@ def test_an_assignment_supersedes_what_had_not_seen_it():
     assert concurrently(("add", "a"), ("pop",), ("add", "b")) is None
 
 
+def test_the_greatest_maximum_and_the_least_minimum_win():
+    assert concurrently(("maximum", 1), ("maximum", 900), ("maximum", 5)) == 900
+    assert concurrently(("__setitem__", 7), ("maximum", 2), ("maximum", 5)) == 7
+    assert concurrently(("minimum", 3), ("minimum", 2.5), ("minimum", 2**70)) == 2.5
+    assert concurrently(("maximum", 9), ("__setitem__", 0), ("maximum", 10)) == 0
+
+
+def test_one_kind_of_number_builds_on_another_that_it_has_seen():
+    assert concurrently(("increment", 5), ("maximum", 3), ("get",)) == 5
+    assert concurrently(("maximum", 5), ("increment", 3), ("get",)) == 8
+    assert concurrently(("maximum", 5), ("minimum", 3), ("get",)) == 3
+
+
+LONG = [letter * 400 for letter in "abcd"]
+"""Three of these make a set large."""
 ACTS = st.one_of(
+    st.tuples(st.sampled_from(["maximum", "minimum"]), st.sampled_from([-1, 1, 1.0, 2.5])),
+    st.tuples(st.sampled_from(["add", "add", "discard"]), st.sampled_from(LONG)),
     st.tuples(st.just("__setitem__"), st.integers(0, 3) | st.sets(st.integers(0, 2))),
     st.tuples(st.just("pop"), st.none()),
     st.tuples(st.just("increment"), st.integers(-2, 2) | st.sampled_from([0.1, 1e16, -1e16])),
@@ -104,7 +123,7 @@ def test_any_order_of_delivery_with_repeats_gives_one_value(steps, random):
     places.append(Place(4, written))
     for place in places:
         place.hear(random.sample(written * 2, 2 * len(written)))
-    assert all(place.value == places[0].value for place in places)
+    assert len({cells.read(place.replica.table.get("key")) for place in places}) == 1
 
 
 def test_increments_keep_a_lost_assignment_that_turns_up_behind_the_horizon():
@@ -112,5 +131,5 @@ def test_increments_keep_a_lost_assignment_that_turns_up_behind_the_horizon():
     increment = Op("k", Verb.INCREMENT, pack(4), stamp, base=pack(1))
     cell = None
     for op in increment, Op("k", Verb.ASSIGN, pack(1), stamp):
-        cell = cells.merge(cell, [op], Entry("c", 1, 1, (op,), 11, 5, 0), {}, horizon)
+        cell = cells.merge(cell, op, Entry("c", 1, 1, (op,), 11, 5, 0), horizon)
         assert unpack(cells.read(cell)) == 5

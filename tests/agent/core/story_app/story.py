@@ -15,6 +15,9 @@ def act(ctx, steps):
         if method == "take":
             ctx[name]["left"] -= 1
             result = ctx[name]["left"]
+        elif method == "shift":
+            [(key, result)] = ctx[name].scan(*arguments, limit=1)
+            del ctx[name][key]
         elif method == "all":
             result = dict(ctx[name])
         else:
