@@ -43,7 +43,7 @@ class Scales:
         if replica is None or self._is_due:
             return
         size_mb = replica.table.size / MB
-        if size_mb > LEAST_MB and size_mb > FACTOR * self._catalogue.size_mb(name) + LEAST_MB:
+        if size_mb > FACTOR * self._catalogue.size_mb(name) + LEAST_MB:
             self._is_due = True
             self._clock.after(max(0.0, self._told + PAUSE_S - self._clock.now), self.announce)
 

@@ -24,7 +24,8 @@ class Prices:
     def review(self) -> None:
         site = self._site
         names = (name for name in site.collections if site.updates_mb_per_s(name))
-        self.fullness = sum(self._share(name) for name in names if self._is_wanted(name))
+        wanted = filter(self._is_wanted, names)
+        self.fullness = sum(self._share(name, site.node.bandwidth_mbps) for name in wanted)
         self._venues.note_fullness(self.fullness)
 
     def moving_ms(self, size_mb: float) -> float:
@@ -41,18 +42,17 @@ class Prices:
             upkeep_ms += self.moving_ms(rate) / (1 - min(FULLEST, self.fullness_with(name))) ** 2
         return upkeep_ms * site.tuning.memory_s
 
-    @property
-    def narrowest_mbps(self) -> float:
-        """Of the links between the root and here."""
-        return (self._venues.root or self._site.node).bandwidth_mbps
+    def narrowest_share(self, name: str) -> float:
+        """What a replica's updates take of the narrowest link between the root and here."""
+        return self._share(name, (self._venues.root or self._site.node).bandwidth_mbps)
 
     def fullness_with(self, name: str) -> float:
         """Of the fullest link between the root and here, if this node has a replica."""
         above = self._venues.fullness_above
         if self._is_wanted(name):
             return max(self.fullness, above)
-        narrowest = self._site.updates_mb_per_s(name) * 8 / self.narrowest_mbps
-        return max(self.fullness + self._share(name), above + narrowest)
+        own = self._share(name, self._site.node.bandwidth_mbps)
+        return max(self.fullness + own, above + self.narrowest_share(name))
 
     def fetch(self, name: str) -> tuple[float, str | None]:
         """How long a fetch should take at most, and the neighbour to ask."""
@@ -77,5 +77,5 @@ class Prices:
         site = self._site
         return site.holds(name) or site.expects(name) or bool(site.below(name))
 
-    def _share(self, name: str) -> float:
-        return self._site.updates_mb_per_s(name) * 8 / self._site.node.bandwidth_mbps
+    def _share(self, name: str, mbps: float) -> float:
+        return self._site.updates_mb_per_s(name) * 8 / mbps

@@ -131,7 +131,7 @@ class Stock:
         return self._is_heavy(name) and self._prices.fullness_with(name) > FULLEST
 
     def _is_heavy(self, name: str) -> bool:
-        return self._site.updates_mb_per_s(name) * 8 > LEAST_SHARE * self._prices.narrowest_mbps
+        return self._prices.narrowest_share(name) > LEAST_SHARE
 
     def _defence_ms(self, name: str) -> float:
         """Its worth, and the benefit of the doubt: or two equals would swap back and forth."""
