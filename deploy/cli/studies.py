@@ -94,7 +94,8 @@ def reproduce(
         bool, Option("--quick", help="One seed, fewer sizes and shorter runs: minutes, not hours.")
     ] = False,
     seeds: Annotated[
-        int | None, Option(metavar="N", min=1, max=1000, help="Seeds for each point. [default: 10]")
+        int | None,
+        Option(metavar="N", min=1, max=1000, help="For each point. [default: 10, and 50 in rq2]"),
     ] = None,
     first_seed: FirstSeed = 0,
     jobs: Jobs = None,
@@ -124,6 +125,7 @@ def reproduce(
     extent = replace(
         base,
         seeds=seeds or base.seeds,
+        judged_seeds=seeds or base.judged_seeds,
         first_seed=first_seed,
         point_limit_s=point_limit or base.point_limit_s,
         replan_every_s=base.replan_every_s if replan_every is None else replan_every,

@@ -33,6 +33,8 @@ def claims() -> list[Claim]:
         *_greedy_scaling(),
         *_quality_when_storage_is_dear(),
         *_quality_when_storage_is_cheap(),
+        *_quality_of_av("latency_percent", "With the best routing for its placement"),
+        *_quality_of_av("routed_percent", "With its own routing"),
         *_static_clients(),
         *_moving_clients(),
     ]
@@ -198,10 +200,6 @@ def _quality_when_storage_is_dear() -> Iterator[Claim]:
             above(_gap("gv", "er", 1), _gap("cloud-only", "er", 1)),
             near(_gap("gv", "er", 1), 18),
         ],
-        "α = 1, ER: AV's T is below GV's and cloud-only's, and under 10% over the optimum.": [
-            below(_gap("av", "er", 1), _gap("gv", "er", 1), _gap("cloud-only", "er", 1)),
-            between(_gap("av", "er", 1), high=10),
-        ],
         "α = 1, ER: AV stores about 250% more than the optimum at 10 collections.": [
             near(_stored("av", "er", 1), 250)
         ],
@@ -209,9 +207,7 @@ def _quality_when_storage_is_dear() -> Iterator[Claim]:
             above(*(_gap(m, "er", 1) for m in ("cloud-data", "gv", "av", "cloud-only"))),
             near(_gap("cloud-data", "er", 1, 10_000), 95),
         ],
-        "α = 1, SR: the T of GV and of AV is within 5% of the optimum.": [
-            between(_gap(method, "sr", 1), -5, 5) for method in ("gv", "av")
-        ],
+        "α = 1, SR: GV's T is within 5% of the optimum.": [between(_gap("gv", "sr", 1), -5, 5)],
         "α = 1, SR: AV stores no more than GV.": [
             below(_stored("av", "sr", 1), _stored("gv", "sr", 1), slack=FEW_POINTS)
         ],
@@ -221,10 +217,6 @@ def _quality_when_storage_is_dear() -> Iterator[Claim]:
         "α = 1, MIX: GV's T is the optimum's at 10 collections, and 10% over it at 10,000.": [
             near(_gap("gv", "mix", 1), 0),
             near(_gap("gv", "mix", 1, 10_000), 10),
-        ],
-        "α = 1, MIX: AV's T is a few points above GV's.": [
-            above(_gap("av", "mix", 1), _gap("gv", "mix", 1)),
-            level(_gap("av", "mix", 1, 10_000), _gap("gv", "mix", 1, 10_000), FEW_POINTS),
         ],
     }
     return (Claim("rq2", says, checks) for says, checks in stated.items())
@@ -239,10 +231,8 @@ def _quality_when_storage_is_cheap() -> Iterator[Claim]:
             below(_gap("gv", "er", 0.01), _gap("gv", "er", 1)),
             between(_gap("gv", "er", 0.01), low=0.05),
         ],
-        "α = 0.01, SR and MIX: the T of GV and of AV is within a few points of the optimum.": [
-            between(_gap(method, mix, 0.01), high=FEW_POINTS)
-            for mix in ("sr", "mix")
-            for method in ("gv", "av")
+        "α = 0.01, SR and MIX: GV's T is within a few points of the optimum.": [
+            between(_gap("gv", mix, 0.01), high=FEW_POINTS) for mix in ("sr", "mix")
         ],
         "The baselines fall further behind as α shrinks (MIX).": [
             above(_gap(method, "mix", 0.01), _gap(method, "mix", 1))
@@ -260,6 +250,29 @@ def _quality_when_storage_is_cheap() -> Iterator[Claim]:
         ],
     }
     return (Claim("rq2", says, checks) for says, checks in stated.items())
+
+
+def _quality_of_av(column: str, scoring: str) -> Iterator[Claim]:
+    """The paper scores AV's placement by its objective, and does not say who routes the calls."""
+
+    def av(mix: str, alpha: float, size: int = 10) -> Quantity:
+        return _gap("av", mix, alpha, size, column)
+
+    stated = {
+        "α = 1, ER: AV's T is below GV's and cloud-only's, and under 10% over the optimum.": [
+            *(below(av("er", 1), _gap(method, "er", 1)) for method in ("gv", "cloud-only")),
+            between(av("er", 1), high=10),
+        ],
+        "α = 1, SR: AV's T is within 5% of the optimum.": [between(av("sr", 1), -5, 5)],
+        "α = 1, MIX: AV's T is a few points above GV's.": [
+            above(av("mix", 1), _gap("gv", "mix", 1)),
+            level(av("mix", 1, 10_000), _gap("gv", "mix", 1, 10_000), FEW_POINTS),
+        ],
+        "α = 0.01, SR and MIX: AV's T is within a few points of the optimum.": [
+            between(av(mix, 0.01), high=FEW_POINTS) for mix in ("sr", "mix")
+        ],
+    }
+    return (Claim("rq2", f"{says} ({scoring}.)", checks) for says, checks in stated.items())
 
 
 def _curves(column: str, mix: str, *methods: str) -> list[Quantity]:

@@ -14,6 +14,7 @@ MIXES = ("er", "sr", "mix")
 SWEEPS = ("nodes", "functions", "collections")
 ALPHAS = (1.0, 0.01)
 BIN_S = 12.0
+MANY_NODES = 111
 
 TIMED = ("blp-literal", "blp", "gv", "refine")
 JUDGED = ("gv", "av", "cloud-only", "cloud-data", "refine", "adaptive")
@@ -62,6 +63,8 @@ class Extent:
     """The defaults are the paper's sizes."""
 
     seeds: int = 10
+    judged_seeds: int = 50
+    """RQ2's, but for simulations of more than `MANY_NODES`. Ten cannot tell most of its claims."""
     first_seed: int = 0
     point_limit_s: float = 600.0
     timed_branchings: tuple[int, ...] = (3, 10, 32, 100)
@@ -72,9 +75,9 @@ class Extent:
     run_duration_s: float = 240.0
     replan_every_s: float = DEFAULT_REPLAN_EVERY_S
 
-    @property
-    def seed_range(self) -> range:
-        return range(self.first_seed, self.first_seed + self.seeds)
+    def seeds_of(self, study: str) -> range:
+        count = self.judged_seeds if study == "rq2" else self.seeds
+        return range(self.first_seed, self.first_seed + count)
 
     def limit_s(self, point: Point) -> float:
         """A run may spend all of its simulated time solving, so it gets that time on top."""
@@ -88,15 +91,21 @@ class Extent:
             "rq3": static,
             "rq4": moving,
         }
-        return [labelled for seed in self.seed_range for labelled in of_seed[study](seed)]
+        return [labelled for seed in self.seeds_of(study) for labelled in of_seed[study](seed)]
 
     def _timed(self, seed: int) -> Iterator[Labelled]:
         return _sweeps(TIMED, 1.0, seed, self.timed_branchings, self.timed_counts)
 
     def _judged(self, seed: int) -> Iterator[Labelled]:
+        sizes, is_extra = (
+            (self.judged_branchings, self.judged_counts),
+            seed not in self.seeds_of("rq1"),
+        )
         for alpha in ALPHAS:
-            methods = ("blp", *JUDGED)
-            yield from _sweeps(methods, alpha, seed, self.judged_branchings, self.judged_counts)
+            for labels, point in _sweeps(("blp", *JUDGED), alpha, seed, *sizes):
+                is_slow = point.method in DECENTRALISED and _nodes(point.branching) > MANY_NODES
+                if not (is_extra and is_slow):
+                    yield labels, point
 
     def _runs(self, seed: int, *, moving: bool) -> Iterator[Labelled]:
         for mix, method, moves in product(MIXES, (*CENTRALISED, *DECENTRALISED), ("free", "paid")):
@@ -121,6 +130,7 @@ FULL = Extent()
 QUICK = replace(
     FULL,
     seeds=1,
+    judged_seeds=1,
     point_limit_s=12.0,
     timed_counts=(10, 10_000),
     judged_branchings=(3, 10),
@@ -130,15 +140,19 @@ QUICK = replace(
 )
 
 
+def _nodes(branching: int) -> int:
+    return 1 + branching + branching**2
+
+
 def _sweeps(
     methods: tuple[str, ...],
     alpha: float,
     seed: int,
     branchings: tuple[int, ...],
     counts: tuple[int, ...],
-) -> Iterator[Labelled]:
+) -> Iterator[tuple[dict[str, object], Snapshot]]:
     sizes = [
-        *(("nodes", 1 + b + b * b, {"branching": b}) for b in branchings),
+        *(("nodes", _nodes(b), {"branching": b}) for b in branchings),
         *((sweep, n, {sweep: n}) for sweep in ("functions", "collections") for n in counts),
     ]
     for (sweep, size, varied), mix, method in product(sizes, MIXES, methods):

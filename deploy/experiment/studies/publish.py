@@ -9,6 +9,7 @@ from markupsafe import Markup
 from deploy.experiment.report import look, sheets
 from deploy.experiment.report.wording import count, number
 from deploy.experiment.studies import figures
+from deploy.experiment.studies.checks import LEAST_SEEDS
 from deploy.experiment.studies.claims import claims
 from deploy.experiment.studies.points import MIXES
 from deploy.experiment.studies.reproduce import JOURNAL, Findings
@@ -22,7 +23,7 @@ _RUN_COLUMNS = ("excess_mean_ms", "read_only_excess_mean_ms", "moved_mb")
 _RUN_SUMMARY = _RUN_KEYS, (*_RUN_COLUMNS, "latency_mean_ms", "steady_ms", "storage_mb", "failed")
 _SUMMARIES = {
     "rq1": (_SNAPSHOT_KEYS, ("solve_s", "peak_mb", "planner_mb")),
-    "rq2": (_SNAPSHOT_KEYS, ("latency_percent", "storage_percent")),
+    "rq2": (_SNAPSHOT_KEYS, ("latency_percent", "storage_percent", "routed_percent")),
     "rq3": _RUN_SUMMARY,
     "rq4": _RUN_SUMMARY,
 }
@@ -67,9 +68,10 @@ def warnings(findings: Findings) -> list[str]:
 
 def _setting(findings: Findings) -> str:
     extent = findings.extent
+    seeds = (f"{count(len(extent.seeds_of(s)), 'seed')} in {s.upper()}" for s in findings.tables)
     text = (
-        f"Medians of {count(extent.seeds, 'seed')} from {extent.first_seed}, "
-        f"with {extent.point_limit_s:g} s for each point."
+        f"Medians of {', '.join(seeds)}, from {extent.first_seed}, with {extent.point_limit_s:g} s "
+        f"for each point. Verdicts, and the 95% intervals in brackets, take {LEAST_SEEDS} seeds."
     )
     if findings.tables.keys() & {"rq3", "rq4"}:
         text += (

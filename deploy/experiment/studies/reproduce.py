@@ -52,7 +52,7 @@ def _measure_missing(study: str, extent: Extent, journal: Journal, jobs: int) ->
     def worth_trying() -> Iterator[Point]:
         nonlocal done
         for point in missing:
-            if journal.hopeless(point, extent.seed_range, extent.limit_s(point)):
+            if journal.hopeless(point, extent.seeds_of(study), extent.limit_s(point)):
                 done += 1
             else:
                 yield point
@@ -91,4 +91,6 @@ def set_against_optimum(table: Table) -> None:
     for row in table.rows:
         if "cut" not in row and (optimum := optima.get(instance(row))):
             row["latency_percent"] = 100 * (row["latency"] / optimum["latency"] - 1)
+            if "routed_latency" in row:
+                row["routed_percent"] = 100 * (row["routed_latency"] / optimum["latency"] - 1)
             row["storage_percent"] = 100 * (row["storage_mb"] / optimum["storage_mb"] - 1)

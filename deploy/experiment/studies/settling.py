@@ -6,6 +6,7 @@ from math import fsum
 from msgspec.structs import replace
 
 from deploy.experiment.inputs.schedule import plan_calls
+from deploy.experiment.results import CallResult
 from deploy.experiment.sim.cluster import Cluster
 from deploy.experiment.sim.run import Clients
 from deploy.experiment.studies.table import Row
@@ -13,6 +14,7 @@ from leafward.application import bundle
 from leafward.cost import CostModel, Score
 from leafward.errors import LeafwardError
 from leafward.model import Scenario
+from leafward.plan import Plan
 
 MIN_EPOCHS = 4
 """A leader or a follower moves one hop an epoch, and needs one epoch of counts before that."""
@@ -23,19 +25,28 @@ STORAGE_BAND = 0.05
 
 
 def settle(scenario: Scenario, policy: str, seed: int) -> Row:
-    """T and S of the placement once it has settled, each call at its best node for it."""
+    """T and S of the placement once it has settled, each call at its best node for it.
+
+    `routed_latency` is T as the policy itself routed the calls of the last epochs.
+    """
     used = _in_use(scenario)
     costs, epoch_s = CostModel(used), scenario.tuning.epoch_s
     scores: list[Score] = []
     with Cluster(used.nodes, bundle(used, policy), seed=seed) as cluster:
         cluster.start()
-        Clients(cluster, plan_calls(used, (MAX_EPOCHS + 1) * epoch_s, seed))
+        start = cluster.now
+        clients = Clients(cluster, plan_calls(used, (MAX_EPOCHS + 2) * epoch_s, seed))
         while len(scores) < MAX_EPOCHS and not settled(scores):
             cluster.run_for(epoch_s)
-            scores.append(costs.score(costs.complete(*_placement(cluster, epoch_s))))
+            scores.append(costs.score(best := costs.complete(*_placement(cluster, epoch_s))))
+        until_s = cluster.now - start
+        cluster.run_for(epoch_s)  # For the replies to long calls.
+        since_s = until_s - STILL_EPOCHS * epoch_s
+        recent = [each for each in clients.results() if since_s <= each.call.planned_s < until_s]
     idle_mb = _size_mb(scenario) - _size_mb(used)
     return {
         "latency": scores[-1].latency,
+        "routed_latency": scores[-1].latency * _slowness(recent, best, costs),
         "storage_mb": scores[-1].storage_mb + idle_mb,
         "epochs": len(scores),
         "settled": settled(scores),
@@ -51,6 +62,15 @@ def settled(scores: Sequence[Score]) -> bool:
     return max(latencies) <= min(latencies) * (1 + LATENCY_BAND) and (
         max(sizes) <= min(sizes) * (1 + STORAGE_BAND)
     )
+
+
+def _slowness(results: Sequence[CallResult], best: Plan, costs: CostModel) -> float:
+    """Against the same calls at their best nodes, so that it does not matter which were drawn."""
+    if not results or not all(each.ok for each in results):
+        raise LeafwardError("the last epochs had no calls, or some that failed")
+    best_ms = {(each.function, each.source): costs.call_ms(each) for each in best.schedule}
+    least_ms = fsum(best_ms[each.call.function, each.call.source] for each in results)
+    return fsum(each.latency_ms for each in results) / least_ms
 
 
 def _placement(cluster: Cluster, patience_s: float) -> tuple[dict[str, list[str]], dict[str, str]]:

@@ -18,6 +18,7 @@ from leafward.errors import InputError, LeafwardError
 
 TINY = Extent(
     seeds=1,
+    judged_seeds=1,
     timed_branchings=(1,),
     timed_counts=(),
     judged_branchings=(1,),
@@ -93,6 +94,7 @@ def test_av_settles_between_the_optimum_and_the_cloud():
     )
     assert av["settled"]
     assert best["latency"] * 0.999 <= av["latency"] < cloud["latency"]
+    assert av["latency"] < av["routed_latency"] < cloud["latency"]
     assert av["storage_mb"] > cloud["storage_mb"]
 
 
@@ -116,34 +118,73 @@ def test_the_shape_of_a_curve():
     }
 
 
+def judged(*checks, **runs):
+    """Each keyword is a method's times by seed. A dict in place of one is a cut."""
+    rows = (
+        {"method": method, "seed": seed} | (each if isinstance(each, dict) else {"solve_s": each})
+        for method, times in runs.items()
+        for seed, each in enumerate(times)
+    )
+    return Claim("rq1", "", checks).judge(Table(rows))
+
+
+A, B, ABSENT = (Quantity(name, "solve_s", {"method": name}) for name in ("a", "b", "absent"))
+
+
 def test_a_claim_can_agree_differ_or_go_unmeasured():
-    fast, slow, late, absent = (
-        Quantity(name, "solve_s", {"method": name}) for name in ("fast", "slow", "late", "absent")
-    )
-    table = Table(
-        [
-            *({"method": "fast", "solve_s": s} for s in (1, 2, 90)),
-            {"method": "slow", "solve_s": 30},
-            {"method": "late", "solve_s": 1},
-            *[{"method": "late", "cut": "time", "limit_s": 10}] * 2,
-        ]
-    )
+    runs = {"a": [1, 2, 2, 2, 2, 2, 2, 2, 90], "b": [30] * 9}
+    assert judged(below(A, B), **runs) == ("a 2 s [2 s, 2 s] against b 30 s [30 s, 30 s]", "agrees")
+    assert judged(below(B, A), **runs)[1] == "differs"
+    assert judged(below(A, B), unfinished(B), **runs)[1] == "agrees in part"
+    assert judged(unfinished(ABSENT), **runs)[1] == "not measured"
+    assert judged(between(A, high=5), below(A, ABSENT), **runs)[1] == "agrees (1 of 2 measured)"
 
-    def judge(*checks):
-        return Claim("rq1", "", checks).judge(table)
 
-    assert judge(below(fast, slow)) == ("fast 2 s against slow 30 s", "agrees")
-    assert judge(below(slow, fast))[1] == "differs"
-    assert judge(unfinished(late), unfinished(slow))[1] == "agrees in part"
-    assert judge(between(late, high=5)) == ("late over 10 s", "differs")
-    assert judge(between(late, high=50), unfinished(absent))[1] == "not measured"
-    assert judge(between(fast, high=5), below(fast, absent))[1] == "agrees (1 of 2 measured)"
+def test_a_difference_that_other_seeds_could_reverse_cannot_be_told():
+    runs = {"a": [5, 12, 9.5, 7, 14, 9.5, 11, 6], "b": [11, 6, 9.6, 13, 8, 9.6, 5, 15]}
+    for check in below(A, B), below(B, A), between(A, high=10):
+        assert judged(check, **runs)[1] == "cannot tell"
+    assert judged(between(A, high=20), below(A, B), **runs)[1] == "cannot tell"
+
+
+def test_a_small_difference_on_every_seed_can_be_told():
+    times = [5, 12, 9.5, 7, 14, 9.5, 11, 6]
+    assert judged(below(A, B), a=times, b=[each + 0.1 for each in times])[1] == "agrees"
+
+
+def test_five_seeds_tell_nothing():
+    assert judged(below(A, B), a=[1] * 5, b=[30] * 50) == ("a 1 s against b 30 s", "cannot tell")
+
+
+def test_a_cut_tells_only_of_the_time_that_it_was_given():
+    def cut_at(limit_s, kind="time"):
+        return [1, *[{"cut": kind, "limit_s": limit_s}] * 2]
+
+    assert judged(unfinished(A), a=cut_at(30)) == ("a over 30 s", "cannot tell")
+    assert judged(unfinished(A), a=cut_at(600))[1] == "agrees"
+    assert judged(unfinished(A), a=cut_at(600, "memory"))[1] == "cannot tell"
+    assert judged(between(A, high=5), a=cut_at(10))[1] == "differs"
+    assert judged(between(A, high=50), a=cut_at(10))[1] == "cannot tell"
+
+
+def test_rq2_has_more_seeds_but_for_large_simulations():
+    table = Table(labels for labels, _ in FULL.points("rq2")).where(sweep="nodes")
+    assert len(table.where(method="gv", size=10_101).distinct("seed")) == 50
+    assert len(table.where(method="av", size=111).distinct("seed")) == 50
+    assert len(table.where(method="av", size=1057).distinct("seed")) == 10
 
 
 def test_a_full_run_has_a_point_for_every_claim():
-    columns = ["solve_s", "peak_mb", "planner_mb", "latency_percent", "storage_percent"]
+    columns = [
+        "solve_s",
+        "peak_mb",
+        "planner_mb",
+        "latency_percent",
+        "storage_percent",
+        "routed_percent",
+    ]
     figures = dict.fromkeys([*columns, "excess_mean_ms", *shape([{"excess_mean_ms": 1}] * 4)], 1.0)
-    one_seed = replace(FULL, seeds=1)
+    one_seed = replace(FULL, seeds=1, judged_seeds=1)
     tables = {s: Table(labels | figures for labels, _ in one_seed.points(s)) for s in STUDIES}
     assert [c.says for c in claims() if "measured" in c.judge(tables[c.study])[1]] == []
 
