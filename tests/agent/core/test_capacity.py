@@ -24,6 +24,7 @@ FUNCTIONS = (
     Function("work", exec_ms=100, timeout_s=1),
     Function("detect", reads=("model",), exec_ms=100),
     Function("sell", writes=("seats",), exec_ms=100),
+    Function("touch", writes=("seats",), exec_ms=1),
     Function("lease", writes=("leased",)),
     Function("await", "story.py:pause", exec_ms=100),
     Function("isolated", "story.py:act", exec_ms=100, isolation="process"),
@@ -90,6 +91,23 @@ def test_workers_that_fill_up_send_calls_on_with_nothing_declared(start):
 def test_a_lead_does_not_go_where_its_writes_would_not_fit(start):
     replies = stream(start("adaptive"), "sell", at="edge", per_s=40, seconds=5)
     assert {reply.node for reply in replies} == {"cloud"}
+
+
+def test_a_lead_does_not_go_in_a_lull_where_its_bursts_would_not_fit(start):
+    tree = start("adaptive")
+    for _ in range(3):
+        replies = stream(tree, "sell", at="edge", per_s=40, seconds=3)
+        assert {reply.node for reply in replies} == {"cloud"}
+        stream(tree, "sell", at="edge", per_s=0.5, seconds=12)
+
+
+def test_a_rare_short_write_does_not_make_the_long_ones_look_short(start):
+    tree = start("adaptive")
+    for _ in range(3):
+        replies = stream(tree, "sell", at="edge", per_s=40, seconds=3)
+        assert {reply.node for reply in replies} == {"cloud"}
+        tree.wait(1)
+        tree.call("touch", at="cloud")
 
 
 def test_a_call_passes_a_backlog_of_updates_and_they_all_arrive(start):

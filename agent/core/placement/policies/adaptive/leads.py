@@ -33,11 +33,15 @@ FULLEST = 0.95
 
 
 class _Tally:
-    def __init__(self, now: float) -> None:
+    def __init__(self, now: float, memory_s: float) -> None:
         self.recent = Pace(now, RECENT_S)
+        self.peak_per_s = Fading(now, memory_s)
+        """A node has to keep up with the next burst, and not only with the lull before it."""
         self.sides: dict[str | None, Fading] = {}
         """By the neighbour that they came from. None is this node's own clients."""
+        self.calls = Fading(now, memory_s)
         self.exec_ms = 0.0
+        """The mean over those calls."""
         self.eventual: set[str] = set()
         self.due = -inf
 
@@ -55,10 +59,11 @@ class Leads:
         if site.node.name in path:
             return  # It is chasing a lead that has moved, and was counted on its way out.
         tally = self._tally(name)
-        side = self._side(tally, path[-1] if path else None)
-        side.add(1, site.now)
+        self._side(tally, path[-1] if path else None).add(1, site.now)
+        tally.calls.add(1, site.now)
         tally.recent.add(1, site.now)
-        tally.exec_ms += (site.exec_ms(call.profile) - tally.exec_ms) / side.total
+        tally.peak_per_s.raise_to((tally.recent.at(site.now) - 1) / RECENT_S, site.now)
+        tally.exec_ms += (site.exec_ms(call.profile) - tally.exec_ms) / tally.calls.total
         tally.eventual.update(filterfalse(is_partition, call.profile.eventual))
         if site.now >= tally.due:
             tally.due = site.now + SEARCH_EVERY_S
@@ -182,7 +187,8 @@ class Leads:
         return per_s * writes.exec_ms / node.speed / 1000 < FULLEST * (node.cores or inf)
 
     def _per_s(self, name: str) -> float:
-        return self._tally(name).recent.rate(self._site.now)
+        tally, now = self._tally(name), self._site.now
+        return max(tally.recent.rate(now), tally.peak_per_s.at(now))
 
     def _learn(self, sender: str, writes: Writes) -> float:
         """Writes from the leader's side do not come by here, so they are what is left over."""
@@ -190,6 +196,7 @@ class Leads:
         seen = sum(calls.at(now) for side, calls in tally.sides.items() if side != sender)
         tally.sides.pop(sender, None)
         self._side(tally, sender).add(behind := max(0.0, writes.calls - seen), now)
+        tally.calls.raise_to(writes.calls, now)
         tally.exec_ms, tally.eventual = writes.exec_ms, set(writes.eventual)
         return behind
 
@@ -203,7 +210,7 @@ class Leads:
 
     def _tally(self, name: str) -> _Tally:
         if name not in self._tallies:
-            self._tallies[name] = _Tally(self._site.now)
+            self._tallies[name] = _Tally(self._site.now, self._site.tuning.memory_s)
         return self._tallies[name]
 
 
