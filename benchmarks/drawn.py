@@ -156,7 +156,7 @@ def compare(seeds: range, listed: int) -> Figures:
 
 
 def drawn(tiny: bool) -> Figures:
-    return compare(range(1), 1) if tiny else compare(range(1000, 1200), 5)
+    return compare(range(1), 1) if tiny else compare(range(2000, 2200), 5)
 
 
 if __name__ == "__main__":

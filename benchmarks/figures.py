@@ -33,6 +33,7 @@ SECTIONS = {
     "load": "tree",
     "containers": "containers",
     "policies": "policies",
+    "drawn": "drawn",
     "planners": "planners",
     "gaps": "planners",
     "simulator": "simulator",
