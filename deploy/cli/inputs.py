@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from deploy.cli.trace_options import Columns, Encoding
+from deploy.cli.trace_options import Columns, DateOrder, Encoding, TimeUnit, Units, trace_options
 from leafward.errors import InputError
 
 if TYPE_CHECKING:
@@ -32,9 +32,9 @@ def generate(
     ] = None,
     topology: Annotated[
         Path | None,
-        Option(metavar="FILE", help="Use the tree of this scenario, GraphML or CSV file."),
+        Option(metavar="FILE", help="Use the tree of this scenario, or of a file to import."),
     ] = None,
-    functions: Annotated[int, Option(help="How many functions.")] = 10,
+    functions: Annotated[int | None, Option(help="How many functions.  [default: 10]")] = None,
     collections: Annotated[int, Option(help="How many collections.")] = 10,
     clients: Annotated[int, Option(help="How many clients.")] = 100,
     mix: Annotated[
@@ -52,6 +52,15 @@ def generate(
     edge_storage_share: Annotated[float, Option(help="The share that fits an edge.")] = 0.3,
     mean_rate: Annotated[float, Option(help="Calls a second from the average client.")] = 0.1,
     move_every_s: Annotated[float, Option(help="How long a moving client stays put.")] = 30.0,
+    trace: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Take the functions and their running times from this trace."),
+    ] = None,
+    column: Columns = None,
+    encoding: Encoding = None,
+    date_order: DateOrder = None,
+    time_unit: TimeUnit = None,
+    unit: Units = None,
     out: Out = None,
 ) -> None:
     """Write a scenario with the paper's topology and workload."""
@@ -59,11 +68,21 @@ def generate(
 
     if topology and branching is not None:
         raise InputError("--topology and --branching both give the tree. Leave one out.")
+    if trace and functions is not None:
+        raise InputError("--trace and --functions both give the functions. Leave one out.")
     tree, notes = _tree_in(topology, out) if topology else (None, [])
+    traced = None
+    if options := trace_options(trace, None, column, encoding, date_order, time_unit, unit):
+        from deploy.experiment.inputs.traced_functions import read_functions
+
+        traced, more = read_functions(options)
+        notes += more
+        _spare_source(options.file, out)
     scenario = generator.generate(
         branching=10 if branching is None else branching,
         topology=tree,
-        functions=functions,
+        functions=10 if functions is None else functions,
+        traced=traced,
         collections=collections,
         clients=clients,
         mix=mix,
@@ -81,7 +100,13 @@ def generate(
 
 @importers.command()
 def topology(
-    file: Annotated[Path, Argument(metavar="FILE", help="GraphML, or a CSV of sites.")],
+    file: Annotated[
+        Path,
+        Argument(
+            metavar="FILE",
+            help="GraphML, GML, node-link JSON, or a table of sites, links or latencies.",
+        ),
+    ],
     root: Annotated[str | None, Option(metavar="SITE", help="The root's name or id.")] = None,
     fogs: Annotated[
         int | None, Option(min=1, help="Fogs to group sites under, if they have no parents.")
@@ -92,7 +117,16 @@ def topology(
     base_latency_ms: Annotated[
         float | None, Option(help="What a link with no latency given takes, besides distance.")
     ] = None,
+    round_trip: Annotated[
+        bool | None,
+        Option(
+            "--round-trip/--one-way",
+            help="What the file's latencies are, if its heading does not say.",
+            show_default=False,
+        ),
+    ] = None,
     column: Columns = None,
+    unit: Units = None,
     encoding: Encoding = None,
     out: Out = None,
 ) -> None:
@@ -107,6 +141,8 @@ def topology(
         base_latency_ms=base_latency_ms,
         columns=column or (),
         encoding=encoding,
+        units=unit or (),
+        round_trip=round_trip,
     )
     _spare_source(file, out)
     _write(scenario, notes, out)
@@ -126,9 +162,9 @@ def _spare_source(imported: Path, out: Path | None) -> None:
 
 
 def _tree_in(path: Path, out: Path | None) -> tuple["Scenario", list[str]]:
-    if {".graphml", ".xml", ".csv", ".tsv", ".txt"} & {end.lower() for end in path.suffixes[-2:]}:
-        from deploy.experiment.inputs.topology import import_topology
+    from deploy.experiment.inputs.topology import holds_network, import_topology
 
+    if holds_network(path):
         imported = import_topology(path)
         _spare_source(path, out)
         return imported

@@ -1,9 +1,11 @@
 """Which column of a file plays which role: found by its usual names, or named by the user."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
+from deploy.experiment.inputs.units import Unit, Units, spelling
 from leafward.errors import InputError
 from leafward.scenario.mistakes import suggest
 from leafward.scenario.text import tidy
@@ -15,25 +17,92 @@ class Role:
     """Whole headings, best first, in lower case with nothing between their words."""
     words: str = ""
     """Failing those, a heading with one of these words in it: `lat` finds `pickup_lat`."""
-    units: Mapping[str, float] = field(default_factory=dict)
-    """What a heading or a value may end in, and the factor to the role's own unit."""
+    unless: str = ""
+    """Words that rule such a heading out: `response_time` is not when a call was made."""
+    with_unit: str = ""
+    """Words that count only beside a unit: `capacity_gbps` is a bandwidth."""
+    rarely: str = ""
+    """Whole headings that count only if nothing else does."""
+    units: Units = field(default_factory=dict)
+    """What a heading or a value may name."""
+    unit: Unit | None = None
+    """The one that the user has named, which outranks the heading's."""
+    is_whole: bool = False
+    """Its numbers have no fractions, so `1,500` has one reading."""
+    find: Callable[[Sequence[str]], int | None] | None = None
+    """Finds the column in a header, where no single heading tells."""
 
 
-LATITUDE = Role("latitude lat breitengrad latitud latitudine", "latitude lat")
+LATITUDE = Role("latitude lat breitengrad latitud latitudine", "latitude lat", unless="ms")
 LONGITUDE = Role("longitude lon lng long längengrad longitud longitudine", "longitude lon lng long")
 POSITION = Role("position coordinates point geometry geom thegeom wkt latlon latlng geopoint")
 PLACE_ROLES = {"latitude": LATITUDE, "longitude": LONGITUDE, "position": POSITION}
 
+_WORDED = re.compile(r"(?!\d+[-/:.]\d).{0,200}?[^\W\d_]", re.DOTALL)
+_AVERAGES = frozenset(("avg", "average", "mean", "median"))
+_ALSO_WORDS = ("min", "us", "raw", "second", "mi")
+"""Units that mean something else inside a heading, as do single letters: `min_rtt`, `us_east`."""
 
-def words_of(heading: str) -> list[str]:
+
+@lru_cache(maxsize=4096)
+def words_of(heading: str) -> tuple[str, ...]:
     """`stopLat`, `STOP_LAT` and `Stop lat.` are the same two words."""
-    text = re.sub(r"(?i)(?<=[a-z])/s\b", "ps", tidy(heading))
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower())
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", tidy(heading))
+    return tuple(re.findall(r"[^\W_]+", text.lower()))
 
 
-def unit_of(heading: str, role: Role) -> float | None:
-    words = words_of(heading)
-    return role.units.get(words[-1]) if words else None
+def unit_named(text: str, role: Role) -> Unit | None:
+    """The unit that is all of `text`."""
+    return role.units.get("".join(words_of(spelling(text))))
+
+
+def unit_of(heading: str, role: Role) -> Unit | None:
+    """The unit that a heading names, wherever in it."""
+    return _without_unit(heading, role)[1]
+
+
+def _without_unit(heading: str, role: Role) -> tuple[str, Unit | None]:
+    """The heading's other words, run together, and its unit."""
+    whole = "".join(words_of(heading))
+    if not role.units:
+        return whole, None
+    for spelled, rest in _possible_units(heading):
+        if spelled in role.units:
+            return rest, role.units[spelled]
+    for name in role.names.split():
+        if whole.startswith(name) and len(rest := whole[len(name) :]) > 1 and rest in role.units:
+            return name, role.units[rest]
+    return whole, None
+
+
+@lru_cache(maxsize=4096)
+def _possible_units(heading: str) -> list[tuple[str, str]]:
+    """Each run of words that could be one, the last and longest first, with the other words."""
+    words, runs = words_of(spelling(heading)), []
+    bracketed = {"".join(words_of(spelling(x))) for x in re.findall(r"[(\[](.*?)[)\]]", heading)}
+    for end in range(len(words), 0, -1):
+        for start in range(max(end - 4, 0), end):
+            spelled = "".join(words[start:end])
+            is_plain = len(spelled) > 1 and spelled not in _ALSO_WORDS
+            if is_plain or end == len(words) or spelled in bracketed:
+                runs.append((spelled, "".join(words[:start] + words[end:])))
+    return runs
+
+
+def with_units(roles: Mapping[str, Role], options: Iterable[str]) -> dict[str, Role]:
+    """The roles, with the units of `--unit ROLE=UNIT` options."""
+    result, measured = dict(roles), [name for name, role in roles.items() if role.units]
+    for option in options:
+        name, _, text = option.partition("=")
+        if (name := name.strip().lower()) not in measured:
+            raise InputError(
+                f"--unit {option}: write ROLE=UNIT. The roles are: {', '.join(measured)}."
+            )
+        if (unit := unit_named(text, roles[name])) is None:
+            known = dict.fromkeys(unit.name for unit in roles[name].units.values())
+            raise InputError(f"--unit {option}: that is no unit of {name}. {suggest(text, known)}")
+        result[name] = replace(roles[name], unit=unit)
+    return result
 
 
 def parse_choices(options: Iterable[str], roles: Iterable[str]) -> dict[str, str]:
@@ -55,18 +124,20 @@ def find_columns(
     header: Sequence[str], roles: Mapping[str, Role], choices: Mapping[str, str]
 ) -> dict[str, int]:
     """The position of each role's column, for the roles that have one."""
-    headings = [words_of(heading) for heading in header]
     found = {
         role: index
         for role, choice in choices.items()
         if role in roles and (index := _chosen(choice, header)) is not None
     }
-    for match in (_by_name, _by_word):
+    worded = {i: text for i, text in enumerate(header) if _WORDED.match(text) and len(text) < 200}
+    for match in (_by_name, _by_word, _by_rare_name):
         for name, role in roles.items():
-            if name not in found and name not in choices:
-                free = {i: words for i, words in enumerate(headings) if i not in found.values()}
-                if (index := match(role, free)) is not None:
-                    found[name] = index
+            if name in found or name in choices:
+                continue
+            free = {i: text for i, text in worded.items() if i not in found.values()}
+            index = role.find(header) if role.find and match is _by_name else match(role, free)
+            if index is not None and index not in found.values():
+                found[name] = index
     return found
 
 
@@ -92,19 +163,28 @@ def _chosen(choice: str, header: Sequence[str]) -> int | None:
     return keys.index(key) if key and key in keys else None
 
 
-def _by_name(role: Role, headings: Mapping[int, list[str]]) -> int | None:
-    for name in role.names.split():
-        for index, words in headings.items():
-            if name == "".join(words):
-                return index
-            if words and words[-1] in role.units and name == "".join(words[:-1]):
-                return index
+def _by_name(role: Role, headings: Mapping[int, str]) -> int | None:
+    indices: dict[str, int] = {}
+    for index, heading in headings.items():
+        indices.setdefault("".join(words_of(heading)), index)
+        indices.setdefault(_without_unit(heading, role)[0], index)
+    return next((indices[name] for name in role.names.split() if name in indices), None)
+
+
+def _by_word(role: Role, headings: Mapping[int, str]) -> int | None:
+    unless = set(role.unless.split())
+    for word in f"{role.words} {role.with_unit}".split():
+        matches = [
+            index
+            for index, heading in headings.items()
+            if word in (words := words_of(heading))
+            and unless.isdisjoint(words)
+            and (word in role.words.split() or unit_of(heading, role))
+        ]
+        if matches:
+            return min(matches, key=lambda index: _AVERAGES.isdisjoint(words_of(headings[index])))
     return None
 
 
-def _by_word(role: Role, headings: Mapping[int, list[str]]) -> int | None:
-    for word in role.words.split():
-        for index, words in headings.items():
-            if word in words:
-                return index
-    return None
+def _by_rare_name(role: Role, headings: Mapping[int, str]) -> int | None:
+    return _by_name(replace(role, names=role.rarely), headings) if role.rarely else None

@@ -3,146 +3,143 @@
 import csv
 import logging
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
+from collections import deque
+from collections.abc import Iterator, Mapping
+from itertools import chain, repeat
 
-from deploy.experiment.inputs.columns import Role, check_choices, find_columns, words_of
+import numpy as np
+
+from deploy.experiment.inputs.batch import Batch
+from deploy.experiment.inputs.columns import Role, unit_named, words_of
+from deploy.experiment.inputs.header import Needs, clean, read_header
 from deploy.experiment.inputs.table import Row, Table
 from leafward.errors import InputError
-from leafward.scenario.mistakes import listed
-from leafward.scenario.text import tidy
 
 _log = logging.getLogger("leafward")
 
-_DELIMITERS = ",;\t| "
-_PREAMBLE_LINES = 100
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d")
 _RULE = re.compile(r"[-=:+ ]*")
+_NO_VALUE = re.compile(r'\n[-=:+"\s\u200b\u2060\ufeff]*\n')
 _TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|totale)\b:?")
-
-Needs = Sequence[Sequence[str]]
-"""Sets of roles. A table must have all the roles of one of them."""
+_FOOTER_CELLS = 500
+_SAMPLE_CELLS = 10_000
 
 
 def read_table(
-    path: Path, text: str, roles: Mapping[str, Role], needs: Needs, choices: Mapping[str, str]
+    source: str, text: str, roles: Mapping[str, Role], needs: Needs, choices: Mapping[str, str]
 ) -> Table:
-    lines = text.split("\n")
-    start, table = _find_header(lines, str(path), roles, choices, needs)
-    check_choices(choices, table.columns, table.header, str(path))
-    if not _suffices(table, needs):
-        raise InputError(
-            f"{path}: the columns must give {', or '.join(' and '.join(n) for n in needs)}. "
-            f"Line {start + 1} has: {listed(map(repr, table.header), 12)}. Say which is which with "
-            "--column ROLE=HEADING, or with --column ROLE=NUMBER if there is no header."
-        )
-    if _is_data(table, choices):
-        table.header = [f"column {number + 1}" for number in range(len(table.header))]
-        start -= 1
-    _check_headings(table)
-    table.rows = _without_footer([*_rows(lines, start + 1, table)], table)
-    if table.rows and _are_units(table.rows[0], table):
-        units = table.rows.pop(0).cells
-        table.header = [f"{h} {unit}".strip() for h, unit in zip(table.header, units, strict=False)]
-    if not table.rows:
-        raise InputError(f"{path}: there are no rows under the header. Check the export.")
+    table, batches = stream_table(source, iter([text]), roles, needs, choices)
+    table.rows = [row for batch in batches for row in batch.rows()]
     return table
 
 
-def _find_header(
-    lines: list[str],
+def stream_table(
     source: str,
+    blocks: Iterator[str],
     roles: Mapping[str, Role],
-    choices: Mapping[str, str],
     needs: Needs,
-) -> tuple[int, Table]:
-    """The line and the delimiter under which the most roles find a column."""
-    candidates = []
-    for number, line in enumerate(lines[:_PREAMBLE_LINES]):
-        if not line.strip() or line.lower().startswith(("sep=", '"sep=')):
-            continue
-        for delimiter in _DELIMITERS:
-            header = _split(line.lstrip("#"), delimiter)
-            table = Table(
-                source, header, [], roles, find_columns(header, roles, choices), delimiter
-            )
-            # Split at its spaces, a title such as "Calls by time and node" looks like a header.
-            below = next((text for text in lines[number + 1 : number + 20] if text.strip()), line)
-            fits = len(_split(below, delimiter)) == len(header) > 1
-            credible = delimiter != " " or (fits and not re.search("[,;\t|]", line))
-            rank = (credible, _suffices(table, needs), len(table.columns), len(header) > 1)
-            candidates.append((rank, number, table))
-    if not candidates:
-        raise InputError(f"{source}: the file is empty. Check the export.")
-    if choices and all(choice.isdecimal() or not choice for choice in choices.values()):
-        first = next((c for c in candidates if c[0][:2] == (True, True)), None)
-        if first:
-            return first[1:]
-    return max(candidates, key=lambda candidate: candidate[0])[1:]
+    choices: Mapping[str, str],
+) -> tuple[Table, Iterator[Batch]]:
+    """A table that has only its first rows, as a sample, and all the rows a batch at a time."""
+    lines = _lines(next(blocks, ""))
+    table, start = read_header(source, lines, roles, needs, choices)
+    batches = _Reader(table, start, chain([lines[start:]], map(_lines, blocks))).batches()
+    batches = _without_footer(batches, table)
+    first = next(batches, None)
+    if first and _are_units(units := first.row(0), table):
+        table.header = [f"{h} {u}".strip() for h, u in zip(table.header, units.cells, strict=True)]
+        first = first.only(slice(1, None))
+    if not first:
+        raise InputError(f"{source}: there are no rows under the header. Check the export.")
+    table.rows = first.rows(range(min(len(first), _SAMPLE_CELLS // len(table.header) + 1)))
+    return table, chain([first], batches)
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    try:
-        cells = next(
-            csv.reader([line[:20_000].strip(" ")], delimiter=delimiter, skipinitialspace=True)
-        )
-    except csv.Error:
-        return [line]
-    return [_cell(cell) for cell in cells]
+def _lines(block: str) -> list[str]:
+    return block.removesuffix("\n").split("\n")
 
 
-def _cell(text: str) -> str:
-    text = tidy(text)
-    # A spreadsheet keeps the zeros of 007 by writing ="007".
-    return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+class _Reader:
+    """Most blocks are a plain grid, and take no step in Python for each row."""
 
+    def __init__(self, table: Table, start: int, blocks: Iterator[list[str]]) -> None:
+        self._table = table
+        self._header = list(table.header)
+        self._blocks = blocks
+        self._line = start + 1
 
-def _suffices(table: Table, needs: Needs) -> bool:
-    return any(all(role in table.columns for role in need) for need in needs)
+    def batches(self) -> Iterator[Batch]:
+        for lines in self._blocks:
+            if self._table.delimiter == " ":
+                lines = list(map(str.strip, lines))
+            if (batch := self._grid(lines)) is not None:
+                self._line += len(lines)
+                yield batch
+            elif rows := list(self._rows(lines)):
+                yield Batch.of(self._table, rows)
 
+    def _grid(self, lines: list[str]) -> Batch | None:
+        """If each line is one row of the header's width."""
+        delimiter, width = self._table.delimiter, len(self._header)
+        text = delimiter.join(lines)
+        if '"' in text or delimiter == " ":
+            try:
+                rows = list(
+                    csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+                )
+            except csv.Error:
+                return None
+            if len(rows) != len(lines) or set(map(len, rows)) != {width}:
+                return None
+            cells = list(chain.from_iterable(rows))
+        elif set(map(str.count, lines, repeat(delimiter))) == {width - 1}:
+            cells = text.split(delimiter)
+        else:
+            return None
+        batch = Batch(self._table, self._line + np.arange(len(lines), dtype=np.int32), cells)
+        return None if self._may_have_filler(cells) else batch
 
-def _is_data(table: Table, choices: Mapping[str, str]) -> bool:
-    """Whether the first line is a row: its columns were given by number, and one holds a figure."""
-    return all(choices.get(role, "").isdecimal() for role in table.columns) and any(
-        re.match(r"[-+(]?\d|POINT", table.heading(role)) for role in table.columns
-    )
+    def _may_have_filler(self, cells: list[str]) -> bool:
+        """One column with a true value in every row shows that there is none."""
+        width = len(self._header)
+        if "#" in "".join(cells[::width]):
+            return True
+        for index, heading in enumerate(self._header[:10]):
+            column = "\n".join(["", *map(str.strip, cells[index::width]), ""])
+            if not _NO_VALUE.search(column) and f"\n{heading}\n" not in column:
+                return False
+        return True
+
+    def _rows(self, lines: list[str]) -> Iterator[Row]:
+        table, waiting = self._table, deque(lines)
+
+        def source() -> Iterator[str]:
+            while waiting:
+                yield f"{waiting.popleft()}\n"
+                if not waiting:  # A quoted cell goes on into the next block.
+                    waiting.extend(next(self._blocks, ()))
+
+        reader = csv.reader(source(), delimiter=table.delimiter, skipinitialspace=True)
+        start = self._line
+        try:
+            while waiting:
+                line, raw = self._line, next(reader)
+                self._line = start + reader.line_num
+                if self._line > line + 1:
+                    _check_quotes(raw, line, table)
+                if not _is_filler(cells := [clean(cell) for cell in raw], self._header):
+                    yield _fitted(Row(line, cells), table)
+        except csv.Error as error:
+            problem = f"{error}. Is a quote left open?"
+            raise InputError(f"{table.source}, line {self._line}: {problem}") from None
 
 
 def _are_units(row: Row, table: Table) -> bool:
     """Whether a row is a second header, with words such as `ms` where figures belong."""
-    words = {role: "".join(words_of(table.text(row, role))) for role in table.columns}
-    return not any(character.isdigit() for cell in row.cells for character in cell) and any(
-        word in table.roles[role].units or (role == "latitude" and word in ("deg", "degrees"))
-        for role, word in words.items()
+    return not any(character.isdigit() for cell in row.cells for character in cell) and (
+        words_of(table.text(row, "latitude")) in (("deg",), ("degrees",))
+        or any(unit_named(table.text(row, role), table.roles[role]) for role in table.columns)
     )
-
-
-def _check_headings(table: Table) -> None:
-    folded = [heading.casefold() for heading in table.header]
-    for role, index in table.columns.items():
-        if folded[index] and folded.count(folded[index]) > 1:
-            _log.warning(
-                f"warning: {table.source} has several columns named {table.header[index]!r}, and "
-                f"column {index + 1} is taken. Choose another with --column {role}=NUMBER."
-            )
-
-
-def _rows(lines: list[str], start: int, table: Table) -> Iterator[Row]:
-    spaced = table.delimiter == " "
-    body = (f"{line.strip() if spaced else line}\n" for line in lines[start:])
-    reader = csv.reader(body, delimiter=table.delimiter, skipinitialspace=True)
-    line = start + 1
-    try:
-        for raw in reader:
-            cells = [_cell(cell) for cell in raw]
-            end = start + reader.line_num
-            if end > line:
-                _check_quotes(raw, line, table)
-            if not _is_filler(cells, table):
-                yield _fitted(Row(line, cells), table)
-            line = end + 1
-    except csv.Error as error:
-        raise InputError(f"{table.source}, line {line}: {error}. Is a quote left open?") from None
 
 
 def _check_quotes(cells: list[str], line: int, table: Table) -> None:
@@ -153,9 +150,9 @@ def _check_quotes(cells: list[str], line: int, table: Table) -> None:
             raise InputError(f"{table.source}, line {line}: a quote is left open. Close it.")
 
 
-def _is_filler(cells: list[str], table: Table) -> bool:
+def _is_filler(cells: list[str], header: list[str]) -> bool:
     """An empty row, a rule, a comment, or the header again where two files were joined."""
-    if _RULE.fullmatch("".join(cells)) or cells == table.header:
+    if _RULE.fullmatch("".join(cells)) or cells == header:
         return True
     return cells[0].startswith("# ") or (cells[0].startswith("#") and not any(cells[1:]))
 
@@ -170,21 +167,34 @@ def _fitted(row: Row, table: Table) -> Row:
                 f"{table.source}, line {row.line}: {len(row.cells)} cells, under a header of "
                 f"{width}. Put quotes around a value that has {table.delimiter!r} in it."
             )
-    row.cells.extend([""] * (width - len(row.cells)))
-    return row
+    return Row(row.line, row.cells[:width] + [""] * (width - len(row.cells)))
 
 
-def _without_footer(rows: list[Row], table: Table) -> list[Row]:
+def _without_footer(batches: Iterator[Batch], table: Table) -> Iterator[Batch]:
     """Drop the totals and remarks under the data, and say so."""
-    while len(rows) > 1:
-        filled = [cell for cell in rows[-1].cells if cell]
-        is_remark = len(filled) == 1 and " " in filled[0] and not _is_named(filled[0], rows[:-1])
-        if not is_remark and not _TOTAL.fullmatch(filled[0]):
-            break
-        _log.warning(f"note: {table.source}, line {rows.pop().line} is taken for a footer.")
-    return rows
+    last = next(batches, None)
+    if last is None:
+        return
+    for batch in batches:
+        if len(batch.cells) < _FOOTER_CELLS:
+            last = Batch(table, np.append(last.lines, batch.lines), last.cells + batch.cells)
+        else:
+            yield last
+            last = batch
+    count = len(last)
+    while count > 1 and _is_footer(row := last.row(count - 1), last):
+        _log.warning(f"note: {table.source}, line {row.line} is taken for a footer.")
+        count -= 1
+    yield last.only(slice(count))
 
 
-def _is_named(text: str, rows: list[Row]) -> bool:
-    """A root's row may hold nothing but its name, which others then give as their parent."""
-    return any(text in row.cells for row in rows)
+def _is_footer(row: Row, batch: Batch) -> bool:
+    filled = [cell for cell in row.cells if cell]
+    if _TOTAL.fullmatch(filled[0]):
+        return True
+    if len(filled) > 1 or " " not in filled[0]:
+        return False
+    if len(row.cells) == 1:
+        return ":" not in filled[0] and not filled[0][0].isdigit()
+    # A root's row may hold nothing but its name, which others then give as their parent.
+    return sum(clean(cell) == filled[0] for cell in batch.cells) == 1

@@ -1,6 +1,6 @@
 """The paper's topology and workload, drawn from a seed."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import accumulate
 from math import inf, isfinite
 from random import Random
@@ -38,12 +38,15 @@ def generate(
     mean_rate: float = 0.1,
     move_every_s: float = 30.0,
     topology: Scenario | None = None,
+    traced: Mapping[str, float | None] | None = None,
 ) -> Scenario:
     """A synthetic application and its clients, on a balanced tree or on `topology`'s nodes.
 
     The storage shares are of all collections together. A node of `topology` that has a limit of
     its own keeps it. Each part has its own random stream, so that a study which varies one
     argument leaves the rest of the scenario as it was.
+
+    `traced` names the functions, the most called first, each with its `exec_ms` if that is known.
     """
     mix = mix.lower()
     if mix not in MIXES:
@@ -59,7 +62,8 @@ def generate(
     tree = Tree(base.nodes)
     data = _collections(collections, mix, Random(f"collections {seed}"))
     slowest = min(node.speed for node in base.nodes)
-    code = _functions(functions, data, writer_share, slowest, Random(f"functions {seed}"))
+    named = traced or dict.fromkeys(f"f{index}" for index in range(functions))
+    code = _functions(named, data, writer_share, slowest, Random(f"functions {seed}"))
     load = _clients(clients, code, tree, mean_rate, Random(f"clients {seed}"))
     if moving:
         load = _set_moving(load, tree, move_every_s, Random(f"moves {seed}"))
@@ -108,14 +112,20 @@ def _collections(count: int, mix: str, random: Random) -> tuple[Collection, ...]
 
 
 def _functions(
-    count: int, data: Sequence[Collection], writer_share: float, slowest: float, random: Random
+    named: Mapping[str, float | None],
+    data: Sequence[Collection],
+    writer_share: float,
+    slowest: float,
+    random: Random,
 ) -> tuple[Function, ...]:
+    count = len(named)
     eventual = [collection.name for collection in data if not collection.strong]
     # An exact share: ten tosses of a coin would leave one scenario in ten with no writer.
     writers = set(random.sample(range(count), count)[: round(writer_share * count)])
     functions = []
-    for index in range(count):
-        exec_ms = _exponential(_MEAN_EXEC_MS, 2, random)
+    for index, (name, known_ms) in enumerate(named.items()):
+        drawn_ms = _exponential(_MEAN_EXEC_MS, 2, random)
+        exec_ms = drawn_ms if known_ms is None else known_ms
         first, two, which = data[int(random.random() * len(data))], random.random(), random.random()
         used: tuple[str, ...] = (first.name,)
         if not first.strong and two < 0.5 and len(eventual) > 1:
@@ -123,7 +133,7 @@ def _functions(
             used += (eventual[-1] if second == first.name else second,)
         reads, writes = ((), used) if index in writers else (used, ())
         timeout_s = default_timeout_s(exec_ms, slowest)
-        functions.append(Function(f"f{index}", None, reads, writes, exec_ms, timeout_s))
+        functions.append(Function(name, None, reads, writes, exec_ms, timeout_s))
     return tuple(functions)
 
 

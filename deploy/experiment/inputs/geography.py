@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 Position = tuple[float, float]
 """Latitude and longitude, in degrees."""
+Positions = Sequence[Position] | NDArray[np.float64]
 
 _EARTH_RADIUS_KM = 6371.0
 _BLOCK = 2_000_000
@@ -20,12 +21,18 @@ def distance_km(a: Position, b: Position) -> float:
     return 2 * _EARTH_RADIUS_KM * asin(min(1.0, sqrt(chord)))
 
 
+def distances_km(a: Positions, b: Positions) -> NDArray[np.float64]:
+    """Between the positions of two long lists, pair by pair."""
+    chords = np.linalg.norm(_vectors(a) - _vectors(b), axis=1)
+    return np.asarray(2 * _EARTH_RADIUS_KM * np.arcsin(np.minimum(chords / 2, 1)))
+
+
 def centre(positions: Sequence[Position]) -> Position:
     x, y, z = _vectors(positions).sum(axis=0)
     return round(degrees(atan2(z, hypot(x, y))), 6), round(degrees(atan2(y, x)), 6)
 
 
-def nearest(positions: Sequence[Position], among: Sequence[Position]) -> list[int]:
+def nearest(positions: Positions, among: Positions) -> list[int]:
     """For each position, the index of the closest of `among`."""
     closest: list[int] = _nearest(_vectors(positions), _vectors(among)).tolist()
     return closest
@@ -61,7 +68,7 @@ def _halves(
     return _halves(points, members[:cut], first) + _halves(points, members[cut:], count - first)
 
 
-def _vectors(positions: Sequence[Position]) -> NDArray[np.float64]:
+def _vectors(positions: Positions) -> NDArray[np.float64]:
     north, east = np.radians(np.array(positions, dtype=float).reshape(-1, 2)).T
     return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], 1)
 

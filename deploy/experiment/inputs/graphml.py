@@ -1,23 +1,16 @@
-"""A network from GraphML.
+"""The nodes and edges of GraphML.
 
-networkx's reader stops at an empty or mistyped value and cannot name a line. Here the attributes
-become tables, so that they are found and read just as the columns of a CSV file are.
+networkx's reader stops at an empty or mistyped value and cannot name a line.
 """
 
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from xml.parsers import expat
 
-from deploy.experiment.inputs.columns import Role, check_choices, find_columns
-from deploy.experiment.inputs.network import LINK_ROLES, SITE_ROLES, Network, read_link, read_site
-from deploy.experiment.inputs.table import Row, Table
+from deploy.experiment.inputs.graph import Edge, Graph, Vertex
 from leafward.errors import InputError
 from leafward.scenario.text import tidy
-
-ROLES = SITE_ROLES | LINK_ROLES
-_NO_LABEL = ("", "None", "?")
 
 
 @dataclass
@@ -32,39 +25,33 @@ class _Element:
         return [child for child in self.children if child.tag == tag]
 
 
-def read_graphml(path: Path, text: str, choices: Mapping[str, str]) -> Network:
-    elements = _parse(text, path)
-    keys, nodes, edges = ([e for e in elements if e.tag == tag] for tag in ("key", "node", "edge"))
+def parse_graphml(source: str, text: str) -> Graph:
+    elements = _parse(text, source)
+    keys, graphs, nodes, edges = (
+        [e for e in elements if e.tag == tag] for tag in ("key", "graph", "node", "edge")
+    )
     if elements[0].tag != "graphml" or not nodes:
-        raise InputError(f"{path}: this XML has no GraphML nodes. Export the network as GraphML.")
-    sites = _table(path, keys, nodes, SITE_ROLES, choices)
-    links = _table(path, keys, edges, LINK_ROLES, choices)
-    check_choices(choices, sites.columns | links.columns, sites.header + links.header, str(path))
-    network = Network(str(path))
-    if read := ", ".join(filter(None, (sites.describe(), links.describe()))):
-        network.notes.append(f"Read {read}.")
-    for node, row in zip(nodes, sites.rows, strict=True):
-        key = node.attributes.get("id", "")
-        if not key or key in network.sites:
-            raise InputError(f"{path}, line {node.line}: give this node an id of its own.")
-        label = sites.text(row, "name")
-        unnamed = f"site-{key}" if "name" in sites.columns else key
-        network.sites[key] = read_site(sites, row, unnamed if label in _NO_LABEL else label)
-        # The Topology Zoo marks other operators' networks, and junctions that are not sites.
-        marks = dict(zip(sites.header, row.cells, strict=True))
-        network.sites[key].may_be_root = marks.get("Internal") != "0" and not marks.get("hyperedge")
-    for edge, row in zip(edges, links.rows, strict=True):
-        ends = edge.attributes.get("source", ""), edge.attributes.get("target", "")
-        if all(end in network.sites for end in ends):
-            network.links.append(read_link(links, row, ends))
-        else:
-            network.notes.append(
-                f"The link on line {edge.line} names no known node, and is unused."
+        raise InputError(f"{source}: this XML has no GraphML nodes. Export the network as GraphML.")
+    usual = str(any(graph.attributes.get("edgedefault") == "directed" for graph in graphs[:1]))
+    return Graph(
+        source,
+        [
+            Vertex(node.line, node.attributes.get("id", ""), values)
+            for node, values in zip(nodes, _records(keys, nodes), strict=True)
+        ],
+        [
+            Edge(
+                edge.line,
+                (edge.attributes.get("source", ""), edge.attributes.get("target", "")),
+                values,
+                is_directed=edge.attributes.get("directed", usual).lower() == "true",
             )
-    return network
+            for edge, values in zip(edges, _records(keys, edges), strict=True)
+        ],
+    )
 
 
-def _parse(text: str, path: Path) -> list[_Element]:
+def _parse(text: str, source: str) -> list[_Element]:
     """Every element, in the order of the file."""
     parser = expat.ParserCreate()
     elements: list[_Element] = []
@@ -88,19 +75,14 @@ def _parse(text: str, path: Path) -> list[_Element]:
         parser.Parse(re.sub(r"\A(\s*)<\?xml[^>]*>", r"\1", text), True)
     except expat.ExpatError as error:
         raise InputError(
-            f"{path}, line {error.lineno}: this is not valid XML ({expat.ErrorString(error.code)})."
-            " Check that the file is whole, and that '&' and '<' in text are escaped."
+            f"{source}, line {error.lineno}: this is not valid XML "
+            f"({expat.ErrorString(error.code)}). Check that the file is whole, and that '&' and "
+            "'<' in text are escaped."
         ) from None
     return elements
 
 
-def _table(
-    path: Path,
-    keys: list[_Element],
-    elements: list[_Element],
-    roles: Mapping[str, Role],
-    choices: Mapping[str, str],
-) -> Table:
+def _records(keys: list[_Element], elements: list[_Element]) -> list[dict[str, str]]:
     names = {k.attributes.get("id"): k.attributes.get("attr.name") for k in keys}
     defaults = {
         key.attributes.get("attr.name", ""): tidy(default.text)
@@ -108,13 +90,7 @@ def _table(
         for default in key.all("default")
         if elements and key.attributes.get("for", "all") in ("all", elements[0].tag)
     }
-    records = [defaults | _values(element, names) for element in elements]
-    header = sorted({name for record in records for name in record})
-    rows = [
-        Row(element.line, [record.get(name, "") for name in header])
-        for element, record in zip(elements, records, strict=True)
-    ]
-    return Table(str(path), header, rows, roles, find_columns(header, roles, choices))
+    return [defaults | _values(element, names) for element in elements]
 
 
 def _values(element: _Element, names: Mapping[str | None, str | None]) -> dict[str, str]:

@@ -18,6 +18,11 @@ class Names:
         return text if text in self.all else self._loosely.get(_loose(text))
 
 
+def printable(text: str) -> str:
+    """As a scenario takes it for a name, with room for an ending that makes it unique."""
+    return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f\ufffe\uffff]", " ", text).split())[:150]
+
+
 def _loose(name: str) -> str:
     name = normalize("NFKC", name).removesuffix(".")
     whole = re.fullmatch(r"'?0*(\d+)(?:[.,]0+)?", name)

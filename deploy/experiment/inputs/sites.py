@@ -3,19 +3,18 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from math import sqrt
-from pathlib import Path
 from random import Random
 
 from deploy.experiment.inputs.columns import Role
-from deploy.experiment.inputs.delimited import read_table
 from deploy.experiment.inputs.geography import Position, centre, group
 from deploy.experiment.inputs.names import Names
 from deploy.experiment.inputs.network import (
     LINK_ROLES,
     SITE_ROLES,
     Link,
+    LinkReader,
     Network,
-    read_link,
+    Reading,
     read_site,
 )
 from deploy.experiment.inputs.table import BLANKS, Row, Table
@@ -25,41 +24,40 @@ from leafward.scenario.mistakes import listed, suggest
 ROLES = {
     "parent": Role("parent parentid parentname parentnode parentsite upstream uplink"),
     "id": Role(
-        "id siteid nodeid stopid stationid cellid towerid bsid objectid site node station code"
+        "id siteid nodeid stopid stationid cellid towerid bsid objectid site node station code "
+        "child"
     ),
     **SITE_ROLES,
     **LINK_ROLES,
 }
-_NEEDS = [("id", "parent"), ("name", "parent"), ("latitude", "longitude"), ("position",)]
+NEEDS = [("id", "parent"), ("name", "parent"), ("latitude", "longitude"), ("position",)]
 _NO_PARENT = BLANKS | {"-1", "-1.0"}
 _NO_PARENT_UNLESS_LISTED = _NO_PARENT | {"0", "0.0", "root"}
 
 
 def read_sites(
-    path: Path,
-    text: str,
-    choices: Mapping[str, str],
+    table: Table,
+    reading: Reading,
     *,
     root: str | None,
     fogs: int | None,
     sample: int | None,
 ) -> Network:
-    table = read_table(path, text, ROLES, _NEEDS, choices)
-    network = Network(str(path), tiered=True)
-    rows = _add_sites(network, table, by_name="name" in choices)
-    network.notes.insert(0, f"Read {table.describe()}.")
+    network, links = Network(table.source, tiered=True), LinkReader(table, reading)
+    rows = _add_sites(network, table, by_name="name" in reading.choices)
+    network.note_columns(reading, table)
     if root is not None:
         network.root = network.find(root)
     if any(table.text(row, "parent").lower() not in _NO_PARENT for row in table.rows):
         if fogs or sample:
             raise InputError(
-                f"{path}: --fogs and --sample are for sites with no parents. Leave them out, or "
-                "ignore that column with --column parent="
+                f"{table.source}: --fogs and --sample are for sites with no parents. Leave them "
+                "out, or ignore that column with --column parent="
             )
-        _link_to_parents(network, table, rows)
+        _link_to_parents(network, table, links, rows)
     else:
         _keep_placed(network, sample)
-        _group_into_fogs(network, table, rows, fogs)
+        _group_into_fogs(network, links, rows, fogs)
     return network
 
 
@@ -94,7 +92,9 @@ def _check_not_parent(table: Table, row: Row, key: str, first: Row) -> None:
         raise table.error(row, "id" if table.text(row, "id") else "name", problem)
 
 
-def _link_to_parents(network: Network, table: Table, rows: Mapping[str, Row]) -> None:
+def _link_to_parents(
+    network: Network, table: Table, links: LinkReader, rows: Mapping[str, Row]
+) -> None:
     ids = Names(rows)
     by_name = {site.name: key for key, site in network.sites.items()}
     names = Names(by_name)
@@ -103,7 +103,7 @@ def _link_to_parents(network: Network, table: Table, rows: Mapping[str, Row]) ->
         text = table.text(row, "parent")
         parent = ids.find(text) or by_name.get(names.find(text) or "")
         if parent not in (None, key):
-            network.links.append(read_link(table, row, (key, str(parent))))
+            network.links.append(links.read(row, (key, str(parent))))
         elif parent == key or text.lower() in _NO_PARENT_UNLESS_LISTED:
             tops.append(key)
         else:
@@ -114,10 +114,10 @@ def _link_to_parents(network: Network, table: Table, rows: Mapping[str, Row]) ->
     elif unknown:
         # With no root among the rows, the parents that they name are the tier above.
         added = {text: network.add(text) for text in dict.fromkeys(unknown.values())}
-        network.links += [read_link(table, rows[k], (k, added[t])) for k, t in unknown.items()]
+        network.links += [links.read(rows[k], (k, added[t])) for k, t in unknown.items()]
         network.notes.append(f"Added the parents that have no row: {listed(added.values(), 12)}.")
         tops = list(added.values())
-    _join_tops(network, tops, {k: read_link(table, rows[k], (k, k)) for k in tops if k in rows})
+    _join_tops(network, tops, {k: links.read(rows[k], (k, k)) for k in tops if k in rows})
 
 
 def _join_tops(network: Network, tops: list[str], given: Mapping[str, Link]) -> None:
@@ -155,7 +155,7 @@ def _keep_placed(network: Network, sample: int | None) -> None:
 
 
 def _group_into_fogs(
-    network: Network, table: Table, rows: Mapping[str, Row], fogs: int | None
+    network: Network, links: LinkReader, rows: Mapping[str, Row], fogs: int | None
 ) -> None:
     placed: list[tuple[Position, str]] = sorted(
         (site.position, key)
@@ -170,7 +170,7 @@ def _group_into_fogs(
         fog = network.add(f"fog-{number}", centre([placed[index][0] for index in members]))
         network.links.append(Link((fog, network.root)))
         for key in (placed[index][1] for index in members):
-            network.links.append(read_link(table, rows[key], (key, fog)))
+            network.links.append(links.read(rows[key], (key, fog)))
     network.notes.append(
         f"Grouped {len(placed):,} sites by distance under {len(groups):,} added fogs, each at the "
         "centre of its group. --fogs sets how many."

@@ -1,13 +1,13 @@
 """The shortest-latency tree of a network, with what the file does not give filled in."""
 
 from math import inf
-from statistics import median
+from statistics import fmean, median
 from typing import TYPE_CHECKING
 
 import networkx as nx
 
 from deploy.experiment.inputs.geography import Position, centre, distance_km
-from deploy.experiment.inputs.network import Link, Network
+from deploy.experiment.inputs.network import Link, Network, directions_note, root_note
 from leafward.model import Node
 from leafward.scenario.mistakes import listed
 from leafward.scenario.tiers import CLOUD, EDGE, FOG
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 MS_PER_KM = 1.5 / 200
 """Light crosses 200 km of fibre in 1 ms, and a route is taken as 1.5 times the straight line."""
 HOP_MS = 1.0
-_ROOT_CANDIDATES = 100
+ROOT_CANDIDATES = 100
 
 
 def span(network: Network, base_latency_ms: float | None = None) -> tuple[Node, ...]:
@@ -28,6 +28,7 @@ def span(network: Network, base_latency_ms: float | None = None) -> tuple[Node, 
         for link in network.links
         if link.ends[0] != link.ends[1] and all(end in network.sites for end in link.ends)
     ]
+    _join_directions(network)
     graph = _graph(network, base_latency_ms)
     root = network.root or _pick_root(network, graph)
     parents: dict[str, list[str]]
@@ -53,6 +54,37 @@ def span(network: Network, base_latency_ms: float | None = None) -> tuple[Node, 
             )
         )
     return tuple(nodes)
+
+
+def _join_directions(network: Network) -> None:
+    """A link that is given in both directions has the mean of their latencies."""
+    ways: dict[tuple[str, str], list[Link]] = {}
+    for link in network.links:
+        if link.is_directed:
+            ways.setdefault(link.ends, []).append(link)
+    links, differing = [], 0
+    for link in network.links:
+        if not link.is_directed or link.ends[::-1] not in ways:
+            links.append(link)
+        elif link.ends < link.ends[::-1] and link is ways[link.ends][0]:
+            both = [min(ways[ends], key=_slowness) for ends in (link.ends, link.ends[::-1])]
+            latencies = [way.latency_ms for way in both if way.latency_ms is not None]
+            differing += len(set(latencies)) > 1
+            links.append(
+                Link(
+                    link.ends,
+                    round(fmean(latencies), 9) if latencies else None,
+                    min(filter(None, (way.bandwidth_mbps for way in both)), default=None),
+                    min(filter(None, (way.distance_km for way in both)), default=link.distance_km),
+                )
+            )
+    network.links = links
+    if differing:
+        network.notes.append(directions_note(differing))
+
+
+def _slowness(link: Link) -> tuple[float, float]:
+    return inf if link.latency_ms is None else link.latency_ms, -(link.bandwidth_mbps or 0)
 
 
 def _graph(network: Network, base_ms: float | None) -> "Graph":
@@ -112,7 +144,7 @@ def _pick_root(network: Network, graph: "Graph") -> str:
     largest = max(nx.connected_components(graph), key=len)
     keys = [key for key in network.sites if key in largest]
     keys = [key for key in keys if network.sites[key].may_be_root] or keys
-    candidates = sorted(keys, key=lambda key: -len(graph[key]))[:_ROOT_CANDIDATES]
+    candidates = sorted(keys, key=lambda key: -len(graph[key]))[:ROOT_CANDIDATES]
 
     def total_ms(key: str) -> float:
         return round(
@@ -120,10 +152,7 @@ def _pick_root(network: Network, graph: "Graph") -> str:
         )
 
     root = min(candidates, key=total_ms)
-    network.notes.append(
-        f"The root is {network.sites[root].name}, which has the least total latency to the rest. "
-        "--root names another."
-    )
+    network.notes.append(root_note(network.sites[root].name))
     return root
 
 

@@ -2,22 +2,25 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import isfinite
 from typing import NamedTuple
 from unicodedata import normalize
 
-from deploy.experiment.inputs.columns import Role, unit_of
+from deploy.experiment.inputs.columns import Role, unit_named, unit_of
 from deploy.experiment.inputs.geography import Position
+from deploy.experiment.inputs.units import Unit
 from leafward.errors import InputError
+from leafward.scenario.mistakes import listed
 
 BLANKS = frozenset(
     ("", "-", "--", "–", "—", "?", "na", "n/a", "#n/a", "nan", "null", "none", "\\n")
 )
 """How spreadsheets, databases and people say that there is no value."""
 
-_QUANTITY = re.compile(r"([-+]?[\d.,]*\d[.,]?(?:e[-+]?\d+)?)(\D*)")
+_QUANTITY = re.compile(r"([-+]?[\d.,]*\d[.,]?(?:e[-+]?\d+)?)(\D*)", re.IGNORECASE)
+FIGURE = re.compile(r"[-+−]?[\d.,' ]*\d\.?(?:e[-+]?\d+)?(?: ?[mnuµμ]?s(?:ec)?)?", re.IGNORECASE)
 _TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 _DEGREES = re.compile(
@@ -41,13 +44,45 @@ class Table:
     roles: Mapping[str, Role]
     columns: dict[str, int]
     delimiter: str = ","
+    counted: str = "line"
+    """What a row's `line` counts, in a format that has no lines to speak of."""
+    _scales: dict[str, float] = field(default_factory=dict, init=False)
 
     def heading(self, role: str) -> str:
         return self.header[self.columns[role]]
 
-    def describe(self) -> str:
-        ordered = sorted(self.columns, key=self.columns.__getitem__)
-        return ", ".join(f"{role} from {self.heading(role)!r}" for role in ordered)
+    def unit(self, role: str) -> Unit | None:
+        """The one that the user or the heading names."""
+        return self.roles[role].unit or unit_of(self.heading(role), self.roles[role])
+
+    def describe(self, readings: Mapping[str, str] | None = None) -> str:
+        """Each role's column and its unit, or what `readings` says in place of the unit."""
+        parts = []
+        for role in sorted(self.columns, key=self.columns.__getitem__):
+            reading = (readings or {}).get(role) or self.reading(role)
+            parts.append(f"{role} from {self.heading(role)!r} {reading}".strip())
+        return ", ".join(parts)
+
+    def reading(self, role: str) -> str:
+        if not (units := self.roles[role].units):
+            return ""
+        unit, own = self.unit(role), next(unit for unit in units.values() if unit.size == 1)
+        texts = (normalize("NFKC", self.text(row, role)) for row in self.rows)
+        if any(text[:1].isdigit() and text[-1].isalpha() for text in texts):
+            return f"in each value's unit, or else {(unit or own).name}"
+        return f"in {unit.name}" if unit else f"in {own.name} (assumed)"
+
+    def ignored(self) -> list[int]:
+        """The columns that have no role, and are not empty."""
+        unused = (index for index in range(len(self.header)) if index not in self.columns.values())
+        return [index for index in unused if any(row.cells[index] for row in self.rows)]
+
+    def listed(self, indices: list[int]) -> str:
+        return listed((repr(self.header[i] or f"column {i + 1}") for i in indices), 20)
+
+    def is_numeric(self, index: int) -> bool:
+        texts = [row.cells[index] for row in self.rows if row.cells[index].lower() not in BLANKS]
+        return bool(texts) and all(FIGURE.fullmatch(text) for text in texts)
 
     def text(self, row: Row, role: str) -> str:
         """Empty if there is no such column."""
@@ -55,28 +90,40 @@ class Table:
         return "" if index is None else row.cells[index]
 
     def error(self, row: Row, role: str, problem: str) -> InputError:
-        value = self.text(row, role)[:80]
-        return InputError(
-            f"{self.source}, line {row.line}, column {self.heading(role)!r}: {value!r} {problem}"
-        )
+        return self.error_at(row.line, role, self.text(row, role), problem)
+
+    def error_at(self, line: int, role: str, text: str, problem: str) -> InputError:
+        place = f"{self.source}, {self.counted} {line}, column {self.heading(role)!r}"
+        return InputError(f"{place}: {text[:80]!r} {problem}")
 
     def number(self, row: Row, role: str) -> float | None:
         """In the role's own unit, or None for a blank."""
-        text = normalize("NFKC", self.text(row, role)).lower()
-        if text in BLANKS:
+        text = normalize("NFKC", self.text(row, role))
+        if text.lower() in BLANKS:
             return None
         match = _QUANTITY.fullmatch(re.sub(r"[\s'’_]", "", text).replace("−", "-"))  # noqa: RUF001
-        unit = match[2].replace("/s", "ps") if match else ""
-        if not match or (unit and unit not in self.roles[role].units):
+        unit = unit_named(match[2], self.roles[role]) if match and match[2] else None
+        if not match or (match[2] and not unit):
             raise self.error(row, role, "is not a number. Mend it, or leave the cell empty.")
-        scale = self.roles[role].units[unit] if unit else self._scales[role]
         try:
-            number = float(self._with_point(match[1], row, role)) * scale
+            number = float(self._with_point(match[1], row, role))
         except ValueError:
             raise self.error(row, role, "is not a number. Write it like 1234.5.") from None
+        number *= unit.size if unit else self.scale(role)
         if not isfinite(number):
             raise self.error(row, role, "is too large. Mend it.")
         return number
+
+    def scale(self, role: str) -> float:
+        """From a bare number to the role's own unit."""
+        if role not in self._scales:
+            self._scales[role] = unit.size if (unit := self.unit(role)) else 1.0
+        return self._scales[role]
+
+    @property
+    def plain_mark(self) -> str:
+        """The decimal mark with which every number has one reading. Empty if there is none."""
+        return self._decimal_mark or ("" if self.delimiter == ";" else ".")
 
     def position(self, row: Row) -> Position | None:
         """None for a blank, and for (0, 0), which is what a receiver with no fix reports."""
@@ -106,8 +153,9 @@ class Table:
         raise self.error(row, "position", problem)
 
     def _with_point(self, digits: str, row: Row, role: str) -> str:
-        if _TWO_WAYS.fullmatch(digits):
-            if self._decimal_mark is None and (digits[-4] == ",") != (self.delimiter == ";"):
+        is_count = self.roles[role].is_whole and not digits.endswith(f"{self._usual_mark}000")
+        if _TWO_WAYS.fullmatch(digits) and not is_count:
+            if self._decimal_mark is None and digits[-4] != self._usual_mark:
                 readings = f"{re.sub('[.,]', '', digits)} or {digits.replace(digits[-4], '.')}0"
                 raise self.error(row, role, f"can be read in two ways. Write {readings}.")
             if self._decimal_mark in (None, digits[-4]):
@@ -116,9 +164,9 @@ class Table:
             digits = digits.replace(grouped[1], "")
         return digits.replace(",", ".")
 
-    @cached_property
-    def _scales(self) -> dict[str, float]:
-        return {role: unit_of(self.heading(role), self.roles[role]) or 1 for role in self.columns}
+    @property
+    def _usual_mark(self) -> str:
+        return "," if self.delimiter == ";" else "."
 
     @cached_property
     def _decimal_mark(self) -> str | None:

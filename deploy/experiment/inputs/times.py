@@ -1,167 +1,191 @@
-"""A column of times, in whichever spelling, as seconds from its earliest."""
+"""A column of times, whether numbers or dates, as seconds from its earliest."""
 
+import logging
 import re
-from collections.abc import Callable, Sequence
-from datetime import date, datetime, time
-from functools import lru_cache
+from typing import Protocol
 from unicodedata import normalize
 
-from dateutil import parser
+import numpy as np
 
-from deploy.experiment.inputs.columns import unit_of
-from deploy.experiment.inputs.table import Row, Table
+from deploy.experiment.inputs.batch import Batch, Floats
+from deploy.experiment.inputs.columns import words_of
+from deploy.experiment.inputs.moments import (
+    COMPACT,
+    COMPACT_DAY,
+    DATE_ORDERS,
+    NUMERIC_DATE,
+    Moments,
+)
+from deploy.experiment.inputs.table import BLANKS, Table
+from deploy.experiment.inputs.units import SECONDS, Unit
 from leafward.errors import InputError
 
-UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86_400.0}
-UNIT_WORDS = UNITS | {"sec": 1.0, "secs": 1.0, "seconds": 1.0, "minutes": 60.0, "hours": 3600.0}
-UNIT_WORDS |= {"millis": 1e-3, "msec": 1e-3, "milliseconds": 1e-3, "microseconds": 1e-6}
-DATE_ORDERS = ("dmy", "mdy", "ymd")
+_log = logging.getLogger("leafward")
 
-_NUMBER = re.compile(r"[-+−]?[\d.,' ]*\d\.?(e[-+]?\d+)?\s*[a-z]*", re.IGNORECASE)
-_COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)[T _-]?([0-2]\d)([0-5]\d)([0-5]\d)(\D.*)?")
-_NUMERIC_DATE = re.compile(r"(\d{1,4}) ?[-/.年] ?(\d{1,2}) ?[-/.月] ?(\d{1,4})[.日]?")
-_CLOCK = re.compile(
-    r"T?(?P<hours>\d{1,3}):(?P<minutes>[0-5]?\d)(?::(?P<seconds>(?:[0-5]?\d|60)(?:[.,]\d+)?))?"
-    r"(?![\d:])\s*(?:(?P<half>[AaPp])\.?[Mm]\b\.?)?\s*(?P<zone>Z\b|UTC?|GMT|[A-Z]{1,4}T\b)?"
-    r"\s*(?:(?P<sign>[-+])(?P<zone_hours>\d\d?):?(?P<zone_minutes>\d\d)?\b)?"
-)
-_OTHER_CLOCKS = (
-    (re.compile(r"(?<=\d{4}):(?=\d\d:\d\d:\d\d)"), " "),  # 01/Feb/2024:13:30:00
-    (re.compile(r"(?<=\d[ T])(\d\d?)\.(\d\d)\.(\d\d)\b"), r"\1:\2:\3"),  # 2024-02-01 13.30.00
-    (re.compile(r"(?<=\s)(\d\d?)(?=\s?[AaPp][Mm]\b)"), r"\1:00"),  # 1 Feb 2024 9 AM
-)
-_SPREADSHEET_DAY_ZERO = date(1899, 12, 30).toordinal()
-_UNIVERSAL = ("Z", "UT", "UTC", "GMT")
+UNITS = ("s", "ms", "us", "ns", "min", "h", "d")
+_CLOCKS = {"hhmm": 4, "hhmmss": 6}
+_NUMBER = re.compile(r"[-+−]?[\d.,' ]*\d\.?(e[-+]?\d+)?\s*[a-zµμ]*", re.IGNORECASE)
+_DAY_OR_HOUR = re.compile(rf"{COMPACT_DAY}(?:[01]\d|2[0-3])?")
+_BARE_CLOCK = re.compile(r"[0-2]\d[0-5]\d(?:[0-5]\d)?")
+_UNIX_UNITS = ((1e17, "ns"), (1e14, "us"), (1e11, "ms"))
+"""Above each, a time in the next coarser unit would be thousands of years from now."""
+_DAY_S, _YEAR_S = 86_400.0, 31_557_600.0
 
 
-def read_times(
-    table: Table, rows: Sequence[Row], unit: str | None = None, date_order: str | None = None
-) -> list[float]:
-    """`unit` is for plain numbers, and `date_order` for dates such as 01/02/2024."""
-    if unit not in (None, *UNITS):
-        raise InputError(f"--time-unit {unit}: choose from {', '.join(UNITS)}.")
+class TimeColumn(Protocol):
+    """Takes its rows a batch at a time. Its attributes stand once `seconds` has been called."""
+
+    reading: str
+    origin_s: float
+    """The earliest time, on a scale that two columns of one spelling share."""
+    unit_s: float | None
+    """Of plain numbers."""
+
+    def add(self, batch: Batch) -> None: ...
+
+    def seconds(self) -> Floats: ...
+
+    def error(self, index: int, line: int, problem: str) -> InputError: ...
+
+
+def check_options(unit: str | None, date_order: str | None) -> None:
+    if unit not in (None, *UNITS, *_CLOCKS):
+        raise InputError(f"--time-unit {unit}: choose from {', '.join((*UNITS, *_CLOCKS))}.")
     if date_order not in (None, *DATE_ORDERS):
         raise InputError(f"--date-order {date_order}: choose from {', '.join(DATE_ORDERS)}.")
-    first = normalize("NFKC", table.text(rows[0], "time"))
-    if _NUMBER.fullmatch(first) and not (
-        _COMPACT.fullmatch(first) or _NUMERIC_DATE.fullmatch(first)
-    ):
-        return _from_zero(_numbers(table, rows, unit))
-    return _moments(table, rows, date_order)
 
 
-def _from_zero(seconds: list[float]) -> list[float]:
-    start = min(seconds)
-    return [second - start for second in seconds]
+def time_column(table: Table, role: str, unit: str | None, date_order: str | None) -> TimeColumn:
+    """Most of the table's first rows decide how it is read, so that no stray one can."""
+    rows = [row for row in table.rows if table.text(row, role).lower() not in BLANKS]
+    texts = [normalize("NFKC", table.text(row, role)) for row in rows]
+    words = words_of(table.heading(role))
+    if clock := next((word for word in (unit, *words) if word in _CLOCKS), None):
+        return Moments(table, role, date_order, _CLOCKS[clock])
+    numbers = [
+        text for text in texts if _NUMBER.fullmatch(text) and not NUMERIC_DATE.fullmatch(text)
+    ]
+    if 2 * len(numbers) < len(texts):
+        return Moments(table, role, date_order)
+    if unit or table.unit(role) or not texts:
+        return _Numbers(table, role, unit)
+    if 2 * sum(len(text) > 10 and bool(COMPACT.fullmatch(text)) for text in texts) >= len(texts):
+        return Moments(table, role, date_order)
+    if _mostly(_DAY_OR_HOUR, texts):
+        if date_order or any(word.startswith(("date", "day", "yyyy")) for word in words):
+            return Moments(table, role, date_order)
+        problem = "may be seconds, or a date. Give --time-unit s, or --date-order ymd."
+        raise table.error(rows[0], role, problem)
+    if len(widths := set(map(len, texts))) == 1 and all(map(_BARE_CLOCK.fullmatch, texts)):
+        digits, is_padded = widths.pop(), any(text.startswith("0") for text in texts)
+        if "date" in table.columns and (digits == 6 or is_padded):
+            return Moments(table, role, date_order, digits)
+        if is_padded and len({text[:4] for text in texts}) > 1:
+            name = "hhmmss"[:digits]
+            problem = f"may be seconds, or a time of day. Give --time-unit s or --time-unit {name}."
+            raise table.error(rows[0], role, problem)
+    return _Numbers(table, role, None)
 
 
-def _numbers(table: Table, rows: Sequence[Row], unit: str | None) -> list[float]:
-    numbers = [table.number(row, "time") or 0.0 for row in rows]
-    named = unit_of(table.heading("time"), table.roles["time"])
-    least, most = min(numbers), max(numbers)
-    if most < 1e8 and len({table.text(row, "date") for row in rows}) > 1:
-        problem = "is a plain number beside a date. Write 13:30:00, or ignore dates: --column date="
-        raise table.error(rows[0], "time", problem)
-    if unit:
-        scale = UNITS[unit] / (named or 1)
-    elif named:
-        scale = 1
-    elif 30_000 < least <= most < min(least + 32, 60_000) and any(n % 1 for n in numbers):
-        problem = "may be seconds, or a spreadsheet's days. Give --time-unit s or --time-unit d."
-        raise table.error(rows[0], "time", problem)
-    else:
-        # Unix time in a finer unit: as seconds it would be thousands of years from now.
-        scale = 1e-9 if least > 1e17 else 1e-6 if least > 1e14 else 1e-3 if least > 1e11 else 1
-    return [(number - least) * scale for number in numbers]
+def _mostly(pattern: re.Pattern[str], texts: list[str]) -> bool:
+    """Of the texts of its lengths all must fit: a count of seconds would pass a 32nd day."""
+    alike = [text for text in texts if len(text) in (8, 10)]
+    return 2 * len(alike) > len(texts) and all(map(pattern.fullmatch, alike))
 
 
-def _moments(table: Table, rows: Sequence[Row], date_order: str | None) -> list[float]:
-    days, clocks, zones = zip(*(_split(table, row) for row in rows), strict=True)
-    for row, day, zone in zip(rows, days, zones, strict=True):
-        if zone != zones[0] or bool(day) != bool(days[0]):
-            part = "time zone" if zone != zones[0] else "date"
-            problem = f"and line {rows[0].line} do not give the {part} alike. Write all in one way."
-            raise table.error(row, "time", problem)
+def check_gaps(column: TimeColumn, seconds: Floats, lines: np.ndarray) -> None:
+    """A time that stands for "unknown", such as 0 or 1970-01-01, would make a run of decades."""
+    if (span_s := seconds.max()) < 30 * _DAY_S:
+        return
+    ordered = np.sort(seconds)
+    before = int(np.diff(ordered).argmax()) + 1
+    gap_s, is_early = ordered[before] - ordered[before - 1], 2 * before <= len(seconds)
+    index = int(seconds.argmin() if is_early else seconds.argmax())
+    side = "before" if is_early else "after"
+    if gap_s > 10 * _YEAR_S:
+        problem = (
+            f"is {gap_s / _YEAR_S:,.0f} years {side} the other rows. Mend it, or delete its row."
+        )
+        if (
+            column.unit_s
+            and len(seconds) > 1
+            and 3 * min(before, len(seconds) - before) > len(seconds)
+        ):
+            problem += " If the times are in a finer unit, give --time-unit."
+        raise column.error(index, int(lines[index]), problem)
+    if gap_s > 0.9 * span_s and len(seconds) > 2:
+        problem = f"is {gap_s / _DAY_S:,.0f} days {side} most rows, with no call in between."
+        _log.warning(f"warning: {column.error(index, int(lines[index]), problem)}")
 
-    def reading(order: str) -> list[float]:
-        starts = [_day_number(day, order) for day in days]
-        first = starts[0] or 0
-        for row, start in zip(rows, starts, strict=True):
-            if start is None:
-                role = "date" if table.text(row, "date") else "time"
-                raise table.error(
-                    row, role, "has no valid date or time. Write 2024-02-01 13:30:00, or seconds."
+
+class _Numbers:
+    def __init__(self, table: Table, role: str, unit: str | None) -> None:
+        self._table, self._role = table, role
+        self._given = SECONDS[unit] if unit else None
+        self._parts: list[Floats] = []
+        self._lines: list[np.ndarray] = []
+        self._dates: set[str] = set()
+        self.reading = ""
+        self.origin_s = 0.0
+        self.unit_s: float | None = None
+
+    def add(self, batch: Batch) -> None:
+        self._parts.append(batch.numbers(self._role))
+        self._lines.append(batch.lines)
+        if "date" in self._table.columns and len(self._dates) < 2:
+            self._dates.update(batch.texts("date"))
+
+    def seconds(self) -> Floats:
+        numbers = np.concatenate(self._parts)
+        self._parts, least = [numbers], float(numbers.min())
+        if numbers.max() < 1e8 and len(self._dates) > 1:
+            raise self._refusal(
+                0,
+                "is a plain number beside a date. Write 13:30:00, give --time-unit hhmm or hhmmss, "
+                "or ignore dates: --column date=",
+            )
+        named = self._table.unit(self._role)
+        unit = self._given or named or self._guess(numbers)
+        if named and not self._given and numbers.max() > 1e11:
+            problem = f"in {named.name} is thousands of years. Mend it, or give --time-unit."
+            raise self._refusal(int(numbers.argmax()), problem)
+        scale = unit.size / (named.size if named else 1)
+        self.reading = self.reading or f"in {unit.name}"
+        self.origin_s, self.unit_s = least * scale, unit.size
+        return (numbers - least) * scale
+
+    def error(self, index: int, line: int, problem: str) -> InputError:
+        written = self._parts[0][index] / self._table.scale(self._role)
+        return self._table.error_at(line, self._role, f"{written:.15g}", problem)
+
+    def _refusal(self, index: int, problem: str) -> InputError:
+        return self.error(index, int(np.concatenate(self._lines)[index]), problem)
+
+    def _guess(self, numbers: Floats) -> Unit:
+        """Seconds, unless all are of the size that Unix time has in a finer unit."""
+        usual = float(np.quantile(numbers, 0.5, method="higher"))
+        name = _unix_unit(usual)
+        for index in (int(numbers.argmin()), int(numbers.argmax())):
+            if _unix_unit(numbers[index]) != name:
+                raise self._refusal(
+                    index,
+                    f"does not fit the other times, which are near {usual:.15g}. Mend it, or "
+                    "delete its row. If all are in one unit, give --time-unit.",
                 )
-        pairs = zip(starts, clocks, strict=True)
-        return _from_zero([((start or 0) - first) * 86_400 + clock for start, clock in pairs])
-
-    if not date_order and re.fullmatch(r"\d\d?\.\d\d?\.\d{4}", days[0]):
-        date_order = "dmy"  # Those who write 04.03.2024 put the day first.
-    return reading(date_order) if date_order else _only_reading(reading, table, rows[0])
-
-
-def _only_reading(reading: Callable[[str], list[float]], table: Table, row: Row) -> list[float]:
-    """The order of day and month matters only if both orders are valid and the gaps differ."""
-    readings, errors = [], []
-    for order in ("dmy", "mdy"):
-        try:
-            readings.append(reading(order))
-        except InputError as error:
-            errors.append(error)
-    if not readings:
-        raise errors[0]
-    if readings[0] != readings[-1]:
-        problem = "may have the day or the month first. Give --date-order dmy or --date-order mdy."
-        raise table.error(row, "date" if table.text(row, "date") else "time", problem)
-    return readings[0]
+        if name != "s" and not 20 * _YEAR_S < usual * SECONDS[name].size < 130 * _YEAR_S:
+            problem = "is too large for seconds, and is no Unix time of our age. Give --time-unit."
+            raise self._refusal(0, problem)
+        near = numbers[np.abs(numbers - usual) < 32]
+        if 30_000 < usual < 60_000 and (near % 1).any():
+            rest = numbers[np.abs(numbers - usual) >= 32]
+            if np.ptp(near) < 32 and len(rest) < len(near) and (np.abs(rest - usual) > 1e4).all():
+                problem = (
+                    "may be seconds, or a spreadsheet's days. Give --time-unit s or --time-unit d."
+                )
+                raise self._refusal(int(np.abs(numbers - usual).argmin()), problem)
+        self.reading = "in s (assumed)" if name == "s" else f"as Unix time in {name}"
+        return SECONDS[name]
 
 
-def _split(table: Table, row: Row) -> tuple[str, float, str]:
-    """The date as written, the seconds into that day, and the zone that they are counted in."""
-    text = table.text(row, "time").replace("−", "-")
-    if compact := _COMPACT.fullmatch(text):
-        text = f"{compact[1]} {compact[2]}:{compact[3]}:{compact[4]}{compact[5] or ''}"
-    for pattern, usual in _OTHER_CLOCKS:
-        text = pattern.sub(usual, text)
-    clock = _CLOCK.search(text)
-    if not clock:
-        if re.fullmatch(r"\d\d?\.\d\d\.\d\d", text):
-            raise table.error(row, "time", "may be a date or a time. Write 2024-02-01 or 13:30:00.")
-        return text, 0.0, ""
-    day = f"{text[: clock.start()]} {text[clock.end() :]}".strip(" ,[]_t") or table.text(
-        row, "date"
-    )
-    hours = int(clock["hours"])
-    if hours > (12 if clock["half"] else 47 if day else 999):
-        raise table.error(row, "time", "has no valid hour. Write it like 13:30:00.")
-    if clock["half"]:
-        hours = hours % 12 + (12 if clock["half"] in "Pp" else 0)
-    minutes = hours * 60 + int(clock["minutes"])
-    if clock["sign"]:
-        offset = int(clock["zone_hours"]) * 60 + int(clock["zone_minutes"] or 0)
-        minutes -= offset if clock["sign"] == "+" else -offset
-    zone = "UTC" if clock["sign"] or clock["zone"] in _UNIVERSAL else clock["zone"] or ""
-    return day, minutes * 60 + float((clock["seconds"] or "0").replace(",", ".")), zone
-
-
-@lru_cache(maxsize=4096)
-def _day_number(text: str, order: str) -> int | None:
-    if not text:
-        return 0
-    try:
-        if numeric := _NUMERIC_DATE.fullmatch(text):
-            if len(numeric[1]) == 4:
-                order = "ymd"
-            part = dict(zip(order, map(int, numeric.groups()), strict=True))
-            year = part["y"] + 2000 if part["y"] < 100 else part["y"]
-            return date(year, part["m"], part["d"]).toordinal()
-        if re.fullmatch(r"[3-5]\d{4}", text):
-            return _SPREADSHEET_DAY_ZERO + int(text)
-        if not re.search(r"[^\W\d]{3}|^\d{8}$", text):
-            return None
-        # A leap year stands in for a missing one, so that 29 February is valid.
-        moment = parser.parse(text, default=datetime(2000, 1, 1), ignoretz=True)
-        # A time of day that is still here has a spelling that was not understood.
-        return moment.toordinal() if moment.time() == time.min else None
-    except (ValueError, OverflowError):
-        return None
+def _unix_unit(number: float) -> str:
+    return next((name for least, name in _UNIX_UNITS if number > least), "s")

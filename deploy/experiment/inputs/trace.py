@@ -2,73 +2,46 @@
 
 import json
 import logging
-from collections.abc import Sequence
+from itertools import repeat
 from math import inf
-from pathlib import Path
 from random import Random
-from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
-from msgspec import Struct
+import numpy as np
 
-from deploy.experiment.inputs.columns import PLACE_ROLES, Role, parse_choices
-from deploy.experiment.inputs.delimited import read_table
-from deploy.experiment.inputs.geography import Position, distance_km, nearest
+from deploy.experiment.inputs.batch import Floats, Indices, coded
 from deploy.experiment.inputs.names import Names
-from deploy.experiment.inputs.schedule import payload_for
-from deploy.experiment.inputs.table import BLANKS, Row, Table
-from deploy.experiment.inputs.times import UNIT_WORDS, read_times
+from deploy.experiment.inputs.places import Places, has_places
+from deploy.experiment.inputs.recording import LABELS, Recording, TraceOptions
+from deploy.experiment.inputs.schedule import MAX_CALLS, payload_for
+from deploy.experiment.inputs.table import BLANKS, Table
+from deploy.experiment.inputs.traced_functions import names_for
 from deploy.experiment.results import PlannedCall
 from leafward import partitions
 from leafward.errors import InputError
 from leafward.model import Caller, Scenario
-from leafward.scenario.mistakes import listed, suggest
-from leafward.scenario.text import read_text
-from leafward.tree import Tree
+from leafward.scenario.mistakes import suggest
+
+__all__ = ["TraceOptions", "read_trace"]
 
 _log = logging.getLogger("leafward")
 
-ROLES = {
-    "time": Role(
-        "timestamp datetime time planned at ts t epoch unixtime offset elapsed when arrivaltime "
-        "starttime startedat createdat recordedat",
-        "timestamp datetime time",
-        UNIT_WORDS,
-    ),
-    "date": Role("date day", "date"),
-    "client": Role(
-        "client clientid user userid vehicleid vehicle deviceid device taxiid taxi cabid driverid "
-        "caller bikeid busid medallion mmsi uid tripid id",
-        "client user vehicle device taxi",
-    ),
-    "node": Role("source node nodeid nodename edge edgeid site siteid stopid cellid stationid"),
-    **PLACE_ROLES,
-    "function": Role("function functionname functionid func fn operation"),
-    "payload": Role("payload"),
-    "partition": Role("partition partitionkey partitionname partitionid"),
-}
-_NEEDS = [
-    (when, *where)
-    for when in ("time", "date")
-    for where in (("node",), ("latitude", "longitude"), ("position",))
-]
-_FAR_KM = 100
 
+class _Labels(NamedTuple):
+    """All that a row says of its calls, but for when they are made."""
 
-class TraceOptions(Struct, frozen=True):
-    file: Path
-    speedup: float = 1.0
-    columns: tuple[str, ...] = ()
-    """Each is `ROLE=HEADING`."""
-    encoding: str | None = None
-    date_order: str | None = None
-    time_unit: str | None = None
+    client: str
+    app: str
+    function: str
+    payload: str
+    partition: str
+    source: str
 
 
 def read_trace(
     trace: TraceOptions, scenario: Scenario, *, seed: int = 0, duration_s: float | None = None
 ) -> list[PlannedCall]:
-    """The trace's calls in order of time, the first at 0, and none from `duration_s` on."""
+    """The trace's calls in order of time, from its start until `duration_s`."""
     if not 1e-9 <= trace.speedup < inf:
         raise InputError(f"--speedup is {trace.speedup}. Give a number above 0.")
     if not scenario.functions:
@@ -76,93 +49,95 @@ def read_trace(
             "the scenario has no functions for the trace to call. Add some, or put the paper's on "
             "it with `leafward generate --topology`."
         )
-    table = _read(trace)
-    if not scenario.partitioned_functions():
-        table.columns.pop("partition", None)
-    placed = _sources(table, scenario)
-    if not placed:
-        raise InputError(f"{trace.file}: no row has both a time and a place. Check the columns.")
-    times = read_times(table, [row for row, _ in placed], trace.time_unit, trace.date_order)
-    caller = _Callers(table, scenario, seed)
-    calls = [
-        caller.call(row, source, round(time / trace.speedup, 6))
-        for (row, source), time in zip(placed, times, strict=True)
-    ]
-    calls.sort(key=lambda c: (c.planned_s, c.client, c.source, c.function, c.partition or ""))
-    kept = [call for call in calls if duration_s is None or call.planned_s < duration_s]
-    cut = f", of which the first {len(kept):,} fit the duration" if len(kept) < len(calls) else ""
-    span = f"{len(calls):,} calls over {calls[-1].planned_s:,.1f} s{cut}"
-    _log.warning(f"{trace.file}: {span} ({table.describe()}).")
-    return kept
+    places = Places(scenario, seed)
+    recording = Recording(trace, places)
+    table, until_s = recording.table, inf if duration_s is None else duration_s
+    rows, planned_s = _timed(recording, trace.speedup, until_s, seed)
+    kinds, codes, lines = _labelled(recording, places, rows, seed)
+    callers = _Callers(table, scenario, places, seed)
+    calls = _in_order(list(map(callers.call, kinds, lines)), codes, planned_s)
+    for role in _unused(table, scenario):
+        table.columns.pop(role, None)
+    total = int(recording.counts.sum(dtype=np.int64))
+    cut = f", of which the first {len(calls):,} fit the duration" if len(calls) < total else ""
+    span_s = (recording.starts_s.max() + recording.step_s) / trace.speedup
+    drawn = "" if has_places(table) else " It gives no place, so edges are drawn by the seed."
+    _log.warning(
+        f"{trace.file}: {total:,} calls over {span_s:,.1f} s{cut}. {recording.describe()}{drawn}"
+    )
+    return calls
 
 
-def _read(trace: TraceOptions) -> Table:
-    choices = parse_choices(trace.columns, ROLES)
-    table = read_table(trace.file, read_text(trace.file, trace.encoding), ROLES, _NEEDS, choices)
-    # A `date` that has the time of day in it outranks a column such as `travel_time`.
-    is_whole = "time" not in choices and ":" in table.text(table.rows[0], "date")
-    if "time" not in table.columns or (is_whole and ":" not in table.text(table.rows[0], "time")):
-        table.columns["time"] = table.columns.pop("date")
-    if "node" not in choices and ("latitude" in choices or "position" in choices):
-        table.columns.pop("node", None)
-    return table
-
-
-def _sources(table: Table, scenario: Scenario) -> list[tuple[Row, str]]:
-    """The rows that have a time and a place, each with the node that it calls from."""
-    nodes = Names(node.name for node in scenario.nodes)
-    rows = [row for row in table.rows if table.text(row, "time").lower() not in BLANKS]
-    named = {text: nodes.find(text) for text in {table.text(row, "node") for row in rows}}
-    has_positions = "latitude" in table.columns or "position" in table.columns
-    if has_positions and not any(named.values()):
-        # Whatever that column holds, such as a stop or a data source, it is not this tree's nodes.
-        table.columns.pop("node", None)
-    sources: dict[int, str] = {}
-    positions: dict[int, Position] = {}
-    for row in rows:
-        text = table.text(row, "node")
-        if node := named.get(text):
-            sources[row.line] = node
-        elif position := table.position(row):
-            positions[row.line] = position
-        elif text.lower() not in BLANKS:
-            raise table.error(row, "node", f"is not a node. {suggest(text, nodes.all)}")
-    if positions:
-        edges = _nearest_edges(list(positions.values()), scenario, table.source)
-        sources.update(zip(positions, edges, strict=True))
-    if skipped := [str(row.line) for row in table.rows if row.line not in sources]:
-        _log.warning(
-            f"warning: {table.source}: {len(skipped):,} of {len(table.rows):,} rows have no time "
-            f"or no place, and are left out: lines {listed(skipped)}."
-        )
-    return [(row, sources[row.line]) for row in rows if row.line in sources]
-
-
-def _nearest_edges(positions: Sequence[Position], scenario: Scenario, source: str) -> list[str]:
-    tree = Tree(scenario.nodes)
-    edges = [name for name in scenario.positions if not tree.children[name]]
-    if not edges:
+def _timed(
+    recording: Recording, speedup: float, until_s: float, seed: int
+) -> tuple[Indices, Floats]:
+    """The row and the time of each call. A longer run starts with the same calls."""
+    entries = np.flatnonzero(recording.starts_s / speedup < until_s + 1e-6)
+    entries = entries[recording.starts_s[entries].argsort(kind="stable")]
+    if (count := int(recording.counts[entries].sum(dtype=np.int64))) > MAX_CALLS:
         raise InputError(
-            f"{source} gives positions, but no edge of the scenario has a latitude and longitude. "
-            "Add them, or make the scenario with `leafward import topology`."
+            f"{recording.table.source}: this comes to {count:,} calls, and one run takes at most "
+            f"{MAX_CALLS:,}. Give a shorter --duration, or keep fewer of its rows."
         )
-    places = [scenario.positions[name] for name in edges]
-    closest = nearest(positions, places)
-    distances = [distance_km(at, places[i]) for at, i in zip(positions, closest, strict=True)]
-    if far := sum(distance > _FAR_KM for distance in distances):
-        _log.warning(
-            f"warning: {source}: {far:,} of {len(positions):,} positions are over {_FAR_KM} km "
-            f"from any edge (the median is {median(distances):,.0f} km). Check that the trace is "
-            "of this area, and that latitude and longitude are not swapped."
+    entries = entries.repeat(recording.counts[entries])
+    times_s = recording.starts_s[entries]
+    if recording.step_s:
+        times_s += _draws(f"{seed}/times", count) * recording.step_s
+    # Python rounds to the nearest decimal, which numpy may miss by a bit.
+    planned_s = np.fromiter(map(round, map(float, times_s / speedup), repeat(6)), float, count)
+    fits = planned_s < until_s
+    return recording.rows[entries[fits]].astype(np.intp), planned_s[fits]
+
+
+def _labelled(
+    recording: Recording, places: Places, rows: Indices, seed: int
+) -> tuple[list[_Labels], Indices, list[int]]:
+    """The distinct labels, the index of each call's among them, and a line that has each."""
+    table = recording.table
+    distinct, of_call = np.unique(rows, return_inverse=True)
+    columns = [recording.labels(role, distinct) for role in LABELS]
+    found, of_row, firsts = coded(zip(*columns, places.sources(table, distinct), strict=True))
+    kinds, codes = list(map(_Labels._make, found)), of_row[of_call].astype(np.intp)
+    lines: list[int] = recording.lines[distinct[firsts]].tolist()
+    if has_places(table) or not table.columns.keys().isdisjoint(("client", "app", "function")):
+        return kinds, codes, lines
+    # With nothing to tell one client from another, each call draws an edge of its own.
+    drawn = (_draws(f"{seed}/edges", len(rows)) * len(places.edges)).astype(np.intp)
+    pairs, of_pair, _ = coded(zip(codes.tolist(), drawn.tolist(), strict=True))
+    kinds = [kinds[kind]._replace(source=places.edges[edge]) for kind, edge in pairs]
+    return kinds, of_pair.astype(np.intp), [lines[kind] for kind, _ in pairs]
+
+
+def _draws(seed: str, count: int) -> Floats:
+    # Of numpy's generators, only RandomState is promised to stay the same between versions.
+    return np.random.RandomState(int(Random(seed).random() * 2**32)).random_sample(count)
+
+
+def _in_order(kinds: list[PlannedCall], codes: Indices, planned_s: Floats) -> list[PlannedCall]:
+    """Calls of one instant go by their names, so that the order of rows does not matter."""
+    keys = [(call.client, call.source, call.function, call.partition or "") for call in kinds]
+    ranks = {key: rank for rank, key in enumerate(sorted(set(keys)))}
+    order = np.lexsort((np.array([ranks[key] for key in keys], np.intp)[codes], planned_s))
+    return [
+        PlannedCall(at_s, call.client, call.function, call.source, call.payload, call.partition)
+        for at_s, call in zip(
+            planned_s[order].tolist(), map(kinds.__getitem__, codes[order]), strict=True
         )
-    return [edges[index] for index in closest]
+    ]
+
+
+def _unused(table: Table, scenario: Scenario) -> list[str]:
+    unused = [] if scenario.partitioned_functions() else ["partition"]
+    is_client = "client" not in table.columns and not has_places(table)
+    return unused if is_client or "function" in table.columns else [*unused, "app"]
 
 
 class _Callers:
-    """Gives each row its function, payload and partition, from the row or else the scenario."""
+    """Gives each row its client, function, payload and partition, from it or else the scenario."""
 
-    def __init__(self, table: Table, scenario: Scenario, seed: int) -> None:
+    def __init__(self, table: Table, scenario: Scenario, places: Places, seed: int) -> None:
         self._table = table
+        self._places = places
         self._seed = seed
         self._functions = {function.name: function for function in scenario.functions}
         self._names = Names(self._functions)
@@ -173,28 +148,41 @@ class _Callers:
         self._payloads = {client.function: client.payload for client in scenario.clients[::-1]}
         self._drawn: dict[str, Caller] = {}
 
-    def call(self, row: Row, source: str, planned_s: float) -> PlannedCall:
-        client = self._table.text(row, "client") or source
-        text = self._table.text(row, "function")
-        if text and (function := self._names.find(text)):
+    def call(self, labels: _Labels, line: int) -> PlannedCall:
+        client = labels.client or labels.source or labels.app or labels.function or "client"
+        source = labels.source or self._places.drawn_for(client)
+        if function := self._function(labels, line):
             payload = self._payloads.get(function)
-        elif text.lower() in BLANKS:
+        else:
             model = self._model(client)
             function, payload = model.function, model.payload
-        else:
-            mend = f"{suggest(text, self._functions)} To ignore the column: --column function="
-            raise self._table.error(row, "function", f"is not a function. {mend}")
-        if self._table.text(row, "payload"):
-            payload = self._payload(row)
+        if labels.payload:
+            payload = self._payload(labels.payload, line)
         payload = payload_for(self._functions[function], client, payload)
-        partition = self._partition(row, client) if function in self._partitioned else None
-        return PlannedCall(planned_s, client, function, source, payload, partition)
+        partition = None
+        if function in self._partitioned:
+            partition = self._partition(labels.partition or client, line)
+        return PlannedCall(0.0, client, function, source, payload, partition)
 
-    def _partition(self, row: Row, client: str) -> str:
-        partition = self._table.text(row, "partition") or client
+    def _function(self, labels: _Labels, line: int) -> str | None:
+        text = labels.function
+        plain, qualified = names_for(labels.app, text)
+        if text and (
+            found := next(filter(None, map(self._names.find, (qualified, text, plain))), None)
+        ):
+            return found
+        if text.lower() in BLANKS:
+            return None
+        problem = (
+            f"is not a function. {suggest(text, self._functions)} `leafward generate --trace` "
+            "makes a scenario with the trace's functions. To ignore the column: --column function="
+        )
+        raise self._table.error_at(line, "function", text, problem)
+
+    def _partition(self, partition: str, line: int) -> str:
         if fault := partitions.fault_in(partition):
             mend = "Mend it, or take partitions from another column: --column partition=HEADING"
-            raise InputError(f"{self._table.source}, line {row.line}: {fault}. {mend}")
+            raise InputError(f"{self._table.source}, line {line}: {fault}. {mend}")
         return partition
 
     def _model(self, client: str) -> Caller:
@@ -204,9 +192,9 @@ class _Callers:
             (self._drawn[client],) = Random(f"{self._seed}/{client}").choices(self._models, rates)
         return self._drawn[client]
 
-    def _payload(self, row: Row) -> Any:
+    def _payload(self, text: str, line: int) -> Any:
         try:
-            return json.loads(self._table.text(row, "payload"))
+            return json.loads(text)
         except (ValueError, RecursionError):
             problem = "is not JSON. Mend it, or ignore the column with --column payload="
-            raise self._table.error(row, "payload", problem) from None
+            raise self._table.error_at(line, "payload", text, problem) from None

@@ -1,3 +1,5 @@
+from collections import Counter
+
 import pytest
 
 from deploy.experiment.inputs.trace import TraceOptions, read_trace
@@ -20,10 +22,10 @@ SCENARIO = parse(
 
 @pytest.fixture
 def read(tmp_path):
-    def read(text, duration_s=None, **options):
+    def read(text, duration_s=None, seed=0, **options):
         (tmp_path / "trace.csv").write_text(text, "utf-8")
         trace = TraceOptions(tmp_path / "trace.csv", **options)
-        return read_trace(trace, SCENARIO, duration_s=duration_s)
+        return read_trace(trace, SCENARIO, seed=seed, duration_s=duration_s)
 
     return read
 
@@ -70,6 +72,10 @@ def test_columns_go_by_number_where_there_is_no_header(read):
         ("1706745540", "1706745630"),
         ("1706745540000", "1.70674563e12"),
         ("0,5", "90,5"),
+        ("20240131235900000", "20240201000030000"),
+        ("2024-01-31T23:59:00.250", "2024-02-01T00:00:30.250"),
+        ("2024-01-31T23:59:00.25", "2024-02-01T00:00:30.2500"),
+        ("0 ms", "90000000 µs"),
     ],
 )
 def test_times_in_any_spelling_are_ninety_seconds_apart(read, first, second):
@@ -81,6 +87,12 @@ def test_times_in_any_spelling_are_ninety_seconds_apart(read, first, second):
     [
         (("01/02/2024 10:00", "02/02/2024 10:00"), "--date-order", {"date_order": "dmy"}, 86_400),
         (("45323.5", "45323.75"), "--time-unit", {"time_unit": "d"}, 21_600),
+        (("20250228", "20250301"), "seconds, or a date", {"date_order": "ymd"}, 86_400),
+        (("2025022823", "2025030100"), "seconds, or a date", {"date_order": "ymd"}, 3600),
+        (("2025022823", "2025030100"), "seconds, or a date", {"time_unit": "s"}, 7277),
+        (("085930", "090000"), "or a time of day", {"time_unit": "hhmmss"}, 30),
+        (("0", "250000000000"), "does not fit the other times", {"time_unit": "us"}, 250_000),
+        (("250314080000", "250314090000"), "no Unix time of our age", {"time_unit": "ms"}, 10),
     ],
 )
 def test_an_ambiguous_time_needs_an_option(read, rows, message, options, gap_s):
@@ -133,3 +145,124 @@ def test_a_partition_is_the_rows_own_or_its_clients_and_only_where_one_is_used(t
     assert partitions("time,vehicle_id,node,function", "1,8919,n,add") == ["8919"]
     with pytest.raises(InputError, match="line 2: a partition's name is 1 to 200"):
         partitions(header, "1,ann,n,add," + "x" * 201)
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "second"),
+    [
+        ("Time (µs)", "0", "60000000"),
+        ("timestamp_nanos", "5", "60000000005"),
+        ("Time [msec] since start", "0", "60000"),
+        ("minute", "7", "8"),
+        ("time", "202502282359", "202503010000"),
+        ("time", "20250228 2359", "20250301 0000"),
+        ("time_hhmm", "959", "1000"),
+        ("date,time", "20250228,235930", "20250301,000030"),
+        ("response_time,request_time", "9,0", "1,60"),
+        ("dropoff_datetime,pickup_datetime", "10:30:00,10:00:00", "10:05:00,10:01:00"),
+        ("end,start", "90,0", "70,60"),
+        ("end_timestamp,duration", "100,99", "62,1"),
+        ("finishTime (ms),Execution time (s)", "100000,99", "62000,1"),
+        ("completed_at,duration_ms", "2025-03-01 00:02:00,120000", "2025-03-01 00:01:01,1000"),
+        ("date,end_time,duration", "2025-03-01,00:02:00,2 min", "2025-03-01,00:01:01,1s"),
+    ],
+)
+def test_the_second_call_starts_a_minute_after_the_first(read, header, first, second):
+    calls = read(f"{header},node\n{second},007\n{first},east\n")
+    assert [(call.planned_s, call.source) for call in calls] == [(0, "east"), (60, "007")]
+
+
+@pytest.mark.parametrize(
+    ("usual", "stray"),
+    [
+        ("160609290%d000", "0"),
+        ("160609290%d", "0"),
+        ("160609290%d", "-1"),
+        ("160609290%d", "1606092900000"),
+        ("160609290%d000", "1606092900"),
+        ("%d", "1606092900"),
+        ("20250314080%d", "0"),
+        ("2025-03-14 08:00:0%d", "1970-01-01 00:00:00"),
+        ("2025-03-14 08:00:0%d", "1606092900"),
+    ],
+)
+@pytest.mark.parametrize("line", [2, 4])
+def test_one_stray_time_is_named_and_changes_no_unit(read, usual, stray, line):
+    times = [usual % second for second in range(3)]
+    times.insert(line - 2, stray)
+    with pytest.raises(InputError, match=f"line {line}, column 'time': '{stray}'"):
+        read("time,node\n" + "".join(f"{time},east\n" for time in times))
+
+
+def test_an_end_needs_a_duration_in_a_known_unit(read, caplog):
+    text = "end_time,duration,node\n1606092900000,500,east\n1606092901000,100,east\n"
+    with pytest.raises(InputError, match="--unit duration=ms"):
+        read(text)
+    assert read(text, units=("duration=ms",))[1].planned_s == 1.4
+    assert read(text, columns=("duration=",))[1].planned_s == 1
+    assert "so they are sent at their ends" in caplog.text
+
+
+def test_a_count_is_spread_over_the_step_between_rows(read):
+    text = "time,node,requests\n0,east,0\n60,east,500\n120,007,300\n"
+    calls = read(text)
+    assert Counter((call.planned_s // 60, call.source) for call in calls) == {
+        (0, "east"): 500,
+        (1, "007"): 300,
+    }
+    assert len(read(text.replace("500", '"1,500"'))) == 1800
+    assert len({call.planned_s // 6 for call in calls}) == 20
+    assert read(text, duration_s=70) == [call for call in calls if call.planned_s < 70]
+    with pytest.raises(InputError, match=r"line 3, column 'requests': '2\.5' is not a number of"):
+        read(text.replace("500", "2.5"))
+    with pytest.raises(InputError, match="one run takes at most"):
+        read(text.replace("300", "30000000"))
+    assert len(read(text.replace("300", "30000000"), duration_s=59.99)) > 490
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "HashOwner,HashApp,HashFunction,Trigger,1,2,3",
+        "owner,app,func,trigger,minute_0,minute_1,minute_2",
+        "owner,user,function,trigger,08:59,09:00,09:01",
+    ],
+)
+def test_a_column_for_each_minute(read, header):
+    calls = read(f"{header}\no,shop,book,http,2,0,1\no,blog,look,timer,0,3,\no,idle,look,x,0,0,0\n")
+    assert Counter((call.planned_s // 60, call.client, call.function) for call in calls) == {
+        (0, "shop", "book"): 2,
+        (1, "blog", "look"): 3,
+        (2, "shop", "book"): 1,
+    }
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("function,0,60,120\nbook,1,2,3\n", "--time-unit s or --time-unit min"),
+        ("day,time,0,1\n0,0,5,6\n0,60,7,8\n", "a column of times, and numbered ones"),
+        ("function,1,2\nbook,1,many\n", "line 2, .*'many' is not a number"),
+        ("function,1,2\nbook,0,0\n", "every count is 0"),
+        ("time,lat,easting\n1,10,11\n", "no column a longitude"),
+    ],
+)
+def test_a_layout_with_no_one_reading_is_refused(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
+def test_with_no_place_each_client_keeps_an_edge_drawn_by_the_seed(read, caplog):
+    text = "time,user,note\n" + "".join(f"{n},u{n % 20},x\n" for n in range(60))
+    edges = {(call.client, call.source) for call in read(text)}
+    assert len(edges) == 20
+    assert {edge for _, edge in edges} == {"007", "east"}
+    assert {(call.client, call.source) for call in read(text, seed=1)} != edges
+    assert "Ignored 'note'. It gives no place" in caplog.text
+    times = "time\n" + "".join(f"2025-03-14 08:00:{second:02}\n" for second in range(20))
+    assert len(calls := read(times)) == 20
+    assert {call.source for call in calls} == {"007", "east"}
+
+
+def test_a_column_of_nodes_is_the_place_under_any_heading(read):
+    assert [call.source for call in read("time,where\n1,cloud\n2,east\n")] == ["cloud", "east"]
