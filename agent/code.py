@@ -1,6 +1,7 @@
 """The handlers and the policy of an application, imported at this node."""
 
 import asyncio
+import ctypes
 import gc
 import shutil
 import threading
@@ -91,6 +92,9 @@ class Library:
                 self._unpacked.pop(folder).forget()
                 shutil.rmtree(folder, ignore_errors=True)
         gc.collect()  # A module and its functions are a cycle, and a full collection is rare.
+        # Once it has freed a large block, glibc keeps later ones for itself unless it is asked.
+        if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+            trim(0)
 
 
 def _aside(work: Callable[[], None]) -> asyncio.Future[None]:
