@@ -21,6 +21,8 @@ from leafward.errors import InputError
 from leafward.model import Application
 from leafward.trial import check_code, leave_no_event_loop
 
+_SLOW_S = 10.0
+
 
 class Version(Struct, frozen=True):
     folder: Path
@@ -53,7 +55,12 @@ class Library:
 
     async def load(self, application: Application) -> Version:
         """Raises InputError."""
-        return await on_main_thread(lambda: self._load(application))
+        words = "the application's code is still being imported after %g s, and its calls wait"
+        reminder = asyncio.get_running_loop().call_later(_SLOW_S, log.warning, words, _SLOW_S)
+        try:
+            return await on_main_thread(lambda: self._load(application))
+        finally:
+            reminder.cancel()
 
     async def check(self, application: Application) -> None:
         """Raises InputError. A process of its own goes first, in case an import never returns."""

@@ -1,11 +1,14 @@
 import pytest
 
+from agent.core.calls.job import mismatch
+from agent.core.catalogue import Catalogue
+from agent.core.messages import Call
 from deploy.experiment.sim.cluster import Cluster
 from leafward import InputError, Reject, Request, Response
 from leafward.application import bundle
 from leafward.scenario import parse
 from leafward.testing import Sandbox
-from leafward.web import unpack_reply
+from leafward.web import pack_request, unpack_reply
 
 CODE = """
 from leafward import Response
@@ -27,7 +30,10 @@ FUNCTIONS = [
 @pytest.fixture
 def scenario(tmp_path):
     (tmp_path / "app.py").write_text(CODE)
-    document = {"nodes": [{"name": "cloud"}], "collections": [{"name": "files"}]}
+    document = {
+        "nodes": [{"name": "cloud"}],
+        "collections": [{"name": "files", "consistency": "strong"}],
+    }
     return parse(document | {"functions": FUNCTIONS}, folder=tmp_path)
 
 
@@ -98,6 +104,26 @@ def test_a_simulated_client_gives_its_payload_as_the_body(scenario):
         cluster.run_for(1)
     shown, response = (unpack_reply(reply.body) for reply in replies)
     assert (shown, response.status) == (["POST", {}, None, {"a": 1}], 410)
+
+
+def test_a_key_that_an_earlier_release_stored_with_its_quotes_is_still_known(scenario):
+    replies = []
+    with Cluster(scenario.nodes, bundle(scenario), seed=1) as cluster:
+        cluster.start()
+        for key, body in [('"old"', b"first"), ("old", b"second")]:
+            cluster.invoke("cloud", "put", body, replies.append, idempotency_key=key)
+            cluster.run_for(1)
+    assert [reply.problem and reply.problem.kind for reply in replies] == [
+        None,
+        "idempotency-mismatch",
+    ]
+
+
+def test_a_request_does_not_reach_a_function_that_a_deploy_has_made_plain(scenario):
+    catalogue, call = Catalogue(), Call(1, "f", pack_request(Request()), 0.0, ())
+    catalogue.adopt(bundle(scenario))
+    assert mismatch(call, catalogue.profile("show")) is None
+    assert mismatch(call, catalogue.profile("plain")).kind == "not-ready"
 
 
 def test_a_synthetic_function_cannot_be_http():

@@ -126,7 +126,7 @@ def test_replies_with_no_body_leave_the_connection_in_step(node):
     assert body == b"[]"
 
 
-@pytest.mark.parametrize("function", ["say", "isolated"])
+@pytest.mark.parametrize("function", ["say", pytest.param("isolated", marks=pytest.mark.slow)])
 def test_a_response_has_its_status_and_headers(node, function):
     cookies = [["Set-Cookie", "a=1"], ["Set-Cookie", "b=2"]]
     reply = node.invoke(function, {"body": "<b>", "status": 299, "headers": cookies})

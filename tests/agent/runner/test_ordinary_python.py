@@ -56,7 +56,8 @@ def node(module_agents):
 
 
 @pytest.mark.parametrize(
-    "method", ["fork", "spawn", pytest.param("forkserver", marks=pytest.mark.slow)]
+    "method",
+    ["fork", *(pytest.param(each, marks=pytest.mark.slow) for each in ("spawn", "forkserver"))],
 )
 def test_a_pool_works_and_the_node_serves_on(node, method):
     assert node.call("pool", method) == [0, 1, 4, 9]
