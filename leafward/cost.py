@@ -271,7 +271,7 @@ class CostModel:
             yield f"on {each.node} names a function or a node that does not exist"
             return
         if (strong := self.strong(function)) is not None:
-            if function.writes and each.node != leaders[strong]:
+            if function.is_writer and each.node != leaders[strong]:
                 yield f"is a writer, and runs on {each.node}, which does not lead {strong}"
             elif each.node not in held[strong]:
                 yield f"runs on {each.node}, which does not hold {strong}"
@@ -336,7 +336,7 @@ class CostModel:
         node_ms = self._node_ms(functions, fetch_ms)
         for column, function in enumerate(functions):
             if (strong := self.strong(function)) is not None:
-                allowed = [leaders[strong]] if function.writes else replicas[strong]
+                allowed = [leaders[strong]] if function.is_writer else replicas[strong]
                 barred = np.ones(self.paths.count, bool)
                 barred[[index[node] for node in allowed]] = False
                 node_ms[barred, column] = inf

@@ -67,10 +67,18 @@ class Function(Struct, frozen=True):
     isolation: Literal["none", "process"] = "none"
     http: bool = False
     """Whether its handler takes a `Request`, and may return a `Response`."""
+    sends: bool = False
+    """Whether it may use `ctx.send` even if it writes no collection."""
+    every_s: float | None = None
 
     @property
     def collections(self) -> tuple[str, ...]:
         return self.writes + self.reads
+
+    @property
+    def is_writer(self) -> bool:
+        """Whether its calls may have an effect, and so need the leader of a strong collection."""
+        return bool(self.writes) or self.sends
 
 
 class Caller(Struct, frozen=True):

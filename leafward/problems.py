@@ -14,6 +14,7 @@ STATUSES = {
     "too-large": 413,
     "idempotency-mismatch": 422,
     "overloaded": 429,
+    "sends-full": 429,
     "handler-failed": 500,
     "unreachable": 503,
     "not-ready": 503,

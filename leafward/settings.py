@@ -71,3 +71,11 @@ class Limits(Struct, frozen=True, kw_only=True):
     """The partitions that a node other than the root holds."""
     partitions_in_flight: int = 1024
     """The partitions that one node is copying, or that the root is reading from its disk."""
+    sends_per_call: int = 1000
+    """The calls that one call sends."""
+    sends_waiting: int = 250_000
+    """The sent calls to one function that wait or are undelivered."""
+    sends_mb: float = 256.0
+    """The requests of those calls."""
+    send_attempts: int = 20
+    """How often a sent call's handler may fail before the call is given up."""

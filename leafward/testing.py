@@ -8,8 +8,8 @@ assert box["seats"] == {"AZ204": 0}
 import asyncio
 import inspect
 import os
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -17,17 +17,19 @@ from weakref import WeakKeyDictionary
 
 from leafward.code import Code
 from leafward.context import Context
-from leafward.errors import InputError
+from leafward.errors import AccessError, InputError, Reject
+from leafward.mailbox import Mailbox, SentCall
 from leafward.model import Function, Scenario
 from leafward.partitions import fault_in
 from leafward.plain_view import PlainView
 from leafward.scenario import load
 from leafward.scenario.mistakes import suggest
 from leafward.secrets import Secrets
+from leafward.sends import Send, fault_in_target
 from leafward.values import pack, unpack
 from leafward.web import Request, pack_reply, pack_request, request_for, unpack_reply
 
-__all__ = ["Sandbox"]
+__all__ = ["Sandbox", "SentCall"]
 
 Data = Mapping[str, Mapping[str, Any]]
 Handler = Callable[[Context, Any], Any]
@@ -52,6 +54,9 @@ class Sandbox:
     ) -> None:
         self.node = node
         """What handlers see as `ctx.node`."""
+        self.undelivered: list[tuple[SentCall, Reject]] = []
+        """The sent calls that were rejected."""
+        self._mailbox = Mailbox()
         self._secrets = dict(secrets or {})
         parts = [name.partition("/") for name in collections or ()]
         self._tables = {name: PlainView({}) for name, slash, _ in parts if not slash}
@@ -80,6 +85,7 @@ class Sandbox:
         box = cls(node=node, secrets=secrets)
         box._scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
         box._read_secrets(box._scenario.secrets)
+        box._mailbox = Mailbox(box._scenario.functions)
         for each in box._scenario.collections:
             if each.partitioned:
                 box._partitioned[each.name] = each.initial
@@ -115,15 +121,7 @@ class Sandbox:
         the partitioned ones only if the call has a `partition`.
         """
         packed = _pack(request)
-        handler, ctx = self._prepare(function, request, partition, reads, writes)
-        with closing(ctx):
-            result = handler(ctx, request_for(ctx.function, packed))
-            if inspect.iscoroutine(result):
-                if _is_in_loop():
-                    result.close()
-                    raise InputError("in an async test, use `await sandbox.call_async(...)`")
-                result = asyncio.run(result)
-            return self._commit(ctx, result)
+        return self._run(*self._prepare(function, request, partition, reads, writes), packed)
 
     async def call_async(
         self,
@@ -136,15 +134,68 @@ class Sandbox:
     ) -> Any:
         """As `call`, on the running event loop. Calls made together run one after another."""
         packed = _pack(request)
-        async with self._turns.setdefault(asyncio.get_running_loop(), asyncio.Lock()):
+        async with self._turn():
             handler, ctx = self._prepare(function, request, partition, reads, writes)
-            argument = request_for(ctx.function, packed)
-            with closing(ctx):
-                if inspect.iscoroutinefunction(handler):
-                    result = handler(ctx, argument)
-                else:
-                    result = await asyncio.to_thread(handler, ctx, argument)
-                return self._commit(ctx, await result if inspect.iscoroutine(result) else result)
+            return await self._run_async(handler, ctx, packed)
+
+    @property
+    def sent(self) -> list[SentCall]:
+        """The sent calls that have not run yet, in the order in which they are due."""
+        return [call for call, _ in self._mailbox.waiting]
+
+    def advance(self, seconds: float = 0) -> None:
+        """Let time pass, and run each sent call and each call of `every_s` as it falls due.
+
+        One that is rejected goes to `undelivered`. If one raises anything else, it stays in `sent`.
+        """
+        for call, call_id in self._mailbox.due_within(seconds):
+            with self._delivering(call, call_id) as (handler, ctx):
+                self._run(handler, ctx, pack(call.request))
+
+    async def advance_async(self, seconds: float = 0) -> None:
+        """As `advance`, on the running event loop."""
+        async with self._turn():
+            for call, call_id in self._mailbox.due_within(seconds):
+                with self._delivering(call, call_id) as (handler, ctx):
+                    await self._run_async(handler, ctx, pack(call.request))
+
+    def _turn(self) -> asyncio.Lock:
+        return self._turns.setdefault(asyncio.get_running_loop(), asyncio.Lock())
+
+    def _run(self, handler: Handler, ctx: Context, packed: bytes) -> Any:
+        with closing(ctx):
+            result = handler(ctx, request_for(ctx.function, packed))
+            if inspect.iscoroutine(result):
+                if _is_in_loop():
+                    result.close()
+                    raise InputError(
+                        "in an async test, use `await sandbox.call_async(...)` or `advance_async`"
+                    )
+                result = asyncio.run(result)
+            return self._commit(ctx, result)
+
+    async def _run_async(self, handler: Handler, ctx: Context, packed: bytes) -> Any:
+        argument = request_for(ctx.function, packed)
+        with closing(ctx):
+            if inspect.iscoroutinefunction(handler):
+                result = handler(ctx, argument)
+            else:
+                result = await asyncio.to_thread(handler, ctx, argument)
+            return self._commit(ctx, await result if inspect.iscoroutine(result) else result)
+
+    @contextmanager
+    def _delivering(self, call: SentCall, call_id: str) -> Iterator[tuple[Handler, Context]]:
+        try:
+            yield self._prepare(call.function, call.request, call.partition, None, None, call_id)
+        except Reject as rejection:
+            self.undelivered.append((call, rejection))
+
+    def _check_target(self, send: Send) -> None:
+        if (scenario := self._scenario) is not None:
+            is_known = any(each.name == send.function for each in scenario.functions)
+            is_partitioned = send.function in scenario.partitioned_functions()
+            if fault := fault_in_target(send, is_partitioned if is_known else None):
+                raise AccessError(f"the handler {fault}")
 
     def _prepare(
         self,
@@ -153,12 +204,13 @@ class Sandbox:
         partition: str | None,
         reads: Names,
         writes: Names,
+        call_id: str | None = None,
     ) -> tuple[Handler, Context]:
         is_bare, is_http = reads is None and writes is None, isinstance(request, Request)
         if not isinstance(function, str):
             handler, name = function, getattr(function, "__name__", "handler")
             written = self._in_reach(partition) if is_bare else _listed(writes)
-            declared = Function(name, reads=_listed(reads), writes=written, http=is_http)
+            declared = Function(name, None, _listed(reads), written, http=is_http, sends=is_bare)
         elif is_bare:
             handler, declared = self._find(function)
             if is_http:
@@ -166,9 +218,8 @@ class Sandbox:
         else:
             raise InputError(f"the scenario says what {function!r} reads and writes: give neither")
         views = self._views(declared, partition)
-        return handler, Context(
-            declared, self.node, views, partition, Secrets(self._secrets, _MEND)
-        )
+        secrets, call_id = Secrets(self._secrets, _MEND), call_id or self._mailbox.new_id()
+        return handler, Context(declared, self.node, views, partition, secrets, call_id)
 
     def _read_secrets(self, declared: tuple[str, ...]) -> None:
         for name in self._secrets.keys() - set(declared):
@@ -209,6 +260,8 @@ class Sandbox:
     def _commit(self, ctx: Context, result: Any) -> Any:
         """All is packed before anything is stored, so a value that cannot be changes nothing."""
         reply = unpack_reply(pack_reply(ctx.function, result))
+        for send in ctx.sends:
+            self._check_target(send)
         changes = [
             (
                 self._view(name, ctx.partition).values,
@@ -223,6 +276,7 @@ class Sandbox:
                 values.pop(key, None)
             else:
                 values[key] = packed
+        self._mailbox.add(ctx.sends)
         return reply
 
     def _table(self, name: str) -> PlainView:
@@ -246,7 +300,7 @@ def _pack(request: Any) -> bytes:
 def _check_takes(function: Function, request: Request) -> None:
     if not function.http:
         raise InputError(f"function {function.name!r} takes a Request only under `http: true`")
-    if request.method != "POST" and function.writes:
+    if request.method != "POST" and function.is_writer:
         raise InputError(f"function {function.name!r} writes, and so takes no {request.method}")
 
 

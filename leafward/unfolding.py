@@ -45,7 +45,9 @@ def unfold(scenario: Scenario) -> Unfolded:
                 name = join(family.name, partition)
                 collections[name] = replace(family, name=name, partitioned=False)
             function = _of_partition(function, partition, families)
-        elif function.writes and any(whole[c].strong for c in function.collections if c in whole):
+        elif function.is_writer and any(
+            whole[c].strong for c in function.collections if c in whole
+        ):
             # Wherever its partition is, this call runs at a leader that is still to be placed.
             function = _without(function, families)
         else:

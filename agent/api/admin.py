@@ -1,6 +1,6 @@
 """The routes under /admin that need only the driver, for operators and the controller."""
 
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 from aiohttp.web import BaseRequest, Response, StreamResponse
@@ -19,6 +19,7 @@ from agent.core.events import (
     Invoke,
     Request,
     Survey,
+    Undelivered,
 )
 from agent.driver import Driver
 from leafward.errors import InputError
@@ -33,6 +34,11 @@ _TOPICS = ("state", "demand")
 
 class _Clearing(Struct, forbid_unknown_fields=True):
     clear: list[str]
+
+
+class _Verdict(Struct, forbid_unknown_fields=True):
+    action: Literal["retry", "clear"]
+    ids: list[str] | None = None
 
 
 async def state(driver: Driver, request: BaseRequest, _: str) -> StreamResponse:
@@ -75,6 +81,19 @@ async def clear_set_aside(driver: Driver, request: BaseRequest, name: str) -> St
     if not driver.core.inspection.set_aside(name):
         declared(driver, name)
     return await command(driver, ClearSetAside(name, ids))
+
+
+async def undelivered(driver: Driver, request: BaseRequest, _: str) -> StreamResponse:
+    check_root(driver.node)
+    page = driver.core.inspection.undelivered(request.query.get("after"))
+    return json_response(jsonable(page))
+
+
+async def settle_undelivered(driver: Driver, request: BaseRequest, _: str) -> StreamResponse:
+    verdict = bodies.parse(await read_body(request), _Verdict)
+    if verdict.action == "clear" and verdict.ids is None:
+        raise refusal("bad-request", "give the ids of the calls to clear")
+    return await command(driver, Undelivered(verdict.action, verdict.ids))
 
 
 async def deploy(driver: Driver, request: BaseRequest, _: str) -> StreamResponse:
@@ -145,6 +164,8 @@ ROUTES = [
     Route("POST", "/admin/collections/{name}", "admin", restore),
     Route("GET", "/admin/set-aside/{name}", "admin", set_aside),
     Route("POST", "/admin/set-aside/{name}", "admin", clear_set_aside),
+    Route("GET", "/admin/undelivered", "admin", undelivered),
+    Route("POST", "/admin/undelivered", "admin", settle_undelivered),
     Route("POST", "/admin/application", "admin", deploy),
     Route("POST", "/admin/failover/{name}", "admin", failover),
     Route("POST", "/admin/failover-node/{node}", "admin", failover_node),

@@ -102,6 +102,7 @@ def _calls(state: dict[str, Any]) -> Iterator[Metric]:
     yield _family("calls_forwarded_total", "Calls passed to a neighbour.", calls["forwarded"])
     yield _family("misses_total", "Calls that lacked a replica here.", calls["misses"])
     yield _family("reruns_total", "Handlers run again after a conflict.", calls["reruns"])
+    yield _family("sent_calls", "At the root, those that are not done.", state["sends"], "state")
 
 
 def _cores(load: dict[str, Any]) -> Iterator[Metric]:

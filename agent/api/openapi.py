@@ -188,6 +188,21 @@ OPERATIONS = {
         _content(_COUNT),
         _content(_record(clear={"type": "array", "items": _TEXT})),
     ),
+    "GET /admin/undelivered": _operation(
+        "undelivered",
+        "At the root: a page of the sent calls that were given up, which is empty at the end",
+        _content({"type": "array", "items": _record(id=_TEXT, function=_TEXT, cause=_MAP)}),
+        parameters=[_query("after", "The last id of the previous page.")],
+    ),
+    "POST /admin/undelivered": _operation(
+        "settleUndelivered",
+        "At the root: retry or delete undelivered calls, and say how many there were",
+        _content(_COUNT),
+        _content(
+            _options(action={"enum": ["retry", "clear"]}, ids={"type": "array", "items": _TEXT})
+            | {"required": ["action"]}
+        ),
+    ),
     "GET /admin/backup": _operation(
         "backup", "At the root: all of its store at one instant, as a stream", _BACKUP
     ),

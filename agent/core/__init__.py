@@ -9,6 +9,7 @@ The parts stand in rooms, one above another:
     operations    what operators ask for, and a node's joining, leaving and recovering
     placement     where replicas and leads should be
     calls         a call, from its arrival to its reply
+    sending       calls that handlers send, until they are done
     leadership    moving a strong collection's lead, and keeping it single
     replication   writes and copies on the move
     tree          neighbours

@@ -160,7 +160,7 @@ class Catalogue:
     def _make_profile(self, name: str) -> Profile | None:
         if (function := self._function(name)) is None:
             return None
-        used, writer = function.collections, bool(function.writes)
+        used, writer = function.collections, function.is_writer
         strong = next((each for each in used if self.declared[each].strong), None)
         eventual = tuple(each for each in used if each != strong)
         partitioned = any(self.declared[each].partitioned for each in used)

@@ -93,6 +93,8 @@ class Run(Struct):
     deadline: float
     trace: str | None
     partition: str | None = None
+    call: int | str = 0
+    """What `ctx.call_id` is made from."""
 
 
 class Reply(Struct):

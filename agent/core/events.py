@@ -1,7 +1,7 @@
 """What can happen to a node."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Literal
 
 from msgspec import Struct
 
@@ -11,6 +11,7 @@ from agent.core.messages import Message
 from leafward.draft import Change
 from leafward.model import Application
 from leafward.problems import Problem
+from leafward.sends import Send
 from leafward.spans import Scan
 
 
@@ -111,6 +112,7 @@ class Outcome(Struct, array_like=True):
     """The keys of the strong collection that the result depends on."""
     scans: list[Scan] = []
     """The ranges of that collection that it depends on."""
+    sends: tuple[Send, ...] = ()
 
 
 class Finished(Struct):
@@ -162,6 +164,14 @@ class ClearSetAside(Struct):
     ids: list[str]
 
 
+class Undelivered(Struct):
+    """At the root: retry or delete sent calls that were given up. The answer is how many."""
+
+    action: Literal["retry", "clear"]
+    ids: list[str] | None = None
+    """To retry None is to retry all but those whose senders were set aside."""
+
+
 class Survey(Struct):
     """Ask every node of this subtree, over the tree's links. The answer is {node: report}.
 
@@ -197,7 +207,7 @@ class Relink(Struct):
     bandwidth_mbps: float
 
 
-RootRequest = Deploy | Failover | FailoverNode | Recover | ClearSetAside | Instruct
+RootRequest = Deploy | Failover | FailoverNode | Recover | ClearSetAside | Undelivered | Instruct
 Request = RootRequest | Survey | Drain | Forget | Relink
 
 

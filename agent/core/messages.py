@@ -218,6 +218,10 @@ class Call(_Message):
     writer: bool = True
     """Whether the sender takes it for a write. During a deploy, neighbours may differ."""
     partition: str | None = None
+    name: int | str = 0
+    """What `ctx.call_id` is made from. Unlike `id`, it stays the same."""
+    sent: bool = False
+    """Whether the tree makes it, and not a client."""
 
 
 class Result(_Message):
@@ -454,6 +458,12 @@ class Weights(_Message):
     updates_mb_per_s: dict[str, float]
 
 
+class Crowded(_Message):
+    """The functions to which no more calls may be sent, each with the limit that it is at."""
+
+    limits: dict[str, str]
+
+
 class Note(_Message):
     """From a node's policy to its neighbour's."""
 
@@ -495,6 +505,7 @@ Message = (
     | Tell
     | Decision
     | Weights
+    | Crowded
     | Note
 )
 

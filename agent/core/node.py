@@ -62,6 +62,13 @@ from agent.core.replication.pulls import Pulls
 from agent.core.replication.supply import Supply
 from agent.core.replication.sync import Sync
 from agent.core.replication.writes import Writes
+from agent.core.sending.backlog import Backlog
+from agent.core.sending.carrier import Carrier
+from agent.core.sending.crowding import Crowding
+from agent.core.sending.dispatch import Dispatch
+from agent.core.sending.errands import Errands
+from agent.core.sending.periodic import Periodic
+from agent.core.sending.senders import Senders
 from agent.core.tree.links import Links
 from agent.core.tree.peer import Peer
 from agent.core.tree.reachability import Reachability
@@ -128,7 +135,7 @@ class Core:
             self._changed, self._rewind,
         )  # fmt: skip
         self.arrivals = arrivals = Arrivals(
-            clock, emit, replicas, leads, horizon, sync, fences, roll, set_aside
+            clock, emit, replicas, leads, horizon, sync, fences, roll, set_aside, self._posted
         )
         self.writes = writes = Writes(
             here, clock, disk, new_id, lineage, replicas, leads, links, reachability, outbox, flood,
@@ -158,6 +165,21 @@ class Core:
             here, clock, catalogue, journal, replicas, leads, links, holdings, leadership
         )
 
+        self.backlog = backlog = Backlog(clock, disk, records)
+        self.crowding = crowding = Crowding(here, catalogue, links, backlog)
+        self.dispatch = dispatch = Dispatch(
+            here, clock, disk, emit, new_id, catalogue, lineage, troubles, roll, backlog, crowding,
+            self._attempt, self._vouch,
+        )  # fmt: skip
+        self.carrier = carrier = Carrier(
+            here, clock, disk, replicas, leads, shelf, outbox, writes, leadership, dispatch, records
+        )
+        errands = Errands(here, clock, catalogue, lineage, carrier, self._attempt)
+        senders = Senders(here, clock, disk, catalogue, lineage, writes, carrier, errands, crowding)
+        self.periodic = periodic = Periodic(
+            clock, disk, catalogue, backlog, dispatch, senders.new_id, records
+        )
+
         self.contention = contention = Contention(meters, self._advance)
         self.cores = cores = Cores(here, clock, catalogue, meters, self._advance, self._overloaded)
         self.jobs = jobs = Jobs(
@@ -172,7 +194,7 @@ class Core:
         fetches = Fetches(here, clock, new_id, horizon, pulls, self._policy)
         self.commits = commits = Commits(
             here, clock, disk, catalogue, meters, troubles, replicas, leads, shelf, outbox, horizon,
-            writes, leadership, contention, jobs, self._changed, self._advance,
+            writes, leadership, carrier, senders, contention, jobs, self._changed, self._advance,
         )  # fmt: skip
         self.runs = runs = Runs(
             here, clock, emit, catalogue, meters, replicas, leads, shelf, links, tenures,
@@ -180,7 +202,7 @@ class Core:
             self._policy,
         )  # fmt: skip
         self.routing = Routing(
-            here, clock, disk, emit, catalogue, meters, troubles, replicas, leads, links,
+            here, clock, disk, emit, catalogue, meters, lineage, troubles, replicas, leads, links,
             reachability, jobs, bookmarks, runs, self._policy, self._restoring,
         )  # fmt: skip
 
@@ -197,7 +219,8 @@ class Core:
 
         self.releases = releases = Releases(
             here, disk, emit, catalogue, lineage, replicas, leads, shelf, links, holdings, fences,
-            leases, tenures, leadership, seat, epochs, scales, policies, self._pulse_in, records,
+            leases, tenures, leadership, seat, epochs, scales, periodic, policies, self._pulse_in,
+            records,
         )  # fmt: skip
         self.recovery = recovery = Recovery(
             here, clock, disk, emit, new_id, catalogue, lineage, troubles, replicas, leads, shelf,
@@ -219,11 +242,11 @@ class Core:
         self.inspection = Inspection(
             here, disk, catalogue, meters, journal, lineage, replicas, leads, shelf, links,
             reachability, rounds, outbox, holdings, cores, jobs, seat, releases, handshake,
-            set_aside, diagnosis,
+            set_aside, backlog, diagnosis,
         )  # fmt: skip
         self.commands = Commands(
             here, disk, emit, catalogue, troubles, shelf, links, rounds, seat, releases, recovery,
-            handshake, drain, failovers, set_aside,
+            handshake, drain, failovers, set_aside, dispatch,
         )  # fmt: skip
 
         self._on_event = self._event_handlers()
@@ -265,6 +288,7 @@ class Core:
         self.sync.check()
         self.tenures.check()
         self.leadership.check()
+        self.dispatch.check()
         self.jobs.check()
         self.cores.check()
         self.contention.check(self.jobs.open)
@@ -276,6 +300,7 @@ class Core:
         """A replica or a lead has changed, which something may be waiting for."""
         if self.here.is_root:
             self.writes.changed(collection)
+            self.carrier.changed(collection)
             self.checkpoints.changed(collection)
             self.scales.changed(collection)
         self.leadership.changed(collection)
@@ -309,6 +334,7 @@ class Core:
         self.sync.joined(peer)
         self.drain.joined(peer)
         self.scales.joined(peer)
+        self.crowding.joined(peer)
         self.policy.linked(peer.name)
 
     def _parted(self, peer: Peer) -> None:
@@ -326,6 +352,15 @@ class Core:
         if not self.here.draining:
             self.writes.enrol()
         self.tenures.confirm_all()
+
+    def _posted(self, entry: messages.Entry) -> None:
+        self.carrier.arrived(entry)
+
+    def _attempt(self, event: events.Invoke, call_id: str) -> None:
+        self.routing.invoke(event, call_id)
+
+    def _vouch(self, vouch: messages.Vouch, then: Callable[[messages.Vouched], None]) -> None:
+        self.vouching.ask(vouch, then)
 
     def _measured(self) -> None:
         self.policy.measured()
@@ -357,6 +392,8 @@ class Core:
 
     def _boot(self, event: events.Boot) -> None:
         self.here.booted, self.links.is_pretending = self.clock.now, event.is_pretending
+        self.dispatch.boot()
+        self.periodic.boot()
         self.releases.boot()
         if self.here.is_root:
             self.writes.enrol()
@@ -377,8 +414,11 @@ class Core:
         if not self.holdings.shrink():
             self.leadership.shed()
         self.sync.review()
+        self.carrier.review()
         self.commits.review()
         if self.here.is_root:
+            self.dispatch.review()
+            self.crowding.review()
             self.scales.review()
             self.tidying.review()
             self.shelf.review()
@@ -455,5 +495,6 @@ class Core:
             messages.Tell: self.rounds.on_tell,
             messages.Decision: self.epochs.on_decision,
             messages.Weights: self.scales.on_weights,
+            messages.Crowded: self.crowding.on_crowded,
             messages.Note: self.seat.on_note,
         }

@@ -38,7 +38,7 @@ class Job(Struct):
         A plain function that wraps an async one returns a coroutine, which is still to be awaited.
         """
         run = self.run
-        ctx = Context(run.function, self.node, run.views, run.partition, self.secrets)
+        ctx = Context(run.function, self.node, run.views, run.partition, self.secrets, run.call)
         try:
             result = self.handler(ctx, request_for(run.function, run.payload))
             if type(result) is CoroutineType:
@@ -50,7 +50,7 @@ class Job(Struct):
     def call_inline(self) -> Outcome:
         """For an async handler that has no way to suspend."""
         run = self.run
-        ctx = Context(run.function, self.node, run.views, run.partition, self.secrets)
+        ctx = Context(run.function, self.node, run.views, run.partition, self.secrets, run.call)
         try:
             try:
                 self.handler(ctx, request_for(run.function, run.payload)).send(None)

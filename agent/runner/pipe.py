@@ -34,6 +34,7 @@ class Task(Struct, array_like=True):
     left_s: float
     trace: str | None
     partition: str | None
+    call: int | str
 
 
 class Look(Struct, array_like=True, tag=True):

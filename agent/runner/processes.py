@@ -219,7 +219,9 @@ class _Worker:
     async def call(self, run: Run) -> Outcome:
         strong = {name: view.strong for name, view in run.views.items()}
         left_s = run.deadline - now()
-        answer: Any = Task(run.function, run.payload, strong, left_s, run.trace, run.partition)
+        answer: Any = Task(
+            run.function, run.payload, strong, left_s, run.trace, run.partition, run.call
+        )
         while True:
             match _decode_request(await self._ask(answer)):
                 case Done(outcome):

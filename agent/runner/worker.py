@@ -101,6 +101,7 @@ def _serve(pipe: _Pipe) -> None:
             run = Run(
                 0, task.function, task.payload, views, "", deadline, task.trace, task.partition
             )
+            run.call = task.call
             result = Job(run, handler, setup.node, setup.limits, secrets).call()
             task = pipe.ask(Done(result if isinstance(result, Outcome) else loop.run(result)), Task)
 

@@ -67,7 +67,7 @@ def _served_by_root(costs: CostModel, call: Assignment, node: str) -> Assignment
 def _at_leader(costs: CostModel, call: Assignment, plan: Plan) -> Assignment:
     function = costs.functions[call.function]
     strong = costs.strong(function)
-    if strong is None or not function.writes:
+    if strong is None or not function.is_writer:
         return call
     moved = _served_by_root(costs, call, plan.leaders.get(strong, call.node))
     fetch = {c: at for c, at in moved.fetch.items() if moved.node not in plan.replicas.get(c, ())}

@@ -77,7 +77,7 @@ class Demands:
                 self.dataless_cost += sum(
                     rate * floor_ms(self.costs.tree, function, at) for at, rate in sources.items()
                 )
-            elif strong is not None and function.writes:
+            elif strong is not None and function.is_writer:
                 writing.setdefault(strong, []).append(function)
             else:
                 for at, rate in sources.items():

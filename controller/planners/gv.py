@@ -117,7 +117,7 @@ class _Expansion:
             function = self.costs.functions[name]
             strong = self.costs.strong(function)
             needs = (
-                bool(function.writes),
+                function.is_writer,
                 None if strong is None else number[strong],
                 [number[each] for each in self.costs.eventual(function)],
             )

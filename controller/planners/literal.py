@@ -62,7 +62,7 @@ class LiteralModel:
         w = model.columns(self.scale * rate * run_ms, binary=True)
         model.add(model.rows(1, 1, 1), w)
         if (strong := self.costs.strong(function)) is not None:
-            model.at_most(w, self.leads[strong] if function.writes else self.x[strong])
+            model.at_most(w, self.leads[strong] if function.is_writer else self.x[strong])
         for name in self.costs.eventual(function):
             self._route(name, w, rate)
 

@@ -7,7 +7,9 @@ from typer.core import TyperGroup
 
 HEADINGS = {
     "Get started": ("init", "up", "run"),
-    "Use a running tree": ("invoke", "get", "deploy", "status", "explain", "logs", "down"),
+    "Use a running tree": (
+        *("invoke", "get", "deploy", "status", "explain", "undelivered", "logs", "down"),
+    ),
     "Run on real hosts": ("export", "agent", "controller", "token", "drain", "forget"),
     "Back up and recover": ("backup", "recover", "dump", "restore", "failover", "set-aside"),
     "Write scenarios": ("generate", "import", "schema"),

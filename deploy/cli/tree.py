@@ -174,7 +174,7 @@ def token(
     say(f"{name} can now join {parent} at {tree.admin.urls[parent]} with `leafward agent`")
 
 
-@commands.command(short_help="Hand off a node's leads and writes, and take it out of the tree.")
+@commands.command(short_help="Hand off a node's leads and writes, and take it off the tree.")
 def drain(
     node: Annotated[str, Argument(help="A node with none below it.")],
     state: State = DEFAULT_STATE,

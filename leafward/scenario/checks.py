@@ -122,6 +122,14 @@ def _check_function(function: Function, collections: Mapping[str, Collection], i
             f"{listed(strong)}. Merge them, make all but one eventual, or split the function.",
             *("functions", index),
         )
+    if function.every_s and (
+        used := [n for n in function.collections if collections[n].partitioned]
+    ):
+        raise Mistake(
+            f"the calls of every_s name no partition, but {function.name!r} uses the partitioned "
+            f"{used[0]!r}. Give every_s to a function that sends a call to each partition.",
+            *("functions", index, "every_s"),
+        )
 
 
 def _check_partitions(client: Caller, is_partitioned: bool, index: int) -> None:

@@ -102,6 +102,8 @@ FUNCTION = Record(
         "timeout_s": Key(_POSITIVE, "A call's deadline."),
         "isolation": Key(_choice(Function, "isolation"), "process: run in worker processes."),
         "http": Key(Flag(), "The handler takes a Request, and may return a Response."),
+        "sends": Key(Flag(), "It may use ctx.send even if it writes no collection."),
+        "every_s": Key(_POSITIVE, "The tree calls it at this interval."),
     },
     required=("name",),
 )

@@ -11,7 +11,7 @@ What must stay true:
 - A reply leaves only when all that the call wrote or saw here is on the disk.
 - A failure says `not-applied` only if the call has not committed and never can.
 - A strong write commits only at the leader, and only if no key that it read has changed.
-- All of a call's entries, and its receipt, go into one batch.
+- All of a call's entries, its receipt and the calls that it sends go into one batch.
 - A call runs only on data that covers its bookmark, and its reply's bookmark covers all of that
   data.
 - No more calls compute at once than the node has cores, and none waits while one is free.

@@ -19,6 +19,7 @@ from agent.core.data.replica import Replica
 from agent.core.data.replicas import Replicas
 from agent.core.data.shelf import Shelf
 from agent.core.data.strong import StrongReplica
+from agent.core.data.table import RECEIPT
 from agent.core.disk import Disk
 from agent.core.events import Outcome
 from agent.core.here import Here
@@ -28,6 +29,8 @@ from agent.core.meters import Meters
 from agent.core.replication.horizon import Horizon
 from agent.core.replication.outbox import Outbox
 from agent.core.replication.writes import Writes
+from agent.core.sending.carrier import Carrier
+from agent.core.sending.senders import Senders
 from agent.core.troubles import Troubles
 from leafward.draft import SET_VERBS, Change, Verb
 from leafward.model import MB
@@ -51,6 +54,8 @@ class Commits:
     _horizon: Horizon
     _writes: Writes
     _leadership: Leadership
+    _carrier: Carrier
+    _senders: Senders
     _contention: Contention
     _jobs: Jobs
     _changed: Callable[[str], None]
@@ -69,6 +74,8 @@ class Commits:
         if refusal := self._refusal(job, outcome):
             self._jobs.fail(job, *refusal)
             return
+        if outcome.sends or job.call.sent:
+            ops += self._senders.commit(job.call, outcome.sends, strong, outcome.changes)
         job.marks = marks = job.marks or {}
         for name, changes in outcome.changes.items():
             if name != strong:
@@ -116,6 +123,11 @@ class Commits:
 
     def _expire(self, replica: StrongReplica) -> None:
         ops = self._receipts.expire(replica, self._catalogue.limits.idempotency_s)
+        if ops and (seq := self._carrier.oldest(replica)) is not None:
+            hidden = replica.table.hidden
+            doomed = (hidden.get(op.key) for op in ops if op.key.startswith(RECEIPT))
+            if any(cell and cell.stamp[1] >= seq for cell in doomed):
+                return  # The root may yet repeat a sent call that has one of these.
         for start in range(0, len(ops), EXPIRY_BATCH):
             self._append(replica, tuple(ops[start : start + EXPIRY_BATCH]))
 
@@ -148,6 +160,8 @@ class Commits:
             return "disk-failed", self._troubles.disk_failure()
         if self._outbox.size >= limits.outbox_mb * MB:
             return "outbox-full", f"{self._here.name} is at limits.outbox_mb ({limits.outbox_mb:g})"
+        if outcome.sends and (refusal := self._senders.refusal(job.call, outcome.sends)):
+            return refusal
         strong = job.profile.strong if job.call.idempotency_key is not None else None
         if strong and job.views[strong].table.receipts_size >= limits.receipts_mb * MB:
             limit = f"limits.receipts_mb ({limits.receipts_mb:g})"

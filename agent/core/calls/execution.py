@@ -20,6 +20,7 @@ from leafward.errors import AccessError, Reject
 from leafward.model import MB, Function
 from leafward.problems import Problem, problem
 from leafward.secrets import Mask
+from leafward.sends import Send
 from leafward.settings import Limits
 from leafward.values import nests_deeper, unpack
 from leafward.web import MARK, pack_reply, unpack_reply
@@ -60,6 +61,8 @@ def returned(ctx: Context, result: Any, limits: Limits) -> Outcome:
                 outcome.read, outcome.scans = draft.read, draft.scans
     except (TypeError, ValueError) as error:
         raise UnpackableError(str(error)) from error
+    if ctx.sends:
+        outcome.sends = tuple(ctx.sends)
     excess = _excess(outcome, limits)
     return outcome if excess is None else Outcome(problem=problem("too-large", excess))
 
@@ -115,8 +118,24 @@ def _excess(outcome: Outcome, limits: Limits) -> str | None:
                 return f"{name}[{key[:40]!r}] is over limits.value_mb ({limits.value_mb:g})"
             if verb is Verb.ASSIGN and operand and _too_deep(operand, limits):
                 return f"{name}[{key[:40]!r}] is deeper than limits.nesting ({limits.nesting})"
+    if outcome.sends:
+        if excess := _excess_of_sends(outcome.sends, limits):
+            return excess
+        written += sum(len(send.request) for send in outcome.sends)
     if written > limits.write_mb * MB:
         return f"the call's writes are over limits.write_mb ({limits.write_mb:g})"
+    return None
+
+
+def _excess_of_sends(sends: tuple[Send, ...], limits: Limits) -> str | None:
+    if len(sends) > limits.sends_per_call:
+        return f"the call's sends are over limits.sends_per_call ({limits.sends_per_call})"
+    for send in sends:
+        what = f"the request sent to {send.function[:200]!r}"
+        if len(send.request) > limits.request_mb * MB:
+            return f"{what} is over limits.request_mb ({limits.request_mb:g})"
+        if _too_deep(send.request, limits):
+            return f"{what} is nested deeper than limits.nesting ({limits.nesting})"
     return None
 
 

@@ -20,6 +20,7 @@ class Job:
     back: Peer | None = None
     """The neighbour that sent it. None at its source."""
     token: Any = None
+    """Of a sent call, the function that is given its reply."""
     bookmark: Bookmark | None = None
     hint: Any = None
     ahead: Peer | None = None
@@ -93,6 +94,7 @@ def mismatch(call: Call, profile: Profile) -> Problem | None:
     if (
         (profile.writer and not call.writer)
         or not (call.idempotency_key is None or keeps_keys)
+        or (call.sent and keeps_keys and call.idempotency_key is None)
         or profile.partitioned != (call.partition is not None)
         or (not profile.function.http and call.payload[:1] == MARK)
     ):

@@ -103,7 +103,7 @@ class Jobs:
             return
         self._meters.count_reply(self._clock.now - job.arrived, result)
         bookmark = self._bookmark(job, result)
-        self._emit(
+        (job.token if job.call.sent else self._emit)(
             Reply(
                 job.token,
                 result.body,

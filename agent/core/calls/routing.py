@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from hashlib import blake2b
 from itertools import count
 
 from agent.core.calls.bookmarks import Bookmarks
@@ -17,6 +18,7 @@ from agent.core.disk import Disk
 from agent.core.effects import Emit, Reply
 from agent.core.events import Invoke
 from agent.core.here import Here
+from agent.core.lineage import Lineage
 from agent.core.messages import Call, Result
 from agent.core.meters import Meters
 from agent.core.tree.links import Links
@@ -37,6 +39,7 @@ class Routing:
     _emit: Emit
     _catalogue: Catalogue
     _meters: Meters
+    _lineage: Lineage
     _troubles: Troubles
     _replicas: Replicas
     _leads: Leads
@@ -51,8 +54,10 @@ class Routing:
 
     def __post_init__(self) -> None:
         self._ids = count(1)
+        self._names = count(self._lineage.boot)
 
-    def invoke(self, event: Invoke) -> None:
+    def invoke(self, event: Invoke, sent: str | None = None) -> None:
+        """A call that has been `sent` comes with its id, and its token takes the reply."""
         profile = self._catalogue.profile(event.function, event.partition)
         refusal = self._refusal(event.function, profile)
         if profile and profile.partitioned != (event.partition is not None):
@@ -66,13 +71,20 @@ class Routing:
         self._meters.accepted += 1
         if refusal or profile is None:
             self._meters.failed += 1
-            self._emit(Reply(event.token, b"", refusal, self._here.name, 0, event.bookmark, 0.0))
+            reply = Reply(event.token, b"", refusal, self._here.name, 0, event.bookmark, 0.0)
+            (self._emit if sent is None else event.token)(reply)
             return
         deadline = self._clock.now + profile.function.timeout_s
         call = Call(
             0, profile.name, event.payload, deadline, (), None, event.latest, key, event.trace
         )
         call.writer, call.partition = profile.writer, event.partition
+        if sent is not None:
+            call.name, call.sent = sent, True
+        elif key is not None:
+            call.name = _keyed_name(call)
+        else:
+            call.name = next(self._names)
         job = self._admit(call, profile)
         job.token, job.bookmark = event.token, event.bookmark
         self._meters.demand.count(
@@ -203,11 +215,19 @@ class Routing:
             None if job.hint is None else (self._catalogue.policy, job.hint),
             job.profile.writer,
             call.partition,
+            call.name,
+            call.sent,
         )
         peer.send(onward, len(call.payload))
 
     def _cut(self, neighbour: str) -> str:
         return f"the link between {self._here.name} and {neighbour} is down"
+
+
+def _keyed_name(call: Call) -> str:
+    """A client's repeats are one call."""
+    name = f"{call.function}\0{call.partition or ''}\0{call.idempotency_key}"
+    return blake2b(name.encode(errors="surrogatepass"), digest_size=12).hexdigest()
 
 
 def _wrong_partition(profile: Profile) -> Problem:

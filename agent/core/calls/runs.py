@@ -99,9 +99,13 @@ class Runs:
         function = job.profile.function
         if function.handler:
             self._meters.time_run(function.name, job.run_ms * self._here.node.speed)
+        if job.call.sent:
+            outcome.body = b""  # Nobody would read it.
         if self._clock.now >= job.call.deadline:
             self._jobs.time_out(job)
-        elif outcome.problem is None and (outcome.changes or job.call.idempotency_key is not None):
+        elif outcome.problem is None and (
+            outcome.changes or outcome.sends or job.call.idempotency_key is not None
+        ):
             if job.profile.partitioned:
                 names = {collection_of(name): name for name in job.profile.collections}
                 outcome.changes = {names[name]: each for name, each in outcome.changes.items()}
@@ -242,6 +246,7 @@ class Runs:
         self._meters.run += 1
         source, function = job.path[0] if job.path else self._here.name, job.profile.function
         run = Run(job.run_id, function, call.payload, views, source, call.deadline, call.trace)
+        run.call = call.name
         if call.partition is not None:
             run.partition = call.partition
             run.views = {collection_of(name): view for name, view in views.items()}

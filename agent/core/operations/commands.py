@@ -18,6 +18,7 @@ from agent.core.operations.inspection import SURVEYS
 from agent.core.operations.recovery import Recovery
 from agent.core.operations.releases import Releases
 from agent.core.placement.seat import Seat
+from agent.core.sending.dispatch import Dispatch
 from agent.core.tree.links import Links
 from agent.core.tree.rounds import Rounds
 from agent.core.troubles import Troubles
@@ -42,6 +43,7 @@ class Commands:
     _drain: Drain
     _failovers: Failovers
     _set_aside: SetAside
+    _dispatch: Dispatch
 
     def obey(self, command: events.Command) -> None:
         def answer(result: Any = None) -> None:
@@ -75,6 +77,10 @@ class Commands:
                 self._failovers.fail_over_node(node, answer)
             case events.Recover() as request:
                 self._recovery.recover(request, answer)
+            case events.Undelivered(action, ids):
+                dispatch = self._dispatch
+                count = dispatch.retry(ids) if action == "retry" else dispatch.clear(ids or [])
+                self._disk.after(self._disk.ticket, partial(answer, count))
             case events.Deploy() | events.Instruct() | events.ClearSetAside() as request:
                 try:
                     result = self._at_root(request)

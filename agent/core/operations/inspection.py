@@ -27,6 +27,7 @@ from agent.core.operations.releases import Releases
 from agent.core.placement.seat import Seat
 from agent.core.replication.holdings import Holdings
 from agent.core.replication.outbox import Outbox
+from agent.core.sending.backlog import Backlog
 from agent.core.tree.links import Links
 from agent.core.tree.reachability import Reachability
 from agent.core.tree.rounds import Rounds
@@ -58,6 +59,7 @@ class Inspection:
     _releases: Releases
     _handshake: Handshake
     _set_aside: SetAside
+    _sends: Backlog
     _diagnosis: Diagnosis
 
     def __post_init__(self) -> None:
@@ -107,6 +109,7 @@ class Inspection:
             "evictions": self._holdings.evictions,
             "shelving": dict(self._shelf.counts),
             "set_aside": self._set_aside.counts(),
+            "sends": self._sends.totals(),
             "exec_ms": self._catalogue.measured_ms | meters.exec_ms,
             "decisions": [asdict(decision) for decision in self._journal.latest(shown)],
         }
@@ -193,6 +196,9 @@ class Inspection:
 
     def set_aside(self, collection: str) -> list[dict[str, Any]]:
         return self._set_aside.writes(collection)
+
+    def undelivered(self, after: str | None = None) -> list[dict[str, Any]]:
+        return self._sends.listing(after)
 
     def storage_mb(self) -> float:
         replicas, totals = self._replicas, self.partitions().values()

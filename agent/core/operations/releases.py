@@ -26,6 +26,7 @@ from agent.core.placement.seat import Seat
 from agent.core.placement.weights import Scales
 from agent.core.replication.fences import Fences
 from agent.core.replication.holdings import Holdings
+from agent.core.sending.periodic import Periodic
 from agent.core.tree.links import Links
 from agent.core.tree.peer import Peer
 from leafward.model import Application, Collection
@@ -53,6 +54,7 @@ class Releases:
     _seat: Seat
     _epochs: Epochs
     _scales: Scales
+    _periodic: Periodic
     _policies: Policies
     _pulse_in: Callable[[float], None]
     """Sets the next heartbeat."""
@@ -123,6 +125,7 @@ class Releases:
         self._epochs.start()
         if self._here.is_root:
             self._scales.announce()
+            self._periodic.deployed()
         self._leases.deployed()
         if old is not None:
             self._tenures.review()

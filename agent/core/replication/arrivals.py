@@ -1,7 +1,7 @@
 """At the root, where a write's way up ends: it joins the history, waits, or is set aside."""
 
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from agent.core.clock import Clock
@@ -14,7 +14,7 @@ from agent.core.effects import Emit, Log
 from agent.core.messages import Entry
 from agent.core.replication.fences import Fences
 from agent.core.replication.horizon import Horizon
-from agent.core.replication.origins import ENROLMENT, Roll
+from agent.core.replication.origins import ENROLMENT, POST, Roll
 from agent.core.replication.outbox import EntryId, Parcel, identify
 from agent.core.replication.sync import Sync
 
@@ -32,6 +32,8 @@ class Arrivals:
     _fences: Fences
     _roll: Roll
     _set_aside: SetAside
+    _posted: Callable[[Entry], None]
+    """Is given each entry that tells of sent calls, and each that is set aside."""
 
     def __post_init__(self) -> None:
         self._clock.observe(self._roll.latest)
@@ -55,6 +57,8 @@ class Arrivals:
             return self._accept_eventual(parcel, replica)
         elif entry.void:
             self._put_aside(parcel)
+        elif entry.collection == POST:
+            self._posted(entry)
         return True
 
     def retry(self, name: str) -> Iterator[Parcel]:
@@ -109,6 +113,7 @@ class Arrivals:
     def _put_aside(self, parcel: Parcel) -> None:
         entry = parcel.entry
         parcel.annul()
+        self._posted(parcel.entry)
         if self._set_aside.add(entry):
             message = f"set aside write {entry.seq} to {entry.collection!r}: it is not in history"
             self._emit(Log(message, warning=True))

@@ -16,6 +16,8 @@ from leafward.draft import Verb
 
 ENROLMENT = ""
 """In place of a collection: the entry says that its origin now has the place that its key names."""
+POST = "\0post"
+"""In place of a collection: the entry tells the root of sent calls. It is numbered as a write."""
 NOBODY = 0
 MOST_NUMBERED = 50_000
 """An origin remembers a number for each partition that it has written, so it ends at this many."""
@@ -38,8 +40,9 @@ class Origin:
         self.enrolled = False
         self.seqs: dict[str, int] = {}
 
-    def is_full(self, collection: str) -> bool:
-        return len(self.seqs) >= MOST_NUMBERED and collection not in self.seqs
+    def has_room_for(self, collections: tuple[str, ...]) -> bool:
+        room = MOST_NUMBERED - len(self.seqs)
+        return room >= len(collections) or room >= len(set(collections).difference(self.seqs))
 
     def next_seq(self, collection: str) -> int:
         seq = self.seqs[collection] = self.seqs.get(collection, 0) + 1

@@ -19,7 +19,7 @@ from agent.core.messages import Entry, Op, Settled, Taken, Updates
 from agent.core.replication.advisor import Advisor
 from agent.core.replication.arrivals import Arrivals
 from agent.core.replication.flood import Flood
-from agent.core.replication.origins import NOBODY, Origin, enrolment
+from agent.core.replication.origins import NOBODY, POST, Origin, enrolment
 from agent.core.replication.outbox import EntryId, Outbox, Parcel, identify
 from agent.core.replication.sync import Sync
 from agent.core.tree.links import Links
@@ -73,14 +73,13 @@ class Writes:
 
     def name_write(self, name: str) -> tuple[int, int]:
         """The origin and number of this node's next write to an eventual collection."""
-        origin, replica = self.origin, self._replicas.held.get(name)
-        if replica is not None and not replica.covers({origin.id: origin.seqs.get(name, 0)}):
-            origin.renew()  # The node was forgotten, and its origin with it.
-        if origin.is_full(name):
-            origin.renew()
-        if not origin.enrolled:
-            self.enrol()
+        origin = self._origin_for((name,))
         return origin.id, origin.next_seq(name)
+
+    def foresee(self, names: list[str]) -> dict[str, Vector]:
+        """The marks that the next write to each of these will have, in this event."""
+        origin = self._origin_for((POST, *names)) if names else self.origin
+        return {name: {origin.id: origin.seqs.get(name, 0) + 1} for name in names}
 
     def enrol(self) -> None:
         node, self.origin.enrolled = self._here.node, True
@@ -125,6 +124,18 @@ class Writes:
     def changed(self, name: str) -> None:
         for parcel in self._arrivals.retry(name):
             self._pass_on(parcel)
+
+    def _origin_for(self, names: tuple[str, ...]) -> Origin:
+        origin = self.origin
+        for name in names:
+            replica = self._replicas.held.get(name)
+            if replica is not None and not replica.covers({origin.id: origin.seqs.get(name, 0)}):
+                origin.renew()  # The node was forgotten, and its origin with it.
+        if not origin.has_room_for(names):
+            origin.renew()
+        if not origin.enrolled:
+            self.enrol()
+        return origin
 
     def _from_above(self, shares: dict[str, list[Entry]]) -> None:
         for name, entries in shares.items():

@@ -41,7 +41,7 @@ class Measures:
         self.excess_ms: Floats = self.latency_ms - self.floor_ms
         self.cloud_ms = per_call(cloud_ms)
         """What each call would take at the root, by the cost model."""
-        readers = {f.name for f in result.scenario.functions if not f.writes}
+        readers = {f.name for f in result.scenario.functions if not f.is_writer}
         self.read_only = np.array([r.call.function in readers for r in result.calls], dtype=bool)
         tiers = {name: TIERS.index(tree.tier(name)) for name in tree.nodes}
         self.tier = np.array([tiers.get(r.node, -1) for r in result.calls], dtype=np.int8)

@@ -49,7 +49,7 @@ class Program:
     def _execute(self, run: Run, node: str) -> Outcome:
         function = run.function
         handler = self._handlers.get(function.name) or execution.built_in(function, run.source)
-        ctx = Context(function, node, run.views, run.partition, self._secrets)
+        ctx = Context(function, node, run.views, run.partition, self._secrets, run.call)
         try:
             result: Any = handler(ctx, request_for(run.function, run.payload))
             if isinstance(result, Coroutine):

@@ -198,6 +198,16 @@ class Admin:
     def clear_set_aside(self, collection: str, ids: list[str]) -> int:
         return int(self.post(self.root, f"set-aside/{_segment(collection)}", {"clear": ids}).json())
 
+    def undelivered(self) -> Iterator[Any]:
+        after = None
+        while page := self.get(self.root, f"undelivered{_query(after=after)}").json():
+            yield from page
+            after = page[-1]["id"]
+
+    def settle_undelivered(self, action: str, ids: list[str] | None) -> int:
+        body = {"action": action} | ({} if ids is None else {"ids": ids})
+        return int(self.post(self.root, "undelivered", body, timeout_s=300).json())
+
     def backup(self) -> Iterator[bytes]:
         """In pieces, as they arrive. Only `backupfile.Reader` can tell that they are whole."""
         headers = self._admin_headers(JSON)

@@ -35,6 +35,7 @@ def gather(tree: RunningTree) -> Status:
         "nodes": nodes,
         "collections": _collections(None if connected else scenario, ordered, connected),
         "set_aside": dict(sum((Counter(r["set_aside"]) for r in reports.values()), Counter[str]())),
+        "sends": reports.get(deployment.root, {}).get("sends"),
     }
     if deployment.controller is not None:
         status["controller"] = _member(deployment.controller)
@@ -77,6 +78,9 @@ def _notes(status: Status) -> Iterator[str]:
     for name, count in status["set_aside"].items():
         if name not in status["collections"]:
             yield f"{count} writes are set aside for {name}, which the application no longer has."
+    if any((sends := status["sends"] or {}).values()):
+        counts = ", ".join(f"{count:,} {state}" for state, count in sends.items() if count)
+        yield f"Sent calls: {counts}." + " See `leafward undelivered`." * bool(sends["undelivered"])
     if keepers := [name for name, node in status["nodes"].items() if node["kept"]]:
         yield (
             f"Dumps of earlier replicas are kept at {listed(keepers)}, such as in "

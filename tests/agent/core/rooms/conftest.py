@@ -120,7 +120,7 @@ def replicating(linked):
     )
     fog.fences = Fences(*fog.get(f"here disk journal {near} sync holdings changed rewind"))
     fog.arrivals = Arrivals(
-        *fog.get("clock emit replicas leads horizon sync fences roll set_aside")
+        *fog.get("clock emit replicas leads horizon sync fences roll set_aside"), [].append
     )
     fog.writes = Writes(
         *fog.get(f"here clock disk new_id lineage {near} outbox flood sync arrivals changed policy")

@@ -7,12 +7,27 @@ class Still(Policy):
 
 
 def act(ctx, steps):
-    """Each step is a collection, a method and its arguments. Returns what the last one does."""
+    """Each step is a collection, a method and its arguments. Returns what the last one does.
+
+    In `send` and `fork`, a function takes the collection's place.
+    """
     result = None
     for name, method, *arguments in steps:
         if method == "reject":
             raise Reject(409, "no")
-        if method == "take":
+        if method == "crash":
+            raise RuntimeError
+        if method == "send":
+            request, options = arguments
+            ctx.send(name, request, **options)
+        elif method == "fork":
+            for _ in range(arguments[0]):
+                ctx.send(name, steps)
+        elif method == "sign":
+            ctx[name].increment(result := ctx.call_id)
+        elif method == "copy":
+            ctx[arguments[0]].update(ctx[name])
+        elif method == "take":
             ctx[name]["left"] -= 1
             result = ctx[name]["left"]
         elif method == "shift":

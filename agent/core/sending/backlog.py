@@ -1,0 +1,113 @@
+"""At the root: every sent call that is not known to be done, and those that were given up."""
+
+from collections import Counter
+from heapq import nsmallest
+from typing import Any
+
+from msgspec import Struct, convert
+
+from agent.core.clock import Clock
+from agent.core.disk import Disk
+from agent.core.effects import Records
+from agent.core.sending.post import Sent
+from leafward.problems import Problem
+from leafward.values import unpack
+
+PAGE = 2000
+PAGE_BYTES = 2_000_000
+_SPACE = "sends"
+
+
+class Waiting(Struct, array_like=True, frozen=True):
+    sent: Sent
+    due: float
+    """In the backlog's time."""
+    holder: int = 0
+    """The origin that is to make the first attempt, unless the root is."""
+    failures: int = 0
+    cause: Problem | None = None
+    """Why it was given up."""
+
+
+class Backlog:
+    """Its time is the root's clock, which goes on from the last that was stored if it is behind."""
+
+    def __init__(self, clock: Clock, disk: Disk, records: Records) -> None:
+        self._clock = clock
+        self._disk = disk
+        self._stored_time: float = records.get("node", {}).get("sends_time", 0.0)
+        self.lead_s = 0.0
+        """How far its time is ahead of the clock."""
+        self.calls: dict[str, Waiting] = {}
+        self.undelivered: dict[str, Waiting] = {}
+        """Those of `calls` that were given up."""
+        self.counts: Counter[str] = Counter()
+        self.sizes: Counter[str] = Counter()
+        """By target, the bytes of the requests."""
+        stored = convert(records.get(_SPACE, {}), dict[str, Waiting]).values()
+        for waiting in sorted(stored, key=lambda each: each.due):
+            self._note(waiting)
+
+    @property
+    def time(self) -> float:
+        return self._clock.now + self.lead_s
+
+    def boot(self) -> None:
+        self.lead_s = max(0.0, self._stored_time - self._clock.now)
+
+    def put(self, waiting: Waiting) -> None:
+        self._forget(waiting.sent.id)
+        self._note(waiting)
+        self._disk.put(_SPACE, waiting.sent.id, waiting)
+        self.store_time()
+
+    def remove(self, call_id: str) -> None:
+        if self._forget(call_id):
+            self._disk.put(_SPACE, call_id, None)
+            self.store_time()
+
+    def store_time(self) -> None:
+        self._disk.put_idly("node", "sends_time", self.time)
+
+    def totals(self) -> dict[str, int]:
+        undelivered = len(self.undelivered)
+        return {"waiting": len(self.calls) - undelivered, "undelivered": undelivered}
+
+    def listing(self, after: str | None) -> list[dict[str, Any]]:
+        """A page of those that were given up, in plain values and in the order of their ids."""
+        page, size, start = [], 0, after or ""
+        for call_id in nsmallest(PAGE, (each for each in self.undelivered if each > start)):
+            page.append(_describe(waiting := self.undelivered[call_id]))
+            if (size := size + len(waiting.sent.request)) >= PAGE_BYTES:
+                break
+        return page
+
+    def _note(self, waiting: Waiting) -> None:
+        sent = waiting.sent
+        self.calls[sent.id] = waiting
+        if waiting.cause is not None:
+            self.undelivered[sent.id] = waiting
+        self.counts[sent.function] += 1
+        self.sizes[sent.function] += len(sent.request)
+
+    def _forget(self, call_id: str) -> bool:
+        if (waiting := self.calls.pop(call_id, None)) is not None:
+            self.undelivered.pop(call_id, None)
+            self.counts[waiting.sent.function] -= 1
+            self.sizes[waiting.sent.function] -= len(waiting.sent.request)
+        return waiting is not None
+
+
+def _describe(waiting: Waiting) -> dict[str, Any]:
+    sent, cause = waiting.sent, waiting.cause
+    assert cause is not None
+    return {
+        "id": sent.id,
+        "function": sent.function,
+        "partition": sent.partition,
+        "request": unpack(sent.request),
+        "sender": sent.sender,
+        "due": waiting.due,
+        "attempts": waiting.failures,
+        "cause": cause.document(),
+    }

@@ -1,0 +1,215 @@
+"""At the root: attempting each sent call until it is done, or has to be given up."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from zlib import crc32
+
+from msgspec.structs import replace
+
+from agent.core.bookmark import Bookmark
+from agent.core.catalogue import Catalogue
+from agent.core.clock import Clock
+from agent.core.disk import Disk
+from agent.core.effects import Emit, Log, NewId, Reply
+from agent.core.events import Invoke
+from agent.core.here import Here
+from agent.core.lineage import Lineage
+from agent.core.messages import Vouch, Vouched
+from agent.core.replication.origins import Roll
+from agent.core.sending.backlog import Backlog, Waiting
+from agent.core.sending.crowding import Crowding
+from agent.core.sending.post import Attempt, Post, Report, Sent, bookmark_of, report_of
+from agent.core.sending.timetable import Lane, Timetable
+from agent.core.troubles import Troubles
+from leafward.problems import Problem, problem
+
+FIRST_WAIT_S = 0.1
+LONGEST_WAIT_S = 30.0
+PATIENT_S = 1.0
+"""The least wait for word that is likely to come by itself."""
+COOLING_S = 0.5
+"""A repeated attempt that fails keeps its place for so long, which bounds the rate of those."""
+LOG_EVERY_S = 10.0
+
+_FAULTS_OF_THE_TREE = frozenset(
+    {"overloaded", "unreachable", "not-ready", "not-caught-up", "no-leader", "outbox-full"}
+    | {"disk-failed", "write-lost"}
+)
+"""These pass, or an operator mends them, so they use up no attempt."""
+_SET_ASIDE = problem("write-lost", "the write that sent it was set aside")
+
+
+@dataclass(eq=False)
+class Dispatch:
+    _here: Here
+    _clock: Clock
+    _disk: Disk
+    _emit: Emit
+    _new_id: NewId
+    _catalogue: Catalogue
+    _lineage: Lineage
+    _troubles: Troubles
+    _roll: Roll
+    _backlog: Backlog
+    _crowding: Crowding
+    _attempt: Attempt
+    _vouch: Callable[[Vouch, Callable[[Vouched], None]], None]
+
+    def __post_init__(self) -> None:
+        self._timetable = Timetable(self._clock, self._catalogue, self._start, self._is_paused)
+        self._under_way: set[str] = set()
+        self._tries: dict[str, int] = {}
+        """Since this boot, of the calls that have had any."""
+        self._quiet_until = 0.0
+
+    def boot(self) -> None:
+        self._backlog.boot()
+        for waiting in self._backlog.calls.values():
+            if waiting.cause is None:
+                self._schedule(waiting)
+
+    def review(self) -> None:
+        if self._backlog.calls:
+            self._backlog.store_time()
+            self._timetable.wake()
+
+    def take(self, post: Post, origin: int = 0) -> None:
+        """Delays count from now: no other node's clock can be trusted to say what has passed."""
+        for sent in post.sent:
+            holder = origin if sent.held_s else 0
+            self._add(Waiting(sent, self._backlog.time + sent.delay_s, holder))
+            self._crowding.grown(sent.function)
+        for report in post.reports:
+            self._hear(report)
+
+    def set_aside(self, sent: Sent) -> None:
+        if sent.id not in self._backlog.calls:
+            self._give_up(Waiting(sent, self._backlog.time + sent.delay_s), _SET_ASIDE)
+
+    def retry(self, ids: list[str] | None) -> int:
+        """A call whose sender was set aside has to be named."""
+        undelivered = self._backlog.undelivered
+        if ids is None:
+            ids = [call_id for call_id, each in undelivered.items() if each.cause != _SET_ASIDE]
+        chosen = [undelivered[call_id] for call_id in dict.fromkeys(ids) if call_id in undelivered]
+        for waiting in chosen:
+            self._add(Waiting(waiting.sent, waiting.due))
+        return len(chosen)
+
+    def clear(self, ids: list[str]) -> int:
+        chosen = [each for each in dict.fromkeys(ids) if each in self._backlog.undelivered]
+        for call_id in chosen:
+            self._remove(call_id)
+        return len(chosen)
+
+    def check(self) -> None:
+        for call_id, waiting in self._backlog.calls.items():
+            is_scheduled, is_given_up = call_id in self._timetable, waiting.cause is not None
+            assert is_scheduled != is_given_up or (call_id in self._under_way and not is_given_up)
+
+    def _is_paused(self) -> bool:
+        return self._disk.failure is not None or self._troubles.root_is_behind is not None
+
+    def _add(self, waiting: Waiting) -> None:
+        self._backlog.put(waiting)
+        self._schedule(waiting)
+
+    def _schedule(self, waiting: Waiting) -> None:
+        lane = waiting.sent.function, waiting.failures > 0
+        self._timetable.put(waiting.sent.id, lane, waiting.due - self._backlog.lead_s)
+
+    def _remove(self, call_id: str) -> None:
+        self._backlog.remove(call_id)
+        self._timetable.cancel(call_id)
+        self._tries.pop(call_id, None)
+
+    def _start(self, call_id: str, lane: Lane) -> None:
+        waiting = self._backlog.calls[call_id]
+        sent = waiting.sent
+        if call_id in self._under_way or self._is_held(waiting):
+            self._timetable.vacate(lane)
+            self._timetable.put(call_id, lane, self._clock.now + PATIENT_S)
+            return
+        profile = self._catalogue.profile(sent.function)
+        # No client can give a key with a NUL.
+        key = f"\0{call_id}" if profile and profile.strong and profile.writer else None
+        # To ask for all that the root has also waits until that is on its disk.
+        bookmark = bookmark_of(sent.marks, self._lineage.generation, at_root=True)
+        self._under_way.add(call_id)
+
+        def replied(reply: Reply) -> None:
+            self._clock.after(0, partial(self._ended, call_id, lane, key is not None, reply))
+
+        event = Invoke(replied, sent.function, sent.request, bookmark, False, key, sent.trace)
+        event.partition = sent.partition
+        self._attempt(event, call_id)
+
+    def _is_held(self, waiting: Waiting) -> bool:
+        """Whether the node that sent it may still be at it. One that has restarted is not."""
+        is_in_time = self._backlog.time < waiting.due + waiting.sent.held_s
+        return bool(waiting.holder) and is_in_time and waiting.holder not in self._roll.ended
+
+    def _ended(self, call_id: str, lane: Lane, is_keyed: bool, reply: Reply) -> None:
+        self._under_way.remove(call_id)
+        failure, is_from_here = reply.problem, reply.node == self._here.name
+        cooling_s = COOLING_S if failure and lane[1] else 0
+        self._clock.after(cooling_s, partial(self._timetable.vacate, lane))
+        if failure is None and is_from_here:
+            self._remove(call_id)
+        elif (waiting := self._backlog.calls.get(call_id)) is None or waiting.cause is not None:
+            return
+        elif failure is None and is_keyed:
+            self._back_off(waiting, PATIENT_S)  # Its write has a post that says that it is done.
+        elif failure and is_from_here and failure.kind in ("not-found", "bad-request"):
+            self._give_up(waiting, failure)  # Elsewhere, a deploy may only be on its way.
+        else:
+            self._hear(report_of(call_id, reply))
+
+    def _hear(self, report: Report) -> None:
+        if (waiting := self._backlog.calls.get(report.id)) is None:
+            return
+        if report.problem is not None:
+            if waiting.cause is None:
+                self._failed(waiting, report.problem)
+        elif not report.marks:
+            self._remove(report.id)
+        else:
+            if waiting.cause is None:
+                self._back_off(waiting, self._catalogue.tuning.patience_s + PATIENT_S)
+            vouch = Vouch(self._new_id(), Bookmark(report.marks), ())
+            self._vouch(vouch, partial(self._vouched, report.id))
+
+    def _vouched(self, call_id: str, vouched: Vouched) -> None:
+        if vouched.problem is None:
+            self._remove(call_id)
+
+    def _failed(self, waiting: Waiting, failure: Problem) -> None:
+        is_counted = failure.kind not in _FAULTS_OF_THE_TREE
+        after = replace(waiting, holder=0, failures=waiting.failures + is_counted)
+        if failure.kind == "write-lost":  # It cannot see what went with its sender's disk.
+            after = replace(after, sent=replace(after.sent, marks={}))
+        if failure.kind == "rejected" or after.failures >= self._catalogue.limits.send_attempts:
+            self._give_up(after, failure)
+            return
+        if after != waiting:
+            self._backlog.put(after)
+        self._back_off(after, FIRST_WAIT_S)
+
+    def _back_off(self, waiting: Waiting, first_s: float) -> None:
+        sent = waiting.sent
+        tries = self._tries[sent.id] = self._tries.get(sent.id, 0) + 1
+        wait_s = max(first_s, min(LONGEST_WAIT_S, FIRST_WAIT_S * 2 ** min(tries - 1, 20)))
+        spread = 1 + crc32(f"{sent.id}/{tries}".encode()) / 2**34
+        self._timetable.put(sent.id, (sent.function, True), self._clock.now + wait_s * spread)
+
+    def _give_up(self, waiting: Waiting, cause: Problem) -> None:
+        self._remove(waiting.sent.id)
+        self._backlog.put(replace(waiting, cause=cause))
+        if self._clock.now >= self._quiet_until:
+            self._quiet_until = self._clock.now + LOG_EVERY_S
+            message = (
+                f"gave up a sent call to {waiting.sent.function!r} ({cause.detail:.200}): "
+                "`leafward undelivered` lists all such calls"
+            )
+            self._emit(Log(message, warning=True))

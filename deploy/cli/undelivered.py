@@ -1,0 +1,52 @@
+"""`leafward undelivered`."""
+
+import json
+import sys
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from deploy.cli.options import DEFAULT_STATE, State, Url, say
+from leafward.errors import InputError
+
+commands = typer.Typer()
+
+
+@commands.command(short_help="List the sent calls that were given up, or retry them.")
+def undelivered(
+    ids: Annotated[
+        list[str] | None, Argument(metavar="[ID]...", help="Left out, all of them.")
+    ] = None,
+    retry: Annotated[bool, Option("--retry", help="Attempt the calls anew.")] = False,
+    clear: Annotated[bool, Option("--clear", help="Delete the calls once printed.")] = False,
+    state: State = DEFAULT_STATE,
+    url: Url = None,
+) -> None:
+    """List the sent calls that were rejected or ran out of attempts, as JSON Lines.
+
+    A call whose sender's write was set aside is listed too, and is retried only by its ID.
+    """
+    from deploy.operate.operations.running import find
+    from leafward.scenario.mistakes import listed
+
+    if retry and clear:
+        raise InputError("give either --retry or --clear")
+    tree = find(state, url)
+    tree.root_state()
+    named = set(ids or ())
+    calls = [call for call in tree.admin.undelivered() if not named or call["id"] in named]
+    found = [call["id"] for call in calls]
+    if unknown := named.difference(found):
+        raise InputError(f"no undelivered call has the id {listed(sorted(unknown))}")
+    for call in calls:
+        print(json.dumps(call, ensure_ascii=False))
+    sys.stdout.flush()  # What could not be printed must not be cleared.
+    if retry:
+        count = tree.admin.settle_undelivered("retry", found if named else None)
+        left = f", and not {len(found) - count} whose senders were set aside"
+        say(f"retrying {count} sent calls{left if count < len(found) else ''}")
+    elif clear:
+        say(f"cleared {tree.admin.settle_undelivered('clear', found)} sent calls")
+    else:
+        say(f"{len(found)} sent calls are undelivered")
