@@ -73,6 +73,7 @@ def _sum_up(results: "list[Verdict]") -> None:
     print("Seeds: ", ", ".join(f"{count:,} {name}" for name, count in policies.items()))
     print("Faults:", ", ".join(f"{n:,} {action}" for action, n in faults.most_common()) or "none")
     print(f"Calls:  {calls:,}, of which {served / max(calls, 1):.1%} were served")
+    print(f"Sent calls: {sum(each.sends for each in results):,} took effect")
     partitions = Counter[str]()
     for each in results:
         partitions.update(each.partitions)

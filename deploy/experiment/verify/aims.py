@@ -41,6 +41,7 @@ _ANYWHERE: dict[str, Aim] = {
     "any effect": lambda effect: True,
     "a reply": lambda effect: isinstance(effect, Reply) or _sends(messages.Result)(effect),
     "a commit": _stores("steps"),
+    "a change to the sent calls": _stores("sends"),
     "a hand-over": _sends(messages.TakeLead),
     "a change of lead": _stores("leads"),
     "a copy or an eviction": _stores("replicas"),

@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from controller.planners import NAMES
 from deploy.experiment.progress import Advance
-from deploy.experiment.verify import simulated
+from deploy.experiment.verify import sends, simulated
 from deploy.experiment.verify.checks import check
 from deploy.experiment.verify.history import History, Violation
 from deploy.experiment.verify.scenario import COLLECTIONS
@@ -45,6 +45,8 @@ class Verdict(Struct, frozen=True):
     agreed_after_s: float | None = None
     partitions: dict[str, int] = {}
     """How often each thing that can happen to one did."""
+    sends: int = 0
+    """The effects of sent calls."""
 
 
 def judge(trial: Trial, history: History) -> Verdict:
@@ -56,6 +58,7 @@ def judge(trial: Trial, history: History) -> Verdict:
         Counter(each.action for each in history.disturbances),
         history.agreed_after_s,
         _partition_counts(history),
+        sends.count(history),
     )
 
 

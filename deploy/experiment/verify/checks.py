@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from itertools import chain
 
-from deploy.experiment.verify import lockers, merges, order, service
+from deploy.experiment.verify import lockers, merges, order, sends, service
 from deploy.experiment.verify.app.books import SHELF_ROOM
 from deploy.experiment.verify.history import DEPOSING, Attempt, History, Violation
 from deploy.experiment.verify.order import Book
@@ -35,6 +35,7 @@ def check(history: History) -> list[Violation]:
         "8 prompt failures": service.failures_are_prompt(history),
         "8 available": service.healthy_calls_succeed(history),
         "9 ack cloud": chain(*map(audit.strong_reads, vaults), *map(audit.at_the_root, vaults)),
+        "10 sent calls": sends.take_effect(history, audit.is_booked),
     }
     return [Violation(name, detail) for name, found in findings.items() for detail in found]
 
@@ -214,11 +215,14 @@ class _Audit:
             if not any(each.maybe_applied for each in attempts) and any(self._traces(attempts[0])):
                 yield f"{attempts[-1]} said not-applied, yet wrote"
 
+    def is_booked(self, attempt: Attempt) -> bool:
+        name = self.history.name_of(attempt.request["book"], attempt.partition)
+        return attempt.id in self.books[name].places
+
     def _traces(self, attempt: Attempt) -> list[bool]:
         """For each collection in which an operation leaves a lasting mark, whether it has."""
-        name = self.history.name_of(attempt.request.get("book", ""), attempt.partition)
-        book = self.books.get(name)
-        return [self._is_counted(attempt), *([attempt.id in book.places] if book else [])]
+        booked = [self.is_booked(attempt)] if attempt.kind == "book" else []
+        return [self._is_counted(attempt), *booked]
 
     def _is_counted(self, attempt: Attempt) -> bool:
         return attempt.id in self.history.left_by(attempt, "tally")

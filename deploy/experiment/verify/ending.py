@@ -55,6 +55,15 @@ def record_set_aside(history: History, writes: Callable[[str], Iterable[dict[str
         history.set_aside.update(booking["id"] for booking in bookings)
 
 
+def record_sends(history: History, waiting: int, undelivered: Iterable[dict[str, Any]]) -> None:
+    """A call is listed twice if its sender was set aside, and then repeated under its key."""
+    history.sends_waiting = waiting
+    for call in undelivered:
+        send_id, cause = call["request"]["id"], call["cause"]["type"]
+        if send_id not in history.undelivered or not cause.endswith("write-lost"):
+            history.undelivered[send_id] = cause
+
+
 def _is_at_rest(history: History, states: States) -> bool:
     """As far as states tell, which is nothing of any one partition."""
     if len(states) < len(history.nodes) - len(history.gone):

@@ -93,6 +93,10 @@ class History(Struct, kw_only=True, dict=True):
     """From the last healing until every replica had every write."""
     shelving: dict[Any, dict[str, int]] = {}
     """For each boot of the root, how many partitions it read in, put away and freed."""
+    sends_waiting: int = 0
+    """At the end, the sent calls that were neither done nor given up."""
+    undelivered: dict[str, str] = {}
+    """By the id in its request, the type of problem for which a sent call was given up."""
 
     @property
     def nodes(self) -> tuple[Node, ...]:
@@ -127,14 +131,24 @@ class History(Struct, kw_only=True, dict=True):
 
     def names(self, *collections: str) -> list[str]:
         """These if they are whole, or else each of their partitions that has been called."""
+        calls = [(each.function, each.partition) for each in self.attempts]
+        calls += [(each["function"], each["partition"]) for each in self.sends()]
         called = (
-            self.name_of(collection, attempt.partition)
-            for attempt in self.attempts
-            for collection in self.uses[attempt.function]
+            self.name_of(collection, partition)
+            for function, partition in calls
+            for collection in self.uses[function]
             if collection in collections
         )
         whole = (name for name in collections if name not in self.partitioned)
         return list(dict.fromkeys((*whole, *called)))
+
+    def sends(self) -> list[dict[str, Any]]:
+        """All that requests have asked to be sent, and to be sent on from there."""
+        requests = {attempt.id: attempt.request for attempt in self.attempts}.values()
+        found = [each for request in requests for each in request.get("sends", ())]
+        for each in found:
+            found += each.get("sends", ())
+        return found
 
     def calls(self, name: str) -> list[Attempt]:
         """Those that use a whole collection, or a partition."""

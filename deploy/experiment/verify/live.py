@@ -11,10 +11,11 @@ from time import monotonic
 from urllib.parse import quote, unquote
 
 import aiohttp
+from msgspec.structs import replace
 
 from deploy.experiment.load.stage import Stage
 from deploy.experiment.progress import Advance
-from deploy.experiment.verify import ending, scenario
+from deploy.experiment.verify import ending, scenario, sends
 from deploy.experiment.verify.checks import AGREE_WITHIN_S
 from deploy.experiment.verify.history import Attempt, History
 from deploy.experiment.verify.workload import Workload
@@ -22,8 +23,10 @@ from deploy.operate.admin.client import Admin, NoAnswerError, RefusedError
 from deploy.operate.backends.base import Backend
 from deploy.operate.record import Options
 from deploy.operate.state.folder import StateFolder
+from deploy.operate.state.prepare import agents_policy
 from leafward import partitions
-from leafward.model import Fault
+from leafward.application import bundle
+from leafward.model import Application, Fault
 
 CALM_AFTER_S = 4.0
 _CURES = {
@@ -33,7 +36,7 @@ _CURES = {
     "pause": "resume",
     "rollback": "restart",
 }
-_DECK = ("kill",) * 12 + ("cut",) * 5 + ("pause",) * 2 + ("wipe",)
+_DECK = ("kill",) * 12 + ("cut",) * 5 + ("pause", "deploy") * 2 + ("wipe",)
 """Dealt in a random order, again and again, so that a run has its share of each."""
 _ON_LOCAL_DISKS = ("rollback",) * 6
 _FAULT_EVERY_S = 6.0
@@ -47,7 +50,8 @@ def run(
     history = History(scenario=made, calm_after_s=CALM_AFTER_S)
     with Stage(on=on, options=Options(policy=policy)).tree(made) as (backend, state_dir):
         deck = _DECK + _ON_LOCAL_DISKS if on == "local" else _DECK
-        trial = _Trial(backend, state_dir, history, random, deck)
+        application = bundle(made, agents_policy(policy))
+        trial = _Trial(backend, state_dir, history, random, deck, application)
         asyncio.run(trial.run(duration_s, rate, advance))
     return history
 
@@ -60,7 +64,9 @@ class _Trial:
         history: History,
         random: Random,
         deck: tuple[str, ...],
+        application: Application,
     ) -> None:
+        self._application = application
         self._deck = deck
         self._state = StateFolder(state_dir)
         self._backend = backend
@@ -86,7 +92,8 @@ class _Trial:
             await calls
             history.agreed_after_s = await self._agree()
             await self._call_until(http, self.now + CALM_AFTER_S + 2, rate)
-        await self._agree()
+        waiting = await self._deliver()
+        ending.record_sends(history, waiting, self._admin.undelivered())
         ending.record_set_aside(history, self._admin.set_aside)
 
     async def _call_until(self, http: aiohttp.ClientSession, until: float, rate: float) -> None:
@@ -134,6 +141,8 @@ class _Trial:
             leader = await self._leader()
             if action == "rollback":
                 await self._roll_back(leader or node)
+            elif action == "deploy":
+                await self._deploy()
             else:
                 await self._disturb(action, node, fate.uniform(0.1, 2.5))
             advance(min(self.now, until), f"{len(self._history.disturbances)} faults")
@@ -156,6 +165,13 @@ class _Trial:
                 for name in self._history.roaming:
                     await asyncio.to_thread(self._admin.failover, name)
             takeover.ended = self.now
+
+    async def _deploy(self) -> None:
+        """The same code, as a new version."""
+        deploy = self._history.note("deploy", self._admin.root, self.now)
+        application = replace(self._application, digest=f"{self._fate.getrandbits(128):032x}")
+        await asyncio.to_thread(self._admin.deploy, application)
+        deploy.ended = self.now
 
     async def _roll_back(self, node: str) -> None:
         """Take a snapshot of a running node's disk, and boot from it later, at times cut off."""
@@ -196,6 +212,19 @@ class _Trial:
 
     async def _inject(self, action: str, node: str) -> None:
         await asyncio.to_thread(self._backend.inject, Fault(0, action, node))  # type: ignore[arg-type]
+
+    async def _deliver(self) -> int:
+        """Wait for the sent calls, and then for the replicas. Returns how many are not done."""
+        until = self.now + sends.DONE_WITHIN_S
+        while True:
+            while self._waiting() and self.now < until:
+                await asyncio.sleep(0.2)
+            await self._agree()
+            if not (waiting := self._waiting()) or self.now >= until:
+                return waiting
+
+    def _waiting(self) -> int:
+        return int(self._admin.state(self._admin.root)["sends"]["waiting"])
 
     async def _agree(self) -> float | None:
         """Either way, what the tree holds is recorded."""

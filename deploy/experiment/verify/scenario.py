@@ -105,6 +105,11 @@ def _functions(random: Random) -> tuple[Function, ...]:
         function("glance", ("locker",), ()),
         function("scribble", (), ("scratch",)),
         Function("jostle", "books.py:jostle", (), ("vault",), 50, TIMEOUT_S),
+        Function("post", "books.py:post", (), (), 1, TIMEOUT_S, sends=True),
+        *(
+            Function(f"receive-{name}", "books.py:receive", ("tally",), (name,), 5, TIMEOUT_S)
+            for name in (*BOOKS, "notes")
+        ),
         function("peek", ("tally",), ()),
         *(function(name, (name,), ()) for name in BALLAST),
     )

@@ -1,13 +1,16 @@
 """One seed of verification in the simulator."""
 
+from collections.abc import Iterator
 from functools import partial
 from math import inf
 from random import Random
+from typing import Any
 
 from agent.core.node import Core
+from agent.core.operations.inspection import Inspection
 from deploy.experiment.sim.cluster import Cluster
 from deploy.experiment.sim.controller import SimulatedController
-from deploy.experiment.verify import ending, scenario, whereabouts
+from deploy.experiment.verify import ending, scenario, sends, whereabouts
 from deploy.experiment.verify.checks import AGREE_WITHIN_S
 from deploy.experiment.verify.clients import Clients
 from deploy.experiment.verify.history import History
@@ -54,12 +57,14 @@ def run(seed: int, policy: str, duration_s: float, rate: float) -> History:
         clients.call_until(healed := max(cluster.now, mended + CALM_AFTER_S) + 2)
         cluster.timeline.run(healed)
         cluster.run_for(scenario.TIMEOUT_S + 1, lambda: not clients.waiting)
-        _agree(cluster, history)
+        _deliver(cluster, history)
         if nemesis.flash_back():
             cluster.run_for(1)
             cluster.run_for(scenario.TIMEOUT_S + 1, lambda: not clients.waiting)
-            _agree(cluster, history)
-        ending.record_set_aside(history, cluster.cores()[cluster.tree.root].inspection.set_aside)
+            _deliver(cluster, history)
+        root = cluster.cores()[cluster.tree.root].inspection
+        ending.record_set_aside(history, root.set_aside)
+        ending.record_sends(history, _waiting(cluster), _undelivered(root))
     return history
 
 
@@ -67,6 +72,29 @@ def _booted(history: History, clients: Clients, core: Core) -> None:
     if core.here.is_root:
         history.shelving[len(history.shelving)] = core.shelf.counts
     clients.pounce(core)
+
+
+def _deliver(cluster: Cluster, history: History) -> None:
+    """Wait for the sent calls to be done, and then for the replicas to agree."""
+    until = cluster.now + sends.DONE_WITHIN_S
+    while True:
+        while _waiting(cluster) and cluster.now < until:
+            cluster.run_for(0.1)
+        _agree(cluster, history)
+        if not _waiting(cluster) or cluster.now >= until:
+            return
+
+
+def _waiting(cluster: Cluster) -> int:
+    root = cluster.hosts[cluster.tree.root].core
+    return 0 if root is None else root.backlog.totals()["waiting"]
+
+
+def _undelivered(root: Inspection) -> Iterator[dict[str, Any]]:
+    after = None
+    while page := root.undelivered(after):
+        yield from page
+        after = page[-1]["id"]
 
 
 def _agree(cluster: Cluster, history: History) -> float | None:

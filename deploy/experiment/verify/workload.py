@@ -8,6 +8,7 @@ from typing import Any
 
 from msgspec import Struct
 
+from deploy.experiment.verify import sends
 from deploy.experiment.verify.history import Attempt, History
 from deploy.experiment.verify.scenario import BALLAST, RETRY_WITHIN_S
 
@@ -23,6 +24,7 @@ _WEIGHTS = {
     "swap": 10,
     "glance": 3,
     "scribble": 4,
+    "post": 4,
     **dict.fromkeys(BALLAST, 4),
 }
 _SHOWN_BY = {
@@ -41,6 +43,8 @@ _MOST_ATTEMPTS = 3
 _CHANGES_A_SUM = 6
 _WORDY_BYTES = 20_000
 _MOST_WORDY = 12
+_SENDERS = {"book": 0.3, "note": 0.3, "post": 1.0}
+"""The share of each kind of call that sends."""
 
 
 class _Session(Struct):
@@ -201,4 +205,7 @@ class Workload:
             nth, bit = divmod(next(changes), _CHANGES_A_SUM)
             request["sum"] = f"sum-{nth}", bit, random.random() < 0.25
             request["fail"] = random.random() < 0.05
+        if random.random() < _SENDERS.get(attempt.kind, 0):
+            cause = "" if attempt.kind == "post" else attempt.id
+            request["sends"] = sends.draw(random, self._history, attempt.id, session.user, cause)
         return attempt

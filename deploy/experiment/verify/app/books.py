@@ -18,6 +18,7 @@ def book(ctx: Context, request: Request) -> Request:
     pages[lane] = seen[lane] + 1
     pages[f"{lane}/{pages[lane]}"] = {"id": request["id"], "seen": seen}
     reply = {"seen": seen, "padding": "x" * request["padding"], **_count(ctx, request)}
+    post(ctx, request)
     _fail_if_asked(request)
     return reply
 
@@ -52,6 +53,7 @@ def note(ctx: Context, request: Request) -> Request:
     else:
         notes.increment(key, 1 << bit)
     reply = _count(ctx, request)
+    post(ctx, request)
     _fail_if_asked(request)
     return reply
 
@@ -91,6 +93,21 @@ def jostle(ctx: Context, request: Request) -> None:
 
 def scribble(ctx: Context, request: Request) -> None:
     ctx["scratch"][request["id"]] = True
+
+
+def post(ctx: Context, request: Request) -> None:
+    for each in request.get("sends", ()):
+        ctx.send(each["function"], each, partition=each["partition"], delay_s=each["delay_s"])
+
+
+def receive(ctx: Context, request: Request) -> None:
+    """Count a sent call's runs, and tell of one that cannot see its sender's write."""
+    pages = ctx[request["into"]]
+    pages.increment(f"got/{request['id']}")
+    if request["cause"] and request["cause"] not in ctx["tally"]:
+        pages[f"blind/{request['id']}"] = True
+    post(ctx, request)
+    _fail_if_asked(request)
 
 
 def _counts(ctx: Context, request: Request) -> Request:

@@ -9,6 +9,7 @@ from agent.core.calls import commits, jobs, routing
 from agent.core.data import leads, shelf
 from agent.core.leadership import tokens
 from agent.core.replication import arrivals, holdings
+from agent.core.sending import backlog, dispatch
 from deploy.experiment.sim.cluster import Cluster
 from deploy.experiment.verify.campaign import Trial, simulate
 
@@ -140,6 +141,29 @@ def lead_forgotten_on_the_shelf(patch):
     patch.setattr(leads.Leads, "unshelve", lambda *_: None)
 
 
+def send_forgotten_at_a_restart(patch):
+    put = backlog.Backlog.put
+
+    def in_memory(self, waiting):
+        put(self, waiting)
+        if waiting.cause is None:
+            self._disk.put("sends", waiting.sent.id, None)
+
+    patch.setattr(backlog.Backlog, "put", in_memory)
+
+
+def send_dropped_on_a_failure(patch):
+    failed = dispatch.Dispatch._failed
+
+    def once(self, waiting, failure):
+        if failure.kind == "unreachable":
+            self._remove(waiting.sent.id)
+        else:
+            failed(self, waiting, failure)
+
+    patch.setattr(dispatch.Dispatch, "_failed", once)
+
+
 def is_caught(caught_by, seeds, duration_s):
     verdicts = (simulate(Trial("sim", s, "erratic:Erratic", duration_s, 15)) for s in range(seeds))
     return any(each.guarantee == caught_by for verdict in verdicts for each in verdict.violations)
@@ -163,6 +187,8 @@ def is_caught(caught_by, seeds, duration_s):
         (refusing_to_forward, "8 available"),
         (latest_served_by_a_follower, "4 strong reads"),
         (ack_cloud_ignored, "9 ack cloud"),
+        (send_forgotten_at_a_restart, "10 sent calls"),
+        (send_dropped_on_a_failure, "10 sent calls"),
         (put_away_before_the_disk_write, "7 no write dropped"),
         (freed_with_its_keys, "3 emptied data"),
         (lead_forgotten_on_the_shelf, "8 available"),
