@@ -6,6 +6,7 @@ from importlib import metadata
 
 import pytest
 from typer.main import get_command
+from typer.testing import CliRunner
 
 from deploy.cli import build
 from deploy.cli.overview import HEADINGS
@@ -47,3 +48,11 @@ def test_help_loads_nothing_heavy():
 
 def test_the_version_is_that_of_the_installed_package():
     assert leafward("--version").stdout == f"leafward {metadata.version('leafward')}\n"
+
+
+def test_each_command_has_its_help():
+    application = build()
+    for name in get_command(application).commands:
+        result = CliRunner().invoke(application, [name, "--help"], catch_exceptions=False)
+        assert result.exit_code == 0
+        assert "--help" in result.output
