@@ -7,14 +7,14 @@ import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cache, partial
-from itertools import groupby
+from itertools import groupby, islice
 from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 import msgspec
 
-from agent.core.effects import LAZY, STREAMED, Records, Row
+from agent.core.effects import LAZY, MOST_NAMES, NAMES_AFTER, STREAMED, Records, Row
 from agent.files import sync_folder
 from leafward.errors import InputError, LeafwardError
 
@@ -88,15 +88,17 @@ class Database:
         with self._reading():
             for space, key, value in self._sql.execute(query, spaces or [LAZY]):
                 records.setdefault(space, {})[decode(key)] = decode(value)
+            for space in spaces or ():
+                if space.startswith(NAMES_AFTER):
+                    names = self._spaces(space.removeprefix(NAMES_AFTER), _LAST)
+                    records[space] = dict.fromkeys(islice(names, MOST_NAMES), True)
         return records
 
     def read_for_boot(self) -> Records:
         """As `read`, but a replica's rows are read as the core takes them, and never held twice."""
-        after = "SELECT min(space) FROM records WHERE space > ? AND space < ?"
         records: Records = {}
-        space = ""
         with self._reading():
-            while space := self._sql.execute(after, (space, LAZY)).fetchone()[0]:
+            for space in self._spaces("", LAZY):
                 rows = _Stream(partial(self._rows, space))
                 is_streamed = space.startswith(STREAMED)
                 records[space] = cast("dict[Any, Any]", rows) if is_streamed else dict(rows.items())
@@ -161,6 +163,11 @@ class Database:
 
     def close(self) -> None:
         self._resources.close()
+
+    def _spaces(self, after: str, before: str) -> Iterator[str]:
+        query = "SELECT min(space) FROM records WHERE space > ? AND space < ?"
+        while after := self._sql.execute(query, (after, before)).fetchone()[0]:
+            yield after
 
     def _rows(self, space: str) -> Iterator[tuple[str | int, Any]]:
         query = "SELECT key, value FROM records WHERE space = ?"

@@ -33,6 +33,7 @@ from agent.links.neighbours import Neighbours
 from agent.logs import log
 from agent.runner.runner import Runner
 from agent.store import Writer
+from agent.uptime import uptime
 from leafward.model import Node
 from leafward.problems import Problem, problem
 from leafward.settings import Limits
@@ -86,7 +87,7 @@ class Driver:
         }
 
     def boot(self) -> None:
-        self.feed(Boot(self._is_pretending))
+        self.feed(Boot(self._is_pretending, uptime()))
 
     def feed(self, event: Event) -> None:
         """An event that an effect gives rise to waits until the rest are carried out."""

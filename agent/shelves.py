@@ -21,12 +21,14 @@ def every(database: Database, prefix: str) -> Iterator[Partition]:
         yield from found.items()
 
 
-def page(database: Database, prefix: str, after: str) -> tuple[dict[str, Contents], str | None]:
+def page(
+    database: Database, prefix: str, after: str, cutoff: int = 0
+) -> tuple[dict[str, Contents], str | None]:
     """Some whole partitions, and the name after which more may follow."""
     found, size, until = {}, 0, time.monotonic() + _PAGE_S
     with closing(database.scan(shelf.SHELF + prefix, after)) as spaces:
         for partition, records in spaces:
-            if (contents := shelf.contents(records)) is not None:
+            if (contents := shelf.contents(records, cutoff)) is not None:
                 found[partition] = contents
                 size += sum(len(key) + len(value) for key, value in contents.items())
             if size > _PAGE_BYTES or time.monotonic() > until:
@@ -34,7 +36,7 @@ def page(database: Database, prefix: str, after: str) -> tuple[dict[str, Content
     return found, None
 
 
-def one(database: Database, name: str) -> Contents | None:
+def one(database: Database, name: str, cutoff: int = 0) -> Contents | None:
     """None for a partition that was never written."""
     space = shelf.SHELF + name
-    return shelf.contents(database.read([space]).get(space, {}))
+    return shelf.contents(database.read([space]).get(space, {}), cutoff)

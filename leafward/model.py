@@ -42,6 +42,8 @@ class Collection(Struct, frozen=True):
     """How long a leader may go on without word from the root, which then takes over."""
     partitioned: bool = False
     """It is then a family of collections, each named by its callers. The rest describes each."""
+    ttl_s: float | None = None
+    """How long a key lives after its last write."""
 
     @property
     def strong(self) -> bool:

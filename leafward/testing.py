@@ -64,6 +64,7 @@ class Sandbox:
             n: {} for n, slash, _ in parts if slash
         }
         """What each partition of such a collection starts with."""
+        self._ttls_s: dict[str, float | None] = {}
         self._scenario: Scenario | None = None
         self._turns = WeakKeyDictionary[asyncio.AbstractEventLoop, asyncio.Lock]()
         for name, values in (collections or {}).items():
@@ -87,6 +88,7 @@ class Sandbox:
         box._read_secrets(box._scenario.secrets)
         box._mailbox = Mailbox(box._scenario.functions)
         for each in box._scenario.collections:
+            box._ttls_s[each.name] = each.ttl_s
             if each.partitioned:
                 box._partitioned[each.name] = each.initial
             else:
@@ -104,7 +106,8 @@ class Sandbox:
         self._table(name)
         ctx = Context(Function("setup", writes=(name,)), self.node, {name: PlainView({})})
         ctx[name].update(values)
-        self._tables[name] = PlainView({key: pack(value) for key, value in ctx[name].items()})
+        packed = {key: pack(value) for key, value in ctx[name].items()}
+        self._tables[name] = PlainView(packed, self._mailbox.now_s)
 
     def call(
         self,
@@ -263,19 +266,12 @@ class Sandbox:
         for send in ctx.sends:
             self._check_target(send)
         changes = [
-            (
-                self._view(name, ctx.partition).values,
-                key,
-                pack(draft[key]) if key in draft else None,
-            )
+            (self._view(name, ctx.partition), key, pack(draft[key]) if key in draft else None)
             for name, draft in ctx.drafts.items()
             for key in {change[0] for change in draft.changes()}
         ]
-        for values, key, packed in changes:
-            if packed is None:
-                values.pop(key, None)
-            else:
-                values[key] = packed
+        for table, key, packed in changes:
+            table.put(key, packed, self._mailbox.now_s)
         self._mailbox.add(ctx.sends)
         return reply
 
@@ -290,6 +286,8 @@ class Sandbox:
         elif name not in self._tables:
             known = [*self._in_reach(None), *self._partitioned]
             raise InputError(f"there is no collection {name!r}. {suggest(name, known)}")
+        if (ttl_s := self._ttls_s.get(collection)) is not None:
+            self._tables[name].expire(self._mailbox.now_s - ttl_s)
         return self._tables[name]
 
 

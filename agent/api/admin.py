@@ -19,6 +19,7 @@ from agent.core.events import (
     Invoke,
     Request,
     Survey,
+    Tick,
     Undelivered,
 )
 from agent.driver import Driver
@@ -52,6 +53,7 @@ async def survey(driver: Driver, request: BaseRequest, topic: str) -> StreamResp
 
 
 async def contents(driver: Driver, request: BaseRequest, name: str) -> StreamResponse:
+    driver.feed(Tick())  # What has expired goes by the time of the last event.
     values = driver.core.inspection.contents(name)
     if values is None:
         raise refusal("not-found", f"node {driver.node.name!r} has no replica of {name!r}")

@@ -13,7 +13,7 @@ from agent.api import bodies
 from agent.api.admin import check_root, declared, partition_in, read_body
 from agent.api.routing import ProblemError, Route, json_response, refusal
 from agent.core.catalogue import RESTORE
-from agent.core.events import Invoke
+from agent.core.events import Invoke, Tick
 from agent.database import Database
 from agent.driver import Driver
 from leafward.errors import LeafwardError
@@ -30,13 +30,16 @@ T = TypeVar("T")
 
 async def read(driver: Driver, request: BaseRequest, name: str) -> StreamResponse:
     initial, catalogue = _partitioned(driver, name).initial, driver.core.catalogue
+    driver.feed(Tick())  # What has expired goes by the time of the last event.
+    cutoff = driver.core.lifetimes.cutoff(name)
     if (partition := partition_in(request)) is not None:
         full_name = catalogue.name_of(name, partition)
-        contents = await _from_store(driver, partial(shelves.one, name=full_name))
+        contents = await _from_store(driver, partial(shelves.one, name=full_name, cutoff=cutoff))
         found, last = {} if contents is None else {partition: contents}, None
     else:
         prefix, after = catalogue.collections.prefixes[name], partition_in(request, "after") or ""
-        found, last = await _from_store(driver, partial(shelves.page, prefix=prefix, after=after))
+        page = partial(shelves.page, prefix=prefix, after=after, cutoff=cutoff)
+        found, last = await _from_store(driver, page)
     # An emptied partition is stored for as long as it has tombstones or receipts.
     found = {partition: contents for partition, contents in found.items() if contents or initial}
     body = msgspec.msgpack.encode({"partitions": found, "after": last, "initial": initial})

@@ -15,11 +15,20 @@ from leafward.sends import Send
 from leafward.spans import Scan
 
 
+class Uptime(Struct, array_like=True, frozen=True):
+    """How long a node's machine has been up."""
+
+    boot: str = ""
+    """It changes when the machine starts. Empty where that cannot be told."""
+    seconds: float = 0.0
+
+
 class Boot(Struct):
     """The first event of a node's life."""
 
     is_pretending: bool = False
     """Nothing shapes its link, so the declared figures stand unless the link proves worse."""
+    uptime: Uptime = Uptime()
 
 
 class Handlers(Struct):

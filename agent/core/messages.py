@@ -25,9 +25,11 @@ Dots = dict[int, int]
 """By origin, the write that added a member to a set. See `cells`."""
 Extreme = tuple[Verb, bytes]
 """A maximum or a minimum, with its packed number."""
+Life = tuple[int, int]
+"""Which life of a key that expires, and the floor under it. See `cells`."""
 
 
-class Cell(Struct, array_like=True, frozen=True, gc=False):
+class Cell(Struct, array_like=True, frozen=True, gc=False, omit_defaults=True):
     """One key's state: the last assignment, and what was done on top of it."""
 
     value: bytes | None
@@ -35,9 +37,12 @@ class Cell(Struct, array_like=True, frozen=True, gc=False):
     total: int | str | Extreme | None = None
     """An extreme, or else the sum of increments: an integer, or an exact fraction as text."""
     members: dict[bytes, Dots] | None = None
+    written: int = 0
+    """The date of its last write, in a collection that has a `Lifetime`."""
+    life: Life = (0, 0)
 
 
-class Op(Struct, array_like=True, frozen=True, gc=False):
+class Op(Struct, array_like=True, frozen=True, gc=False, omit_defaults=True):
     key: str
     verb: Verb
     operand: bytes | None
@@ -47,6 +52,23 @@ class Op(Struct, array_like=True, frozen=True, gc=False):
     """The additions that a discard undoes."""
     base: bytes | None = None
     """The value that was assigned at `stamp`, in case that write is lost and this one is not."""
+    written: int = 0
+    """Its date. A deletion has one only if it frees an expired key."""
+    life: Life = (0, 0)
+
+
+class Lifetime(Struct, array_like=True, frozen=True):
+    """How a collection's keys expire. Dates are in ms of the tree's time."""
+
+    ttl_ms: int | None
+    since: int
+    """When it first had a `ttl_s`. Undated keys count from then."""
+    gone: int = 0
+    """Keys from before this have expired, whatever `ttl_s` may become."""
+    settled: int = 0
+    """No change to a key from before this can still come."""
+    droppable: int = 0
+    """`settled`, a heartbeat ago: every writer should know of it before a replica drops a cell."""
 
 
 class Checkpoint(Struct, array_like=True, frozen=True):
@@ -464,6 +486,15 @@ class Crowded(_Message):
     limits: dict[str, str]
 
 
+class Time(_Message):
+    """The tree's time at the sender and, for a child, the lifetimes as the root had them."""
+
+    time_s: float
+    doubt_s: float
+    lifetimes: dict[str, Lifetime]
+    as_of_s: float
+
+
 class Note(_Message):
     """From a node's policy to its neighbour's."""
 
@@ -506,6 +537,7 @@ Message = (
     | Decision
     | Weights
     | Crowded
+    | Time
     | Note
 )
 

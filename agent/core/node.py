@@ -21,8 +21,10 @@ from agent.core.clock import Clock
 from agent.core.data.agenda import Agenda
 from agent.core.data.aside import SetAside
 from agent.core.data.leads import Leads
+from agent.core.data.lifetimes import Lifetimes
 from agent.core.data.replicas import Replicas
 from agent.core.data.shelf import Shelf
+from agent.core.data.treetime import TreeTime
 from agent.core.disk import Disk
 from agent.core.effects import Effect, Records
 from agent.core.here import Here
@@ -38,12 +40,14 @@ from agent.core.meters import Meters
 from agent.core.operations.commands import Commands
 from agent.core.operations.diagnosis import Diagnosis
 from agent.core.operations.drain import Drain
+from agent.core.operations.expiry import Expiry
 from agent.core.operations.failovers import Failovers
 from agent.core.operations.handshake import Handshake
 from agent.core.operations.inspection import Inspection
 from agent.core.operations.recovery import Recovery
 from agent.core.operations.releases import Policies, Releases
 from agent.core.operations.tidying import Tidying
+from agent.core.operations.timekeeping import Timekeeping
 from agent.core.placement.epochs import Epochs
 from agent.core.placement.policy import Policy
 from agent.core.placement.seat import Seat
@@ -99,8 +103,10 @@ class Core:
         self.replicas = replicas = Replicas(here, clock, disk, new_id, catalogue, records)
         self.leads = leads = Leads(here, clock, disk, catalogue, lineage, replicas, records)
         set_aside, agenda = SetAside(disk, records), Agenda(clock, disk, records)
+        self.time = time = TreeTime(clock, disk, records)
+        self.lifetimes = lifetimes = Lifetimes(disk, time, records)
         self.shelf = shelf = Shelf(
-            here, clock, disk, catalogue, replicas, leads, agenda, lambda: horizon.time,
+            here, clock, disk, catalogue, replicas, leads, agenda, lifetimes, lambda: horizon.time,
             self._in_use, self._read_in, records,
         )  # fmt: skip
 
@@ -193,11 +199,12 @@ class Core:
         bookmarks = Bookmarks(new_id, lineage, jobs, vouching, self._advance)
         fetches = Fetches(here, clock, new_id, horizon, pulls, self._policy)
         self.commits = commits = Commits(
-            here, clock, disk, catalogue, meters, troubles, replicas, leads, shelf, outbox, horizon,
-            writes, leadership, carrier, senders, contention, jobs, self._changed, self._advance,
+            here, clock, disk, catalogue, meters, troubles, replicas, leads, shelf, lifetimes,
+            outbox, horizon, writes, leadership, carrier, senders, contention, jobs, self._changed,
+            self._advance,
         )  # fmt: skip
         self.runs = runs = Runs(
-            here, clock, emit, catalogue, meters, replicas, leads, shelf, links, tenures,
+            here, clock, emit, catalogue, meters, replicas, leads, shelf, lifetimes, links, tenures,
             leadership, contention, cores, jobs, bookmarks, fetches, commits, self._advance,
             self._policy,
         )  # fmt: skip
@@ -220,7 +227,7 @@ class Core:
         self.releases = releases = Releases(
             here, disk, emit, catalogue, lineage, replicas, leads, shelf, links, holdings, fences,
             leases, tenures, leadership, seat, epochs, scales, periodic, policies, self._pulse_in,
-            records,
+            self._deployed, records,
         )  # fmt: skip
         self.recovery = recovery = Recovery(
             here, clock, disk, emit, new_id, catalogue, lineage, troubles, replicas, leads, shelf,
@@ -235,13 +242,19 @@ class Core:
             leadership, jobs,
         )  # fmt: skip
         self.tidying = Tidying(
-            disk, catalogue, replicas, agenda, shelf, horizon, writes, leadership
+            disk, catalogue, replicas, agenda, shelf, horizon, writes, leadership, records
+        )
+        self.timekeeping = Timekeeping(
+            here, clock, disk, catalogue, time, lifetimes, links, horizon
+        )
+        self.expiry = Expiry(
+            clock, disk, catalogue, lifetimes, replicas, outbox, horizon, writes, leadership
         )
         failovers = Failovers(here, catalogue, lineage, leads, rounds, leases)
         diagnosis = Diagnosis(here, catalogue, troubles, links, outbox, pointers)
         self.inspection = Inspection(
-            here, disk, catalogue, meters, journal, lineage, replicas, leads, shelf, links,
-            reachability, rounds, outbox, holdings, cores, jobs, seat, releases, handshake,
+            here, disk, catalogue, meters, journal, lineage, replicas, leads, shelf, lifetimes,
+            links, reachability, rounds, outbox, holdings, cores, jobs, seat, releases, handshake,
             set_aside, backlog, diagnosis,
         )  # fmt: skip
         self.commands = Commands(
@@ -314,6 +327,11 @@ class Core:
             name, written = self.replicas.touched.popitem()
             self.replicas.recount(name)
             self.shelf.keep(name, written=written)
+            self.expiry.note(name)
+
+    def _deployed(self) -> None:
+        for collection in self.timekeeping.deployed():
+            self.tidying.walk(collection)
 
     def _read_in(self, partition: str, is_new: bool) -> None:
         if is_new:
@@ -328,6 +346,7 @@ class Core:
 
     def _joined(self, peer: Peer) -> None:
         # Subscriptions go before pulls, and writes before the token that counts them.
+        self.timekeeping.joined(peer)
         self.reachability.joined(peer)
         self.writes.joined(peer)
         self.leadership.joined(peer)
@@ -392,6 +411,7 @@ class Core:
 
     def _boot(self, event: events.Boot) -> None:
         self.here.booted, self.links.is_pretending = self.clock.now, event.is_pretending
+        self.time.boot(event.uptime)
         self.dispatch.boot()
         self.periodic.boot()
         self.releases.boot()
@@ -416,6 +436,8 @@ class Core:
         self.sync.review()
         self.carrier.review()
         self.commits.review()
+        self.timekeeping.review()
+        self.expiry.review()
         if self.here.is_root:
             self.dispatch.review()
             self.crowding.review()
@@ -496,5 +518,6 @@ class Core:
             messages.Decision: self.epochs.on_decision,
             messages.Weights: self.scales.on_weights,
             messages.Crowded: self.crowding.on_crowded,
+            messages.Time: self.timekeeping.on_time,
             messages.Note: self.seat.on_note,
         }

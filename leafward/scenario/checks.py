@@ -11,6 +11,8 @@ from leafward.settings import Limits
 _Named = TypeVar("_Named", Node, Collection, Function)
 _LINK_FIGURES = ("latency_ms", "bandwidth_mbps", "jitter_ms", "loss_percent")
 
+LONGEST_TTL_S = 100 * 366 * 86_400
+
 
 def check(scenario: Scenario) -> None:
     """Raises Mistake."""
@@ -99,6 +101,15 @@ def _check_collection(collection: Collection, limits: Limits, index: int) -> Non
     if collection.failover_after_s is not None and not collection.strong:
         message = "only a strong collection has a leader. Add 'consistency: strong', or delete it."
         raise Mistake(message, "collections", index, "failover_after_s")
+    if collection.ttl_s is not None and collection.ttl_s > LONGEST_TTL_S:
+        message = "this is over 100 years, in seconds. For keys that never expire, delete it."
+        raise Mistake(message, "collections", index, "ttl_s")
+    if collection.ttl_s is not None and collection.partitioned and collection.initial:
+        message = (
+            "a partition's first values have no last write for 'ttl_s' to count from. "
+            "Delete them, and give a default in the handler."
+        )
+        raise Mistake(message, "collections", index, "initial")
     for key, value in collection.initial.items():
         if key.startswith("\0"):
             message = f"the key {shown(key)} starts with a NUL character. Delete that character."

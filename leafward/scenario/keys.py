@@ -87,6 +87,7 @@ COLLECTION = Record(
             _POSITIVE, "A leader that is cut off for this long stops, and the root takes over."
         ),
         "partitioned": Key(Flag(), "Each call names a partition, which is placed by itself."),
+        "ttl_s": Key(_POSITIVE, "A key goes this long after its last write."),
     },
     required=("name",),
 )

@@ -14,6 +14,7 @@ from agent.core.clock import Clock
 from agent.core.data import cells
 from agent.core.data.changes import by_key, resolve, sizes
 from agent.core.data.leads import Leads
+from agent.core.data.lifetimes import Lifetimes
 from agent.core.data.receipts import Receipt, Receipts
 from agent.core.data.replica import Replica
 from agent.core.data.replicas import Replicas
@@ -50,6 +51,7 @@ class Commits:
     _replicas: Replicas
     _leads: Leads
     _shelf: Shelf
+    _lifetimes: Lifetimes
     _outbox: Outbox
     _horizon: Horizon
     _writes: Writes
@@ -147,12 +149,13 @@ class Commits:
             return None
         if job.call.idempotency_key is not None and self.replay(job, replica):
             return None
-        changes = outcome.changes.get(name, [])
-        ops, written = resolve(changes, view), [change[0] for change in changes]
-        if ops is None or is_stale(view, outcome) or self._contention.blocks(job, name, written):
+        changes, cutoff = outcome.changes.get(name, []), self._lifetimes.cutoff(name)
+        ops, written = resolve(changes, view, cutoff), [change[0] for change in changes]
+        stale = is_stale(view, outcome, cutoff)
+        if ops is None or stale or self._contention.blocks(job, name, written):
             self._contention.retry(job, name, claims(outcome, written))
             return None
-        return ops
+        return self._lifetimes.date(name, ops)
 
     def _refusal(self, job: Job, outcome: Outcome) -> tuple[str, str] | None:
         limits = self._catalogue.limits
@@ -186,14 +189,14 @@ class Commits:
         view = job.views[name]
         seen = [(edits, view.under(edits)) for _, edits in by_key(changes)]
         for _, cell in seen:
-            if cell is not None:
-                self._clock.observe(cell.stamp[0])  # A write wins over all that it has seen.
+            self._clock.observe(cell.stamp[0])  # A write wins over all that it has seen.
         origin, seq = self._writes.name_write(name)
         time = self._clock.tick()
         ops: list[Op] = []
         for edits, cell in seen:
             first, *rest = cells.describe(edits, cell, (time, origin))
-            ops += self._restating(name, origin, first, cell), *rest
+            first = self._restating(name, origin, first, cell)
+            ops += self._lifetimes.date(name, [first, *rest], cell)
         self._horizon.wrote(job.began, time)
         entry = Entry(
             name, origin, seq, tuple(ops), time, self._horizon.time, cells.entry_size(ops)
@@ -202,13 +205,13 @@ class Commits:
         self._writes.publish(replace(entry, era=era) if era else entry)
         return {origin: seq}
 
-    def _restating(self, name: str, origin: int, op: Op, seen: Cell | None) -> Op:
+    def _restating(self, name: str, origin: int, op: Op, seen: Cell) -> Op:
         """An origin's first change on top of another's assignment carries the assigned value.
 
         That assignment may yet be lost with a disk. The change would then replace the key's
         earlier value, and have nothing to build on.
         """
-        if op.verb is Verb.ASSIGN or seen is None or seen.value is None:
+        if op.verb is Verb.ASSIGN or seen.value is None:
             return op
         is_safe = seen.stamp[0] <= self._horizon.time or seen.stamp[1] == origin
         if is_safe or self._restated.get((origin, name, op.key)) == seen.stamp:

@@ -21,14 +21,18 @@ from leafward.spans import Span
 Claim = str | Span
 
 
-def is_stale(view: TableView, outcome: Outcome) -> bool:
-    """Whether a key that a call read, or one in a range that it covered, has been written since."""
-    if not (changed := view.changed()):
+def is_stale(view: TableView, outcome: Outcome, cutoff: int) -> bool:
+    """Whether a key that a call read, or one in a range that it covered, has been written since.
+
+    To expire counts too, but not in such a range: time takes no turns, so a scan could starve.
+    """
+    if not (view.changed() or cutoff):
         return False
-    if not changed.keys().isdisjoint(outcome.read):
+    written, spans = view.written(), {scan.covered for scan in outcome.scans}
+    if not outcome.read.isdisjoint(written) or any(any(map(s.holds, written)) for s in spans):
         return True
-    written = view.written() if outcome.scans else ()
-    return any(any(map(span.holds, written)) for span in {s.covered for s in outcome.scans})
+    expired = (key for key in outcome.read if cutoff and view.has_expired(key, cutoff))
+    return any(not any(span.holds(key) for span in spans) for key in expired)
 
 
 def claims(outcome: Outcome, written: Iterable[str]) -> list[Claim]:

@@ -15,6 +15,7 @@ from agent.core.calls.jobs import Jobs
 from agent.core.catalogue import Catalogue
 from agent.core.clock import Clock
 from agent.core.data.leads import Leads
+from agent.core.data.lifetimes import Lifetimes
 from agent.core.data.replicas import Replicas
 from agent.core.data.shelf import Shelf
 from agent.core.data.table import Table
@@ -39,6 +40,7 @@ class Runs:
     _replicas: Replicas
     _leads: Leads
     _shelf: Shelf
+    _lifetimes: Lifetimes
     _links: Links
     _tenures: Tenures
     _leadership: Leadership
@@ -240,7 +242,7 @@ class Runs:
                 seen = replica.marks()
             if seen:
                 marks[name] = seen
-            views[name] = TableView(table, strong)
+            views[name] = TableView(table, strong, self._lifetimes.cutoff(name))
         job.run_id, job.started = run_id, now
         self._jobs.running[job.run_id] = job
         self._meters.run += 1

@@ -13,6 +13,7 @@ What must stay true:
 - An eventual replica's frontier is a part of its vector, and stands for all of it.
 - A view shows a table as it was when the view was made, whatever is written afterwards.
 - A table's count and its index, if it has one, are of just the visible keys that have a value.
+- A key that has expired stays so, and whether a replica has freed it changes no later merge.
 - A collection is held or incoming, never both.
 - The root changes a partition, or its lead, only while it has it in memory, and puts it away only
   when its space on disk says all that memory does.
@@ -21,5 +22,5 @@ Nothing that recurs may go through the partitions on the `shelf`, and what is ke
 must go when it does.
 
 A new verb needs a rule in `cells`, and a description in `aside`. No node's clock can say how old a
-write is: whatever expires goes by the collection's own time, which `receipts` keeps.
+write is: keys expire by `treetime`, and receipts by their collection's own time.
 """

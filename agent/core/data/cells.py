@@ -21,6 +21,12 @@ order of arrival:
 6. A cell keeps the greatest maximum or the least minimum. Where kinds meet unseen, a set beats
    increments, those beat a maximum, and that beats a minimum. A call that sees another kind of
    number than its own assigns the result.
+7. Where keys expire, a cell has the latest date of its writes. A change to a key that its call saw
+   as expired begins a new *life*, named by that date, so that calls which do so at once agree. The
+   later life wins, as the later stamp does. A replica frees an expired plain value at once, since
+   a change to one brings it along. It drops the whole cell only when its date is *settled*, and no
+   change to it can still come. A call that finds no cell therefore names the settled date as its
+   *floor*: cells from before that count as none, and lives from before it as equal.
 """
 
 from collections.abc import Iterable, Sequence
@@ -40,7 +46,7 @@ OVERHEAD = 16
 """The bytes that a key counts for beside its name and value."""
 
 _ENTRY_OVERHEAD = 48
-_NOTHING = Cell(None)
+NOTHING = Cell(None)
 _ASSIGN, _INCREMENT = Verb.ASSIGN, Verb.INCREMENT  # An enum is slow to give up its members.
 
 
@@ -62,13 +68,18 @@ def is_tombstone(cell: Cell) -> bool:
     return cell.value is None and cell.total is None and cell.members is None
 
 
+def is_plain(cell: Cell) -> bool:
+    """Whether it is an assigned value with nothing on top."""
+    return cell.value is not None and cell.total is None and cell.members is None
+
+
 def is_set(cell: Cell) -> bool:
     return cell.members is not None or (cell.total is None and sets.is_set(cell.value))
 
 
 def has_only_counted(old: Cell, new: Cell) -> bool:
     """Whether they differ in nothing that a table keeps account of."""
-    return old.value is new.value and old.members is None is new.members
+    return old.value is new.value and old.members is None is new.members and not new.written
 
 
 def read(cell: Cell | None) -> bytes | None:
@@ -87,7 +98,7 @@ def read(cell: Cell | None) -> bytes | None:
 
 def describe(changes: Sequence[Change], seen: Cell | None, stamp: Stamp) -> list[Op]:
     """A call's changes to one key of an eventual collection, with what it had `seen` of the key."""
-    seen, (key, verb, operand) = seen or _NOTHING, changes[0]
+    seen, (key, verb, operand) = seen or NOTHING, changes[0]
     if verb is _ASSIGN or operand is None:
         return [Op(key, verb, operand, stamp)]
     if verb in SET_VERBS:
@@ -108,28 +119,42 @@ def merge(cell: Cell | None, op: Op, entry: Entry, horizon: int) -> Cell | None:
 
     Every replica has every assignment from before the `horizon`.
     """
-    cell = cell or _NOTHING
+    cell = cell or NOTHING
     if op.verb is _ASSIGN:
         if op.stamp == cell.stamp:  # What was built on it got here first.
-            return replace(cell, value=op.operand)
-        return Cell(op.operand, op.stamp) if op.stamp > cell.stamp else None
+            value = None if cell.life[0] else op.operand
+            return replace(cell, value=value, written=max(cell.written, op.written))
+        return Cell(op.operand, op.stamp, written=op.written) if op.stamp > cell.stamp else None
     if cell.stamp != op.stamp:
         # Old stamps count as equal, because either side may have dropped an old tombstone. What the
         # writer may have dropped goes by its horizon then: ours depends on when the entry got here.
         if cell.stamp > max(op.stamp, (entry.horizon, 0)):
             return None
         if op.stamp > max(cell.stamp, (horizon if op.base is None else 0, 0)):
-            cell = Cell(op.base, op.stamp)
+            cell = Cell(op.base, op.stamp, written=op.written)
+    if (op.written or cell.written) and (cell := _in_its_life(cell, op)) is None:
+        return None
     assert op.operand is not None
     if op.verb is _INCREMENT:
         total = None if isinstance(cell.total, tuple) else cell.total
-        if cell.value is None and cell.members is None:
+        if cell.value is None and cell.members is None and not cell.written:
             return _counter(cell.stamp, total, op.operand)
         return replace(cell, total=_plus(total, unpack(op.operand)))
     if op.verb in SET_VERBS or isinstance(cell.total, int | str):
         return cell
     extreme = op.verb, op.operand
     return replace(cell, total=max(extreme, cell.total or extreme, key=_rank))
+
+
+def _in_its_life(cell: Cell, op: Op) -> Cell | None:
+    life, own, floor = cell.life[0], op.life[0], max(cell.life[1], op.life[1])
+    if op.written < floor or own < life >= floor:
+        return None
+    if cell.written < floor or life < own >= floor:
+        cell = Cell(None, cell.stamp)
+    elif cell.value is None and cell.stamp == op.stamp and not life:
+        cell = replace(cell, value=op.base)
+    return replace(cell, written=max(cell.written, op.written), life=(max(life, own), floor))
 
 
 @lru_cache(maxsize=1024)

@@ -19,7 +19,7 @@ def by_key(changes: list[Change]) -> list[tuple[str, list[Change]]]:
     return [(key, list(edits)) for key, edits in groupby(changes, itemgetter(0))]
 
 
-def resolve(changes: list[Change], view: TableView) -> list[Op] | None:
+def resolve(changes: list[Change], view: TableView, cutoff: int = 0) -> list[Op] | None:
     """For a strong collection as it is now. None if a change no longer fits its key.
 
     Each becomes an assignment, but for those to a large set.
@@ -31,6 +31,8 @@ def resolve(changes: list[Change], view: TableView) -> list[Op] | None:
             ops.append(Op(key, verb, operand))
             continue
         cell = view.table.visible.get(key)
+        if cell is not None and cell.written < cutoff:
+            cell = None
         if verb not in SET_VERBS:
             value = _number(cell, verb, operand)
         elif cell is None:
@@ -56,8 +58,8 @@ def sizes(edits: list[Change], view: TableView) -> tuple[int, int]:
     if operand is None:
         return before, 0
     empty = cells.OVERHEAD + len(key)
-    if verb is Verb.ASSIGN:
-        return before, empty + len(operand)
+    if verb is Verb.ASSIGN or (cell is not None and cell.written < view.cutoff):
+        return before, empty + sum(len(each or b"") for _, _, each in edits)
     if verb not in SET_VERBS:
         return before, before or empty + len(operand)
     known = (cell and cell.members) or {}

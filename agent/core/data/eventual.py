@@ -21,7 +21,7 @@ from agent.core.data import cells, sets
 from agent.core.data.replica import PAST, Replica, newest
 from agent.core.data.table import Table
 from agent.core.disk import Disk
-from agent.core.messages import Checkpoint, Entry, Op, Progress
+from agent.core.messages import Cell, Checkpoint, Entry, Lifetime, Op, Progress
 from leafward.draft import SET_VERBS
 
 ENDED_KEPT = 256
@@ -95,6 +95,24 @@ class EventualReplica(Replica):
                 self.forgotten = max(self.forgotten, cell.stamp[0])
                 self.table.put(key, None)
                 self._disk.put(self.space, key, None)
+
+    def expire(self, keys: Iterable[str], lifetime: Lifetime, horizon: int) -> bool:
+        """Free what may be of those that have expired. Returns whether it has freed any."""
+        is_whole = self.unsynced_since is None and not self.held
+        table, has_freed = self.table, False
+        for key in keys:
+            if (cell := table.visible.get(key)) is None or key in table.tombstones:
+                continue
+            if is_whole and cell.written < lifetime.droppable:
+                left = None if cell.stamp[0] < horizon else Cell(None, cell.stamp)
+                self.forgotten = max(self.forgotten, horizon)
+            elif cell.written < lifetime.gone and cells.is_plain(cell):
+                left = Cell(None, cell.stamp, written=max(cell.written, 1))
+            else:
+                continue
+            table.store(key, left, self._disk.edit(self.space))
+            has_freed = True
+        return has_freed
 
     def store_progress(self) -> None:
         records = self._disk.edit(self.space)

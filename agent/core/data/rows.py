@@ -1,7 +1,8 @@
 """A table's cells as records on the disk.
 
 A cell is one record, unless it is a large set. That is *spread*: its cell is stored with no
-members, and each member has a record of its own, so that an `add` writes only one.
+members, and each member has a record of its own, so that an `add` writes only one. So has its
+date, once that has changed.
 """
 
 from collections.abc import Iterable
@@ -11,7 +12,7 @@ from msgspec import convert
 from msgspec.structs import replace
 
 from agent.core.data.sets import Members
-from agent.core.messages import Cell, Dots
+from agent.core.messages import Cell, Dots, Life
 
 Rows = dict[str | int, Any]
 
@@ -23,7 +24,12 @@ def of_members(key: str, members: Members) -> Rows:
 
 
 def of_spread(key: str, cell: Cell) -> Rows:
-    return {key: replace(cell, members={})} | of_members(key, cell.members or {})
+    own: Rows = {key: replace(cell, members={}), f"{_MEMBER}/{key}": None}
+    return own | of_members(key, cell.members or {})
+
+
+def of_date(key: str, cell: Cell) -> Rows:
+    return {f"{_MEMBER}/{key}": (cell.written, cell.life)}
 
 
 def gather(rows: Iterable[tuple[str | int, Any]]) -> tuple[dict[str, Cell], list[str], Rows]:
@@ -34,6 +40,7 @@ def gather(rows: Iterable[tuple[str | int, Any]]) -> tuple[dict[str, Cell], list
     """
     found: dict[str, Cell] = {}
     spread: dict[str, Members] = {}
+    dates: dict[str, tuple[int, Life]] = {}
     rest: Rows = {}
     share = dict[Any, Any]().setdefault
     share_dots = dict[tuple[tuple[int, int], ...], Dots]().setdefault
@@ -42,13 +49,18 @@ def gather(rows: Iterable[tuple[str | int, Any]]) -> tuple[dict[str, Cell], list
             rest[key] = value
         elif key.startswith(_MEMBER):
             member, _, owner = key.removeprefix(_MEMBER).partition("/")
-            dots = share_dots(tuple(value.items()), value)
-            spread.setdefault(owner, {})[bytes.fromhex(member)] = dots
+            members = spread.setdefault(owner, {})
+            if member:
+                members[bytes.fromhex(member)] = share_dots(tuple(value.items()), value)
+            else:
+                dates[owner] = convert(value, tuple[int, Life])
         else:
             cell = convert(value, Cell)
-            if (stamp := share(cell.stamp, cell.stamp)) is not cell.stamp:
-                cell = replace(cell, stamp=stamp)
+            stamp, written, life = cell.stamp, cell.written, cell.life
+            stamp, written, life = share(stamp, stamp), share(written, written), share(life, life)
+            cell = Cell(cell.value, stamp, cell.total, cell.members, written, life)
             found[key] = share(cell, cell) if cell.value is None is cell.members else cell
     for key, members in spread.items():
-        found[key] = replace(found[key], members=members)
+        written, life = dates.get(key, (found[key].written, found[key].life))
+        found[key] = replace(found[key], members=members, written=written, life=life)
     return found, list(spread), rest

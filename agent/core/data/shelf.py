@@ -25,6 +25,7 @@ from agent.core.clock import Clock
 from agent.core.data import seeding
 from agent.core.data.agenda import Agenda
 from agent.core.data.leads import Lead, Leads
+from agent.core.data.lifetimes import Lifetimes
 from agent.core.data.replica import Replica
 from agent.core.data.replicas import SHELF, Replicas, decode
 from agent.core.data.strong import FOUNDER
@@ -36,9 +37,13 @@ from agent.core.messages import Progress
 from leafward.model import MB, Collection
 from leafward.partitions import collection_of, is_partition
 
-__all__ = ["SHELF", "Label", "Shelf", "Totals", "contents"]
+__all__ = ["LONGEST_DELAY_S", "SHELF", "Label", "Shelf", "Totals", "contents"]
 
 IDLE_S = 30.0
+LONGEST_DELAY_S = 3600.0
+"""A reminder that comes too soon is set again, for as long as it has waited, up to this."""
+MOST_SWEEPS = 8
+"""Of an idle partition, in one `ttl_s`."""
 MOST_PUT_AWAY = 1000
 """In one event."""
 REPLICA_BYTES = 3000
@@ -56,6 +61,8 @@ class Label(Struct, frozen=True, array_like=True):
     """By then, how long ago it will be that the logical time and its last write were these:"""
     time: int = 0
     seq: int = 0
+    expires: int = 0
+    """The round of another reminder, for its oldest key."""
 
 
 class Totals(Struct, frozen=True, array_like=True):
@@ -83,6 +90,7 @@ class Shelf:
     _replicas: Replicas
     _leads: Leads
     _agenda: Agenda
+    _lifetimes: Lifetimes
     _horizon: Callable[[], int]
     _in_use: Callable[[], Container[str]]
     """The partitions that something is waiting on."""
@@ -171,7 +179,9 @@ class Shelf:
             label = replace(label, written=True)
         if not label.due and (wait_s := self._wait_s(replica, label)):
             due, seq = self._agenda.add(name, wait_s), max(replica.vector.values(), default=0)
-            label = Label(label.written, due, wait_s, self._clock.tick(), seq)
+            label = Label(label.written, due, wait_s, self._clock.tick(), seq, label.expires)
+        if not label.expires and (wait_s := self._expiry_wait_s(replica)):
+            label = replace(label, expires=self._agenda.add(name, wait_s))
         self.relabel(name, label)
         before = resident.share
         self._measure(resident, replica)
@@ -291,6 +301,17 @@ class Shelf:
             return 4 * self._catalogue.tuning.epoch_s  # The horizon takes three to pass it.
         return 0.0
 
+    def _expiry_wait_s(self, replica: Replica) -> float:
+        """Until its oldest key expires. One that has is waited for as long again. 0 for never."""
+        lifetime = self._lifetimes.of(replica.name)
+        if lifetime is None or (oldest := replica.table.oldest()) is None:
+            return 0.0
+        if lifetime.ttl_ms is None:
+            return LONGEST_DELAY_S if oldest < lifetime.gone else 0.0
+        left_s = (max(oldest, lifetime.since) + lifetime.ttl_ms - self._lifetimes.now) / 1000
+        least_s = max(-left_s, lifetime.ttl_ms / 1000 / MOST_SWEEPS)
+        return max(left_s, min(least_s, LONGEST_DELAY_S))
+
     def _measure(self, resident: _Resident, replica: Replica) -> None:
         table = replica.table
         has_key = resident.label.written and table.count > 0
@@ -336,7 +357,7 @@ class Shelf:
             self._leads.unload(name)
 
 
-def contents(stored: dict[str | int, Any]) -> dict[str, bytes] | None:
+def contents(stored: dict[str | int, Any], cutoff: int = 0) -> dict[str, bytes] | None:
     """The packed values in a partition's space. None if no call has written it."""
     is_written = stored and convert(stored.get(_LABEL, ()), Label).written
-    return decode(stored, strong=False)[0].values() if is_written else None
+    return decode(stored, strong=False)[0].values(cutoff) if is_written else None

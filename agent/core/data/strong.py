@@ -10,6 +10,8 @@ same history, and a write that branches off does not fit on either.
 
 from collections.abc import Iterable
 
+from msgspec.structs import replace
+
 from agent.core.bookmark import Vector
 from agent.core.data import sets
 from agent.core.data.replica import PAST, Replica, newest
@@ -141,14 +143,16 @@ class StrongReplica(Replica):
     def _apply(self, entry: Entry) -> None:
         table, records = self.table, self._disk.edit(self.space)
         for op in entry.ops:
-            if op.operand is None:
+            if op.operand is None and op.written:
+                table.sweep(op.key, records)
+            elif op.operand is None:
                 table.store(op.key, None, records)
             elif op.verb in SET_VERBS:
-                cell = table.visible[op.key]
+                cell = replace(table.visible[op.key], written=op.written)
                 patch = {op.operand: sets.ordered(cell, op.verb, op.operand)}
                 table.amend(op.key, cell, patch, records)
             else:
-                table.store(op.key, Cell(op.operand, op.stamp), records)
+                table.store(op.key, Cell(op.operand, op.stamp, None, None, op.written), records)
         self.vector[entry.origin] = records[entry.origin] = entry.seq
         if entry.author:
             self.past.pop(entry.author, None)

@@ -1,9 +1,11 @@
 """A collection's cells in memory, with the history that `view` needs to show them as they were."""
 
 from collections.abc import Iterable
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from msgspec.structs import replace
+from sortedcontainers import SortedList
 
 from agent.core.data import cells, rows, sets
 from agent.core.data.index import Index
@@ -20,6 +22,10 @@ LARGE_SET_BYTES = 1000
 """A smaller set is copied for each change. A larger one is changed in place, and spread."""
 
 
+SWEPT = object()
+"""In the history, it says that the next change only frees an expired key."""
+
+
 class Amendment(NamedTuple):
     """Undoes a change in place: a large set's cell and some of its members, as they were."""
 
@@ -29,18 +35,22 @@ class Amendment(NamedTuple):
 
 class Table:
     __slots__ = (
-        "count", "hidden", "index", "last_read", "receipts_size", "size", "spread", "tail",
-        "tombstones", "visible",
+        "_dates", "count", "hidden", "index", "lapsed", "last_read", "receipts_size", "size",
+        "spread", "tail", "tombstones", "visible",
     )  # fmt: skip
 
     def __init__(self) -> None:
         self.visible: dict[str, Cell] = {}
         self.hidden: dict[str, Cell] = {}
         self.tombstones: dict[str, Cell] = {}
+        self.lapsed: dict[str, Cell] = {}
+        """Expired cells whose values have been freed."""
         self.count = 0
         """Of the visible keys that have a value."""
         self.index: Index | None = None
         """Of those keys, once the table has been large."""
+        self._dates: SortedList[tuple[int, str]] | None = None
+        """With the index: those that have a date, by their dates. Only the core uses it."""
         self.spread: dict[str, int] = {}
         """The sets that are changed in place, with their sizes."""
         self.last_read: tuple[Cell, bytes] | None = None
@@ -62,7 +72,8 @@ class Table:
             table.put(key, found.pop(key))
         dead = {key: cell for key, cell in found.items() if cells.is_tombstone(cell)}
         table.visible, table.count = found, len(found) - len(dead)
-        table.tombstones |= dead
+        for key, cell in dead.items():
+            (table.lapsed if cell.written else table.tombstones)[key] = cell
         table.size += sum(map(cells.size, found, found.values()))
         table.spread = {key: cells.size(key, found[key]) for key in spread}
         table._index_if_large()
@@ -89,18 +100,21 @@ class Table:
         growth, had_value, has_value = 0, False, False
         if old is not None:
             growth -= self.spread.pop(key, 0) or cells.size(key, old)
-            had_value = self.tombstones.pop(key, None) is None
+            had_value = (self.lapsed if old.written else self.tombstones).pop(key, None) is None
         if cell is None:
             part.pop(key, None)
         else:
             part[key] = cell
             growth += cells.size(key, cell)
             if not (has_value := not cells.is_tombstone(cell)):
-                self.tombstones[key] = cell
+                (self.lapsed if cell.written else self.tombstones)[key] = cell
         self.size += growth
         if part is self.hidden:
             self.receipts_size += growth if key.startswith(RECEIPT) else 0
-        elif has_value != had_value:
+            return
+        if self._dates is not None:
+            self._redate(key, old if had_value else None, cell if has_value else None)
+        if has_value != had_value:
             self.count += has_value - had_value
             if self.index is not None:
                 self.index.mark(key, has_value)
@@ -138,10 +152,54 @@ class Table:
         self.size += growth
         self.spread[key] += growth
         records |= rows.of_members(key, patch)
+        if (old.written, old.life) != (cell.written, cell.life):
+            self._redate(key, old, cell)
+            records |= rows.of_date(key, cell)
 
-    def values(self) -> dict[str, bytes]:
+    def sweep(self, key: str, records: Rows) -> None:
+        """Delete a key that has expired."""
+        link: list[Any] = []
+        self.tail += key, SWEPT, link
+        self.tail = link
+        self.store(key, None, records)
+
+    def count_from(self, cutoff: int) -> int:
+        """Of the keys that have a value that has not expired."""
+        if not cutoff:
+            return self.count
+        if self._dates is None:
+            return self.count - len(self.dated(0, cutoff))
+        return len(self._dates) - self._dates.bisect_left((cutoff, ""))
+
+    def dated(self, start: int, end: int) -> list[str]:
+        """The keys with a value that were last written from `start` up to `end`.
+
+        A large table gives all of its keys when undated ones are among those.
+        """
+        if start >= end:
+            return []
+        if self._dates is None:
+            found = (item for item in self.visible.items() if start <= item[1].written < end)
+            return [key for key, cell in found if not cells.is_tombstone(cell)]
+        if not start and len(self._dates) < self.count:
+            return list(self.visible)
+        return list(map(itemgetter(1), self._dates.irange((start, ""), (end, ""), (True, False))))
+
+    def oldest(self) -> int | None:
+        """The date of a cell that is the next to be freed, or that waits to be dropped."""
+        if self.lapsed:
+            return next(iter(self.lapsed.values())).written
+        if not self.count:
+            return None
+        if self._dates is None:
+            return min(c.written for c in self.visible.values() if not cells.is_tombstone(c))
+        return self._dates[0][0] if len(self._dates) == self.count else 0
+
+    def values(self, cutoff: int = 0) -> dict[str, bytes]:
         """What a handler would see, packed."""
-        values = ((key, cells.read(cell)) for key, cell in self.visible.items())
+        values = (
+            (k, cells.read(cell)) for k, cell in self.visible.items() if cell.written >= cutoff
+        )
         return {key: value for key, value in values if value is not None}
 
     def copy(self) -> dict[str, Cell]:
@@ -159,9 +217,18 @@ class Table:
 
     def check(self) -> None:
         assert self.tombstones.keys() <= self.visible.keys()
-        assert self.count == len(self.visible) - len(self.tombstones)
+        assert self.count == len(self.visible) - len(self.tombstones) - len(self.lapsed)
         assert self.index is None or len(self.index) == self.count
 
     def _index_if_large(self) -> None:
         if len(self.visible) > MOST_UNINDEXED:
-            self.index = Index(key for key in self.visible if key not in self.tombstones)
+            visible, tombstones, lapsed = self.visible, self.tombstones, self.lapsed
+            keys = [key for key in visible if key not in tombstones and key not in lapsed]
+            self._dates = SortedList((date, key) for key in keys if (date := visible[key].written))
+            self.index = Index(keys)
+
+    def _redate(self, key: str, old: Cell | None, new: Cell | None) -> None:
+        if self._dates is not None and old and old.written:
+            self._dates.remove((old.written, key))
+        if self._dates is not None and new and new.written:
+            self._dates.add((new.written, key))

@@ -4,6 +4,7 @@ A handler's thread may read while the core writes. So each read looks at the tab
 at the table's history, which undoes whatever it may have seen too early.
 """
 
+import sys
 from collections.abc import Iterable
 from itertools import islice
 from typing import Any
@@ -12,32 +13,41 @@ from msgspec.structs import replace
 
 from agent.core.data import cells, sets
 from agent.core.data.sets import Members
-from agent.core.data.table import HIDDEN, Amendment, Table
+from agent.core.data.table import HIDDEN, SWEPT, Amendment, Table
 from agent.core.messages import Cell
-from leafward.draft import Change
-from leafward.spans import Span
+from leafward.draft import LONGEST_PAGE, Change
+from leafward.spans import EVERYTHING, Span
 
 
 class TableView:
-    __slots__ = ("_count", "_link", "_members_were", "_was", "strong", "table")
+    __slots__ = ("_count", "_link", "_members_were", "_swept", "_was", "cutoff", "strong", "table")
 
-    def __init__(self, table: Table, strong: bool) -> None:
+    def __init__(self, table: Table, strong: bool, cutoff: int = 0) -> None:
+        """Keys that were last written before the `cutoff` have expired."""
         self.table = table
         self.strong = strong
-        self._count = table.count
+        self.cutoff = cutoff
+        self._count: int | None = table.count
+        if cutoff:
+            self._count = None if table.index is None else table.count_from(cutoff)
         self._link = table.tail
         self._was: dict[str, Cell | None] = {}
         self._members_were: dict[str, Members] = {}
+        self._swept: set[str] | None = None
 
     def cell(self, key: str) -> Cell | None:
         """The members of a large set may be later ones."""
         current = self.table.visible.get(key)
         return self.changed().get(key, current)
 
-    def under(self, changes: list[Change]) -> Cell | None:
+    def under(self, changes: list[Change]) -> Cell:
         """The cell that some changes to one key were made on, with only the members they name."""
         key = changes[0][0]
-        if (cell := self.cell(key)) is None or cell.members is None:
+        if (cell := self.cell(key)) is None:
+            return cells.NOTHING
+        if cell.written if cells.is_tombstone(cell) else cell.written < self.cutoff:
+            return Cell(None, cell.stamp, life=(max(cell.written, 1), 0))
+        if cell.members is None:
             return cell
         were, now = self._members_were.get(key, {}), cell.members
         named = {each: were.get(each, now.get(each, {})) for _, _, each in changes if each}
@@ -45,7 +55,9 @@ class TableView:
 
     def get(self, key: str) -> bytes | None:
         cell = self.cell(key)
-        if cell is None or cell.members is None:
+        if cell is None or cell.written < self.cutoff:
+            return None
+        if cell.members is None:
             return cells.read(cell)
         if (last := self.table.last_read) is not None and last[0] is cell:
             return last[1]
@@ -63,30 +75,40 @@ class TableView:
 
     def is_set(self, key: str) -> bool | None:
         cell = self.cell(key)
-        return None if cell is None or cells.is_tombstone(cell) else cells.is_set(cell)
+        return cells.is_set(cell) if cell is not None and self._shows(cell) else None
 
     def count(self) -> int:
+        if self._count is None:
+            self._count = len(self.names(EVERYTHING, False, sys.maxsize))
         return self._count
 
     def names(self, span: Span, reverse: bool, limit: int) -> list[str]:
         found: list[str] = []
+        page = limit
         while True:
             covered, rest = span, None
             if (index := self.table.index) is None:
                 keys = list(filter(span.holds, list(self.table.visible)))
-            elif len(keys := index.first(span, reverse, limit)) >= limit:
+            elif len(keys := index.first(span, reverse, page)) >= page:
                 covered, rest = span.split(keys[-1], reverse)
-            if gone_or_come := list(filter(covered.holds, self.written())):
+            if gone_or_come := list(filter(covered.holds, self._touched())):
                 keys = list({*keys, *gone_or_come})
             keys.sort(reverse=reverse)
             found += islice(filter(self._has, keys), limit - len(found))
             if rest is None or len(found) == limit:
                 return found
-            span = rest
+            span, page = rest, max(limit, min(4 * page, LONGEST_PAGE))
 
     def written(self) -> list[str]:
-        """The visible keys among `changed`."""
-        return [key for key in list(self.changed()) if not key.startswith(HIDDEN)]
+        """The keys that calls have written since."""
+        keys = self._touched()
+        if swept := self._swept:
+            return [key for key in keys if key not in swept or key in self.table.visible]
+        return keys
+
+    def has_expired(self, key: str, cutoff: int) -> bool:
+        """Whether a key that it shows is from before a later cutoff."""
+        return (cell := self.cell(key)) is not None and self.cutoff <= cell.written < cutoff
 
     def changed(self) -> dict[str, Cell | None]:
         """The keys written since, each with what it held then."""
@@ -96,8 +118,11 @@ class TableView:
                 key, old, link = link
                 if type(old) is Amendment:
                     self._undo(key, old)
-                else:
+                elif old is not SWEPT:
                     self._was.setdefault(key, old)
+                elif key not in self._was:
+                    self._swept = self._swept or set()
+                    self._swept.add(key)
             self._link = link
         return self._was
 
@@ -106,8 +131,13 @@ class TableView:
         self._link = []
 
     def _has(self, key: str) -> bool:
-        cell = self.cell(key)
-        return cell is not None and not cells.is_tombstone(cell)
+        return (cell := self.cell(key)) is not None and self._shows(cell)
+
+    def _shows(self, cell: Cell) -> bool:
+        return cell.written >= self.cutoff and not cells.is_tombstone(cell)
+
+    def _touched(self) -> list[str]:
+        return [key for key in list(self.changed()) if not key.startswith(HIDDEN)]
 
     def _undo(self, key: str, amendment: Amendment) -> None:
         then = self._was.setdefault(key, amendment.cell)

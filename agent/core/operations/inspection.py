@@ -14,6 +14,7 @@ from agent.core.calls.jobs import Jobs
 from agent.core.catalogue import Catalogue
 from agent.core.data.aside import SetAside
 from agent.core.data.leads import Leads
+from agent.core.data.lifetimes import Lifetimes
 from agent.core.data.replicas import Replicas
 from agent.core.data.shelf import Shelf
 from agent.core.disk import Disk
@@ -48,6 +49,7 @@ class Inspection:
     _replicas: Replicas
     _leads: Leads
     _shelf: Shelf
+    _lifetimes: Lifetimes
     _links: Links
     _reachability: Reachability
     _rounds: Rounds
@@ -192,7 +194,7 @@ class Inspection:
         replica = self._replicas.held.get(collection)
         if replica is None or collection not in self._catalogue.collections:
             return None
-        return replica.table.values()
+        return replica.table.values(self._lifetimes.cutoff(collection))
 
     def set_aside(self, collection: str) -> list[dict[str, Any]]:
         return self._set_aside.writes(collection)
@@ -273,7 +275,7 @@ class Inspection:
         return {
             "consistency": "strong" if replica.strong else "eventual",
             "size_mb": self._replicas.size_mb(name),
-            "keys": replica.table.count,
+            "keys": replica.table.count_from(self._lifetimes.cutoff(name)),
             "tombstones": len(replica.table.tombstones),
             "leader": leader,
             "in_sync": replica.unsynced_since is None and not replica.held,

@@ -58,6 +58,8 @@ class Releases:
     _policies: Policies
     _pulse_in: Callable[[float], None]
     """Sets the next heartbeat."""
+    _deployed: Callable[[], None]
+    """The root has adopted a new application, and has not yet released it."""
     records: InitVar[Records]
 
     def __post_init__(self, records: Records) -> None:
@@ -112,6 +114,8 @@ class Releases:
         self._catalogue.adopt(new)
         self._emit(Load(new))
         if not stored:
+            if self._here.is_root:
+                self._deployed()
             self._lineage.advance()
             self._disk.put("node", "application", new)
             self.ticket = self._disk.ticket

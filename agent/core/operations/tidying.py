@@ -1,26 +1,29 @@
 """At the root: clearing a partition of what has expired, when its reminder falls due.
 
-That is old receipts, old tombstones, and at last an emptied partition itself. It is freed only
-behind the horizon: by then no outbox has a write to it that could come a second time.
+That is expired keys, old receipts, old tombstones, and at last an emptied partition itself. It
+is freed only behind the horizon: by then no outbox has a write to it that could come a second time.
+
+A deploy that adds or shortens a `ttl_s` outdates the reminders. The root then walks through that
+collection's partitions, once, and sets new ones.
 """
 
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 from functools import partial
+from typing import Any
 
+from msgspec import convert
 from msgspec.structs import replace
 
 from agent.core.catalogue import Catalogue
 from agent.core.data import receipts
 from agent.core.data.agenda import Agenda
 from agent.core.data.replicas import Replicas
-from agent.core.data.shelf import Label, Shelf
+from agent.core.data.shelf import LONGEST_DELAY_S, SHELF, Label, Shelf
 from agent.core.disk import MOST_READ, Disk
+from agent.core.effects import NAMES_AFTER, Records
 from agent.core.leadership.tokens import Leadership
 from agent.core.replication.horizon import Horizon
 from agent.core.replication.writes import Writes
-
-LONGEST_DELAY_S = 3600.0
-"""A reminder that comes too soon is set again, for as long as it has waited, up to this."""
 
 
 @dataclass(eq=False)
@@ -33,10 +36,54 @@ class Tidying:
     _horizon: Horizon
     _writes: Writes
     _leadership: Leadership
+    records: InitVar[Records]
+
+    def __post_init__(self, records: Records) -> None:
+        self._walks = convert(records.get("walks", {}), dict[str, str])
+        """By collection, the last space that its walk has dealt with."""
+        self._is_walking = False
+
+    def walk(self, collection: str) -> None:
+        if (prefix := self._catalogue.collections.prefixes.get(collection)) is not None:
+            self._note_walk(collection, SHELF + prefix)
 
     def review(self) -> None:
         if self._shelf.totals and self._disk.failure is None:
             self._agenda.review(self._begin)
+            if self._walks and not self._is_walking:
+                self._is_walking = True
+                self._disk.after(self._disk.ticket, self._walk_on)
+
+    def _walk_on(self) -> None:
+        self._is_walking = bool(self._walks) and self._disk.failure is None
+        if self._is_walking:
+            collection, after = next(iter(self._walks.items()))
+            self._disk.read(NAMES_AFTER + after, partial(self._visit, collection, after))
+
+    def _visit(self, collection: str, after: str, found: dict[str | int, Any]) -> None:
+        spaces = [each for each in map(str, found) if each.startswith(f"{SHELF}{collection}/")]
+        names = [space.removeprefix(SHELF) for space in spaces]
+
+        def recall_all() -> None:
+            for name in filter(self._replicas.held.__contains__, names):
+                self._recall(name)
+            if self._walks[collection] == after:  # Else another deploy has begun it anew.
+                self._note_walk(collection, max(spaces, default=None))
+            self._disk.after(self._disk.ticket, partial(self._agenda.soon, self._walk_on))
+
+        self._shelf.fetch(names, recall_all)
+
+    def _note_walk(self, collection: str, after: str | None) -> None:
+        self._disk.put("walks", collection, after)
+        if after is None:
+            del self._walks[collection]
+        else:
+            self._walks[collection] = after
+
+    def _recall(self, name: str) -> None:
+        """To touch it gets it a sweep, and a new reminder if it needs one."""
+        self._shelf.relabel(name, replace(self._shelf.label(name), expires=0))
+        self._replicas.touched.setdefault(name, False)
 
     def _begin(self, names: list[str]) -> None:
         if names:
@@ -52,6 +99,11 @@ class Tidying:
         for name in some:
             if name in self._replicas.held and self._shelf.label(name).due == self._agenda.round:
                 self._tidy(name, self._shelf.label(name))
+            if (
+                name in self._replicas.held
+                and self._shelf.label(name).expires == self._agenda.round
+            ):
+                self._recall(name)
         if rest:
             self._agenda.soon(partial(self._take_some, rest))
         else:
@@ -79,5 +131,5 @@ class Tidying:
             due = self._agenda.add(name, delay_s)
             shelf.relabel(name, replace(label, due=due, waited_s=label.waited_s + delay_s))
         else:
-            shelf.relabel(name, Label(label.written))
+            shelf.relabel(name, Label(label.written, expires=label.expires))
             self._replicas.touched.setdefault(name, False)  # For a new reminder, if one is needed.

@@ -9,7 +9,7 @@ from random import Random
 from typing import Any, NamedTuple
 
 from agent.core import effects, events
-from agent.core.effects import LAZY, Records
+from agent.core.effects import LAZY, MOST_NAMES, NAMES_AFTER, Records
 from agent.core.node import Core
 from deploy.experiment.sim.code import Program, Programs
 from deploy.experiment.sim.timeline import Timeline
@@ -67,6 +67,8 @@ class Host:
         self.outbound: dict[str, Lane] = {}
         self.skew_s = 0.0
         """How wrong its clock will be from the next start on."""
+        self.powered_at = 0.0
+        """When its machine was last switched on."""
         self.disk_s = disk_s
         self.disk_full = False
         self.paused = False
@@ -105,7 +107,8 @@ class Host:
         self.core = Core(self.node, self.identity, records, self._programs.policy, seed)
         if self._watch.on_boot is not None:
             self._watch.on_boot(self.core)
-        self.handle(events.Boot())
+        uptime = events.Uptime(str(self.powered_at), self._timeline.now - self.powered_at)
+        self.handle(events.Boot(uptime=uptime))
         if self.uplink is not None:
             self.uplink.dial()
 
@@ -205,8 +208,14 @@ class Host:
 
     def _find(self, core: Core, read: effects.Read) -> None:
         if self.core is core:
-            found = {space: dict(self.records.get(space, ())) for space in read.spaces}
-            self.handle(events.Loaded(found))
+            self.handle(events.Loaded({space: self._space(space) for space in read.spaces}))
+
+    def _space(self, space: str) -> dict[str | int, Any]:
+        if not space.startswith(NAMES_AFTER):
+            return dict(self.records.get(space, ()))
+        after = space.removeprefix(NAMES_AFTER)
+        later = sorted(name for name, each in self.records.items() if each and name > after)
+        return dict.fromkeys(later[:MOST_NAMES], True)
 
     def _reboot(self, _: effects.Reboot) -> None:
         self.kill()

@@ -10,9 +10,11 @@ from agent.core.clock import Clock
 from agent.core.data.agenda import Agenda
 from agent.core.data.aside import SetAside
 from agent.core.data.leads import Leads
+from agent.core.data.lifetimes import Lifetimes
 from agent.core.data.replicas import Replicas
 from agent.core.data.shelf import Shelf
 from agent.core.data.table import Table
+from agent.core.data.treetime import TreeTime
 from agent.core.disk import Disk
 from agent.core.effects import Send
 from agent.core.here import Here
@@ -79,7 +81,8 @@ def data():
     fog.leads = Leads(*fog.get("here clock disk catalogue lineage replicas records"))
     fog.agenda = Agenda(fog.clock, fog.disk, {})
     below = fog.get("here clock disk catalogue replicas leads agenda")
-    fog.shelf = Shelf(*below, lambda: 0, set, lambda name, is_new: None, {})
+    lifetimes = Lifetimes(fog.disk, TreeTime(fog.clock, fog.disk, {}), {})
+    fog.shelf = Shelf(*below, lifetimes, lambda: 0, set, lambda name, is_new: None, {})
     return fog
 
 
