@@ -15,12 +15,15 @@ from deploy.experiment.sim.code import Programs
 from deploy.experiment.sim.host import Host, OnEffect, Watch
 from deploy.experiment.sim.timeline import Timeline
 from deploy.experiment.sim.wire import Wire
-from leafward.errors import LeafwardError
+from leafward.errors import InputError, LeafwardError
 from leafward.model import Application, Fault, Node
 from leafward.tree import Tree
 from leafward.values import pack
 
 START_LIMIT_S = 600.0
+MAX_DEPTH = 500
+"""A node that boots enrols with the root through the disk of each node above it, so a chain
+takes the square of its length to start."""
 _ALLOCATIONS_PER_COLLECTION = 1_000_000
 """A tree is many objects that live long. At its usual pace the collector mostly revisits them."""
 
@@ -44,6 +47,12 @@ class Cluster:
         disk_s: float = 0.001,
     ) -> None:
         self.tree = Tree(nodes)
+        deepest = next(reversed(self.tree.nodes))
+        if (depth := self.tree.depth[deepest]) > MAX_DEPTH:
+            raise InputError(
+                f"{deepest} is {depth:,} links below the root, and the simulator takes at most "
+                f"{MAX_DEPTH}: choose a more central root, or give the tree fewer levels"
+            )
         self.application = application
         self.free_moves = free_moves
         self.disk_s = disk_s

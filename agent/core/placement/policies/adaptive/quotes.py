@@ -123,9 +123,13 @@ class Quotes:
         settled = self.is_settled_above(flow) and not any(map(site.expects, flow.missing))
         price = self.price(flow) if not all(map(site.expects, flow.missing)) else 0.0
         quote = Quote(name, best[0] + flow.delay_ms, settled, price)
-        for neighbour in flow.told:
+        for neighbour, last in flow.told.items():
             if neighbour != parent:
                 own = Quote(name, second[0], settled, price) if neighbour == flow.hop else quote
+                if last and not last.settled and not self.is_settled_above(flow):
+                    # No one copies at this price yet, and it rises as each ancestor answers: to
+                    # pass every rise down would take the square of the depth in notes.
+                    own = Quote(name, own.call_ms, settled, last.price)
                 self._tell(flow, neighbour, own)
         if parent in flow.heard:
             # The parent hears only of a way that beats its own, which few do, or that it wants.
