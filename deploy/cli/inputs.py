@@ -40,6 +40,9 @@ def generate(
     mix: Annotated[
         str, Option(metavar="er|sr|mix", help="All eventual, all strong, or half of each.")
     ] = "mix",
+    both_kinds: Annotated[
+        bool, Option("--both-kinds", help="Each function uses a strong and an eventual collection.")
+    ] = False,
     moving: Annotated[
         bool, Option("--moving/--static", help="Whether clients move within their tier.")
     ] = False,
@@ -86,6 +89,7 @@ def generate(
         collections=collections,
         clients=clients,
         mix=mix,
+        both_kinds=both_kinds,
         moving=moving,
         seed=seed,
         alpha=alpha,

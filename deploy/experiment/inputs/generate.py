@@ -29,6 +29,7 @@ def generate(
     collections: int = 10,
     clients: int = 100,
     mix: str = "mix",
+    both_kinds: bool = False,
     moving: bool = False,
     seed: int = 0,
     alpha: float = 0.01,
@@ -46,11 +47,14 @@ def generate(
     its own keeps it. Each part has its own random stream, so that a study which varies one
     argument leaves the rest of the scenario as it was.
 
+    With `both_kinds` each function uses a strong and an eventual collection, as in the paper's MIX.
     `traced` names the functions, the most called first, each with its `exec_ms` if that is known.
     """
     mix = mix.lower()
     if mix not in MIXES:
         raise InputError(f"mix is {mix!r}. Choose from: {', '.join(MIXES)}.")
+    if both_kinds and (mix != "mix" or collections < 2):
+        raise InputError("both-kinds needs both kinds: give mix 'mix', and 2 or more collections.")
     _expect(1, 999, branching=branching)
     _expect(1, _MOST, functions=functions, collections=collections)
     _expect(0, _MOST, clients=clients, alpha=alpha)
@@ -64,6 +68,8 @@ def generate(
     slowest = min(node.speed for node in base.nodes)
     named = traced or dict.fromkeys(f"f{index}" for index in range(functions))
     code = _functions(named, data, writer_share, slowest, Random(f"functions {seed}"))
+    if both_kinds:
+        code = _with_both_kinds(code, data, Random(f"kinds {seed}"))
     load = _clients(clients, code, tree, mean_rate, Random(f"clients {seed}"))
     if moving:
         load = _set_moving(load, tree, move_every_s, Random(f"moves {seed}"))
@@ -135,6 +141,21 @@ def _functions(
         timeout_s = default_timeout_s(exec_ms, slowest)
         functions.append(Function(name, None, reads, writes, exec_ms, timeout_s))
     return tuple(functions)
+
+
+def _with_both_kinds(
+    functions: Sequence[Function], data: Sequence[Collection], random: Random
+) -> tuple[Function, ...]:
+    """Each keeps its first collection, and has one of the other kind for its second."""
+    strong = [collection.name for collection in data if collection.strong]
+    eventual = [collection.name for collection in data if not collection.strong]
+    others = dict.fromkeys(strong, eventual) | dict.fromkeys(eventual, strong)
+    changed = []
+    for function in functions:
+        first = function.collections[0]
+        used = first, others[first][int(random.random() * len(others[first]))]
+        changed.append(replace(function, **{"writes" if function.writes else "reads": used}))
+    return tuple(changed)
 
 
 def _by_tier(tree: Tree) -> dict[str, list[str]]:

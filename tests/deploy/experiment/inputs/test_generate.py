@@ -87,3 +87,19 @@ def test_a_scenario_is_not_written_over_the_network_that_it_is_made_from(tmp_pat
     assert isinstance(error, InputError)
     assert "is the file being imported" in str(error)
     assert sites.read_text() == text
+
+
+def test_both_kinds_gives_each_function_one_of_each_and_changes_nothing_else():
+    plain, both = generate(functions=50), generate(functions=50, both_kinds=True)
+    strong = {collection.name: collection.strong for collection in both.collections}
+    assert parse(to_document(both)) == both
+    assert (both.nodes, both.collections, both.clients) == (
+        plain.nodes,
+        plain.collections,
+        plain.clients,
+    )
+    for before, after in zip(plain.functions, both.functions, strict=True):
+        assert sorted(strong[name] for name in after.collections) == [False, True]
+        assert (after.exec_ms, bool(after.writes)) == (before.exec_ms, bool(before.writes))
+    with pytest.raises(InputError, match="needs both kinds"):
+        generate(mix="er", both_kinds=True)
