@@ -172,6 +172,9 @@ def _by_name(role: Role, headings: Mapping[int, str]) -> int | None:
 
 
 def _by_word(role: Role, headings: Mapping[int, str]) -> int | None:
+    def has_unit(heading: str) -> bool:
+        return (unit := unit_of(heading, role)) is not None and not unit.is_loose
+
     unless = set(role.unless.split())
     for word in f"{role.words} {role.with_unit}".split():
         matches = [
@@ -179,7 +182,7 @@ def _by_word(role: Role, headings: Mapping[int, str]) -> int | None:
             for index, heading in headings.items()
             if word in (words := words_of(heading))
             and unless.isdisjoint(words)
-            and (word in role.words.split() or unit_of(heading, role))
+            and (word in role.words.split() or has_unit(heading))
         ]
         if matches:
             return min(matches, key=lambda index: _AVERAGES.isdisjoint(words_of(headings[index])))

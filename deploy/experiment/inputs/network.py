@@ -24,22 +24,26 @@ from leafward.scenario.mistakes import listed, suggest
 SITE_ROLES = {
     "name": Role("name label sitename nodename hostname stopname stationname"),
     **PLACE_ROLES,
-    "storage_mb": Role("storage", with_unit="storage disk", unless="used", units=MEGABYTES),
+    "storage_mb": Role("storage", with_unit="storage", unless="used", units=MEGABYTES),
     "speed": Role("speed", units={"x": Unit("multiples of a fog's", 1.0)}),
 }
-_SPREAD = "max maximum std stdev stddev sd dev mdev var variance jitter loss lost count used"
+_NO_FIGURE = (
+    "max maximum std stdev stddev sd dev mdev var variance jitter loss lost count used id type "
+    "class label unit units cost limit budget requirement constraint threshold sensitivity"
+)
+"""Words of a heading that is about a latency or a bandwidth, but does not give the link's."""
 LINK_ROLES = {
     "latency_ms": Role(
         "latency delay linkdelay owd rtt ping roundtrip roundtriptime",
         "latency delay rtt ping",
-        unless=f"{_SPREAD} id processing queue queuing queueing compute cpu disk budget",
-        with_unit="trip",
+        unless=f"{_NO_FIGURE} processing queue queuing queueing compute cpu disk",
+        with_unit="round",
         units=MILLISECONDS,
     ),
     "bandwidth_mbps": Role(
         "bandwidth bw linkspeedraw",
         "bandwidth bw",
-        unless=f"{_SPREAD} memory mem cost price utilization utilisation unit units hz khz mhz ghz",
+        unless=f"{_NO_FIGURE} memory mem price utilization utilisation hz khz mhz ghz",
         with_unit="capacity speed throughput rate datarate bitrate",
         units=MEGABITS_A_SECOND,
     ),

@@ -18,6 +18,7 @@ from leafward.tree import Tree
 _log = logging.getLogger("leafward")
 
 _FAR_KM = 100
+_MOST_COLUMNS = 50
 
 
 class Places:
@@ -36,7 +37,7 @@ class Places:
 
     def find_column(self, table: Table) -> None:
         """Whatever its heading, a column of this tree's nodes is the place if no other is."""
-        for index in table.ignored():
+        for index in table.ignored()[:_MOST_COLUMNS]:
             texts = {row.cells[index] for row in table.rows} - {""}
             if not table.is_numeric(index) and all(map(self._nodes.find, texts)):
                 table.columns["node"] = index

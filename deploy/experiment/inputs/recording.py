@@ -10,7 +10,7 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from deploy.experiment.inputs import times
-from deploy.experiment.inputs.batch import Batch, Floats, Indices, Texts
+from deploy.experiment.inputs.batch import Batch, Floats, Indices, Mask, Texts
 from deploy.experiment.inputs.columns import parse_choices, with_units
 from deploy.experiment.inputs.delimited import stream_table
 from deploy.experiment.inputs.places import Places, has_places
@@ -60,8 +60,11 @@ class Recording:
         self.durations_s: Floats | None = None
         """Of each row, with NaN where it has none."""
         self._readings: dict[str, str] = {}
-        self._parts: dict[str, list[np.ndarray]] = {"line": [], "count": [], "duration": []}
-        self._skipped: list[np.ndarray] = []
+        self._lines: list[NDArray[np.int32]] = []
+        self._skipped: list[NDArray[np.int32]] = []
+        self._counts: list[NDArray[np.int32]] = []
+        self._durations: list[Floats] = []
+        self._has_end: list[Mask] = []
         with _opened(trace, places) as (table, batches):
             self.table = table
             self._labels = {role: Texts() for role in LABELS if role in table.columns}
@@ -97,30 +100,30 @@ class Recording:
             self._skipped.append(np.setdiff1d(lines, batch.lines))
         if not batch:
             return
-        self._parts["line"].append(batch.lines)
+        self._lines.append(batch.lines)
         for role, texts in self._labels.items():
             texts.extend(batch.texts(role))
         for role, column in self._times.items():
             is_filled = np.ones(len(batch), bool) if role in needed else batch.filled(role)
             if role not in needed:
-                self._parts.setdefault("ended", []).append(is_filled)
+                self._has_end.append(is_filled)
             if is_filled.any():
                 column.add(batch.only(is_filled))
         if self._slots:
             self._slots.add(batch)
         if "count" in columns:
-            self._parts["count"].append(read_counts(batch).astype(np.int32))
+            self._counts.append(read_counts(batch).astype(np.int32))
         if "duration" in columns:
-            self._parts["duration"].append(durations := batch.numbers("duration"))
+            self._durations.append(durations := batch.numbers("duration"))
             if (durations < 0).any():
                 row = batch.row(int((durations < 0).argmax()))
                 raise self.table.error(row, "duration", "is below 0. Mend it, or leave it empty.")
 
     def _finish(self) -> None:
         source = self.table.source
-        if not self._parts["line"]:
+        if not self._lines:
             raise InputError(f"{source}: no row has both a time and a place. Check the columns.")
-        self.lines = np.concatenate(self._parts["line"])
+        self.lines = np.concatenate(self._lines)
         if self._skipped:
             skipped = np.concatenate(self._skipped)
             more = f" and {len(skipped) - 6:,} more" if len(skipped) > 6 else ""
@@ -138,7 +141,7 @@ class Recording:
             self.starts_s = self._read_starts()
             self.rows = np.arange(len(self.lines), dtype=np.int32)
             self.counts = np.ones(len(self.lines), np.int32)
-            if self._parts["count"]:
+            if self._counts:
                 self._read_counts()
         if not len(self.rows):
             raise InputError(
@@ -153,7 +156,7 @@ class Recording:
         self._readings[role] = column.reading
         self._read_durations(column.unit_s)
         if role == "time":
-            if "end" in self._times and (ended := np.concatenate(self._parts["ended"])).any():
+            if "end" in self._times and (ended := np.concatenate(self._has_end)).any():
                 end = self._times["end"]
                 self.durations_s = np.full(len(seconds), np.nan)
                 lasting_s = end.seconds() - seconds[ended] + (end.origin_s - column.origin_s)
@@ -175,7 +178,7 @@ class Recording:
         table = self.table
         if "duration" not in table.columns:
             return
-        self.durations_s = np.concatenate(self._parts["duration"])
+        self.durations_s = np.concatenate(self._durations)
         is_bare = any(table.text(row, "duration")[-1:].isdigit() for row in table.rows)
         if is_bare and not table.unit("duration") and time_unit_s != 1:
             raise InputError(
@@ -184,7 +187,7 @@ class Recording:
             )
 
     def _read_counts(self) -> None:
-        counts = np.concatenate(self._parts["count"])
+        counts = np.concatenate(self._counts)
         if counts.max() > 1:
             steps_s = np.diff(np.unique(self.starts_s.round(6)))
             self.step_s = float(steps_s.min()) if len(steps_s) else 1.0
@@ -210,18 +213,7 @@ def _opened(trace: TraceOptions, places: Places | None) -> Iterator[tuple[Table,
 
         with closing(read_blocks(trace.file, trace.encoding, on_read=on_read)) as blocks:
             table, batches = stream_table(str(trace.file), blocks, roles, NEEDS, choices)
-            settle(table, choices, wants_durations=places is None)
-            if places is None:
-                for role in table.columns.keys() & {
-                    "node",
-                    "latitude",
-                    "longitude",
-                    "position",
-                    "client",
-                    "payload",
-                    "partition",
-                }:
-                    del table.columns[role]
-            elif not has_places(table) and "node" not in choices and "minutes" not in table.columns:
+            settle(table, choices, for_functions=places is None)
+            if places and not has_places(table) and "node" not in choices:
                 places.find_column(table)
             yield table, batches

@@ -63,10 +63,12 @@ def _join_directions(network: Network) -> None:
         if link.is_directed:
             ways.setdefault(link.ends, []).append(link)
     links, differing = [], 0
+    joined: set[frozenset[str]] = set()
     for link in network.links:
         if not link.is_directed or link.ends[::-1] not in ways:
             links.append(link)
-        elif link.ends < link.ends[::-1] and link is ways[link.ends][0]:
+        elif frozenset(link.ends) not in joined:
+            joined.add(frozenset(link.ends))
             both = [min(ways[ends], key=_slowness) for ends in (link.ends, link.ends[::-1])]
             latencies = [way.latency_ms for way in both if way.latency_ms is not None]
             differing += len(set(latencies)) > 1

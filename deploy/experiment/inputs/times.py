@@ -6,6 +6,7 @@ from typing import Protocol
 from unicodedata import normalize
 
 import numpy as np
+from numpy.typing import NDArray
 
 from deploy.experiment.inputs.batch import Batch, Floats
 from deploy.experiment.inputs.columns import words_of
@@ -93,7 +94,7 @@ def _mostly(pattern: re.Pattern[str], texts: list[str]) -> bool:
     return 2 * len(alike) > len(texts) and all(map(pattern.fullmatch, alike))
 
 
-def check_gaps(column: TimeColumn, seconds: Floats, lines: np.ndarray) -> None:
+def check_gaps(column: TimeColumn, seconds: Floats, lines: NDArray[np.int32]) -> None:
     """A time that stands for "unknown", such as 0 or 1970-01-01, would make a run of decades."""
     if (span_s := seconds.max()) < 30 * _DAY_S:
         return
@@ -113,6 +114,9 @@ def check_gaps(column: TimeColumn, seconds: Floats, lines: np.ndarray) -> None:
         ):
             problem += " If the times are in a finer unit, give --time-unit."
         raise column.error(index, int(lines[index]), problem)
+    if span_s > 100 * _YEAR_S:
+        problem = f"is {span_s / _YEAR_S:,.0f} years after the earliest row. Give --time-unit."
+        raise column.error(last := int(seconds.argmax()), int(lines[last]), problem)
     if gap_s > 0.9 * span_s and len(seconds) > 2:
         problem = f"is {gap_s / _DAY_S:,.0f} days {side} most rows, with no call in between."
         _log.warning(f"warning: {column.error(index, int(lines[index]), problem)}")
@@ -123,7 +127,7 @@ class _Numbers:
         self._table, self._role = table, role
         self._given = SECONDS[unit] if unit else None
         self._parts: list[Floats] = []
-        self._lines: list[np.ndarray] = []
+        self._lines: list[NDArray[np.int32]] = []
         self._dates: set[str] = set()
         self.reading = ""
         self.origin_s = 0.0

@@ -31,7 +31,8 @@ ROLES = {
         "starttime startedat createdat recordedat",
         "timestamp datetime time",
         unless=f"{_ENDING} {_LASTING} zone",
-        rarely="start started startts starttimestamp begin arrival submittime minute second hour",
+        rarely="".join(f"{word}timestamp {word}datetime " for word in _LASTING.split())
+        + "start started startts begin arrival submittime minute second hour",
         units=SECONDS,
     ),
     "end": Role("", units=SECONDS, find=_end_column),
@@ -73,20 +74,22 @@ NEEDS = [("time",), ("date",), ("end",)] + [
 ]
 
 
-def settle(table: Table, choices: Mapping[str, str], *, wants_durations: bool) -> None:
-    """Leave in `table.columns` only the roles that will be read."""
+def settle(table: Table, choices: Mapping[str, str], *, for_functions: bool) -> None:
+    """Leave in `table.columns` only the roles that a replay, or a list of functions, reads."""
     columns = table.columns
     _settle_times(table, choices)
-    if not wants_durations and "time" in columns:
+    if for_functions:
+        for role in ("node", *PLACE_ROLES, "client", "payload", "partition"):
+            columns.pop(role, None)
+    elif "end" not in columns or "time" in columns:
         columns.pop("end", None)
-    if not wants_durations and "end" not in columns:
         columns.pop("duration", None)
-    if "time" in columns and "duration" in columns:
-        columns.pop("end", None)
     if "duration" not in choices and "duration" in columns:
         texts = [table.text(row, "duration") for row in table.rows]
         if not any(text[:1].isdigit() for text in texts):
             del columns["duration"]  # A `runtime` may be python3.11.
+    if "time" in columns and "duration" in columns:
+        columns.pop("end", None)
     if "node" not in choices and ("latitude" in choices or "position" in choices):
         columns.pop("node", None)
     for given, missing in (("latitude", "longitude"), ("longitude", "latitude")):

@@ -9,6 +9,8 @@ from unicodedata import normalize
 class Unit(NamedTuple):
     name: str
     size: float
+    is_loose: bool = False
+    """As `GB` is for a rate: it counts only where the rest of a heading says what is measured."""
 
 
 Units = Mapping[str, Unit]
@@ -50,16 +52,24 @@ def _times(own_s: float) -> dict[str, Unit]:
     return units
 
 
-def _sizes(words: Mapping[str, str], ends: tuple[str, ...], own: float) -> dict[str, Unit]:
-    """`words` gives `bit` or `B` for each word, and `own` is the role's unit in bits."""
-    per = "/s" if len(ends) > 1 else ""
+def _sizes(words: Mapping[str, str], own_bits: float) -> dict[str, Unit]:
+    """`words` gives `bit` or `B` for each word."""
     return {
-        start + word + end: Unit(f"{prefix}{base}{per}", size * (8 if base == "B" else 1) / own)
+        start + word: Unit(prefix + base, size * (8 if base == "B" else 1) / own_bits)
         for prefix, (long, size) in _PREFIXES.items()
         for start in (prefix.lower(), long)
         for word, base in words.items()
-        for end in ends
     }
+
+
+def _rates() -> dict[str, Unit]:
+    rates = {"raw": Unit("bit/s", 1e-6, is_loose=True)}  # The Topology Zoo's LinkSpeedRaw.
+    for spelled, unit in _sizes(_DATA | {"b": "bit"}, 1e6).items():
+        rate = Unit(f"{unit.name}/s", unit.size)
+        rates |= {spelled + per + second: rate for per in ("p", "") for second in _SECOND}
+        rates.setdefault(spelled, rate._replace(is_loose=True))
+    rates |= {prefix: rates[f"{prefix}b"] for prefix in "kmg"}
+    return {spelled: unit for spelled, unit in rates.items() if spelled not in ("b", "bs")}
 
 
 _DATA = {"bit": "bit", "bits": "bit", "byte": "B", "bytes": "B"}
@@ -71,19 +81,8 @@ SECONDS: Units = (
     | dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), Unit("h", 3600.0))
     | dict.fromkeys(("d", "days"), Unit("d", 86_400.0))
 )
-MEGABYTES: Units = _sizes(_DATA | {"b": "B"}, ("",), 8e6)
-MEGABITS_A_SECOND: Units = {
-    spelled: unit
-    for spelled, unit in _sizes(
-        _DATA | {"b": "bit"}, ("", *_SECOND, *(f"p{second}" for second in _SECOND)), 1e6
-    ).items()
-    if spelled not in ("b", "bs")
-} | {
-    "k": Unit("kbit/s", 1e-3),
-    "m": Unit("Mbit/s", 1.0),
-    "g": Unit("Gbit/s", 1e3),
-    "raw": Unit("bit/s", 1e-6),  # The Topology Zoo's LinkSpeedRaw.
-}
+MEGABYTES: Units = _sizes(_DATA | {"b": "B"}, 8e6)
+MEGABITS_A_SECOND: Units = _rates()
 KILOMETRES: Units = (
     dict.fromkeys(("km", "kms", "kilometers", "kilometres"), Unit("km", 1.0))
     | dict.fromkeys(("m", "meters", "metres"), Unit("m", 1e-3))

@@ -78,6 +78,15 @@ def test_storage_is_in_megabytes(read, heading, value, size_mb):
     assert read(heading, value)[0].storage_mb == size_mb
 
 
+@pytest.mark.parametrize(
+    "heading", ["capacity_GB", "trip_time_s", "max_latency", "delay_class", "Bandwidth (MHz)"]
+)
+def test_a_heading_that_only_sounds_like_a_links_figure_is_ignored(read, heading):
+    node, notes = read(heading, "5")
+    assert node == read("note", "5")[0]
+    assert f"Ignored {heading!r}" in notes
+
+
 def test_the_user_outranks_the_heading(read):
     assert read("latency", "70", round_trip=True)[0].latency_ms == 35
     assert read("rtt", "70", round_trip=True)[0].latency_ms == 35
