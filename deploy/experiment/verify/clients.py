@@ -7,8 +7,9 @@ from random import Random
 from agent.core.effects import Reply
 from agent.core.node import Core
 from deploy.experiment.sim.cluster import Cluster
-from deploy.experiment.verify import scenario, whereabouts
+from deploy.experiment.verify import scenario, sends, whereabouts
 from deploy.experiment.verify.history import Attempt, History
+from deploy.experiment.verify.nemesis import Nemesis
 from deploy.experiment.verify.workload import COMMON, REGULARS, Workload
 from leafward.values import unpack
 
@@ -101,6 +102,32 @@ class Clients:
         cluster.timeline.after(0.2, strand, upper)
         cluster.timeline.after(0.3, change, 1, upper)
         cluster.timeline.after(0.5, change, 2, lower)
+
+    def waylay(self, nemesis: Nemesis, until: float) -> None:
+        """Send to a leader whose writes cannot reach the root, or from one that is deposed."""
+        cluster, random = self._cluster, self._random
+        if cluster.now >= until:
+            return
+        leads = [
+            (core.here, partition)
+            for core in cluster.cores().values()
+            if not core.here.is_root
+            for partition in whereabouts.led(core, "ledger")
+        ]
+        if not leads:
+            cluster.timeline.after(0.5, self.waylay, nemesis, until)
+            return
+        leader, partition = random.choice(leads)
+        if leader.parent and leader.parent != cluster.tree.root and random.random() < 0.7:
+            nemesis.jam(leader.parent)
+            function, source = "post", cluster.tree.root
+        else:
+            nemesis.unseat(leader.name)
+            function, source = "book-ledger", leader.name
+        attempt = self._workload.stray(function, partition, source, cluster.now)
+        spec = sends.specify(self._history, f"{attempt.id}.0", "ledger", partition or COMMON)
+        attempt.request["sends"] = [spec]
+        self._send(attempt)
 
     def _swap(
         self, user: str, source: str, leaves: bool, then: Callable[[], object] | None = None

@@ -77,6 +77,15 @@ class Nemesis:
         self._inflict("cut", host, 2.0)
         self._cluster.timeline.after(1.0, self._inflict, action, host)
 
+    def jam(self, node: str) -> None:
+        """Calls still pass a node whose disk is full, but the writes that they make do not."""
+        self._inflict("full", self._cluster.hosts[node], 2.0)
+
+    def unseat(self, node: str) -> None:
+        """Cut a node off, and take its leads while it goes on."""
+        self._inflict("cut", self._cluster.hosts[node], 1.5)
+        self._cluster.timeline.after(0.3, self._operator.fail_over, node)
+
     def heal_all(self) -> None:
         self._aim = None
         while self._active:

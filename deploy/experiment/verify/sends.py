@@ -15,19 +15,24 @@ Spec = dict[str, Any]
 
 DONE_WITHIN_S = 45.0
 """After the last fault has healed. The longest wait between two attempts is less."""
-_TARGETS = {"receive-ledger": 5, "receive-vault": 1, "receive-notes": 3}
+_TARGETS = {"ledger": 5, "vault": 1, "notes": 3}
+
+
+def specify(history: History, send_id: str, into: str, user: str) -> Spec:
+    function = f"receive-{into}"
+    partition = None if history.partitioned.isdisjoint(history.uses[function]) else user
+    spec = {"id": send_id, "function": function, "into": into, "partition": partition}
+    return spec | {"cause": "", "delay_s": 0, "fail": False}
 
 
 def draw(random: Random, history: History, sender: str, user: str, cause: str) -> list[Spec]:
     """`cause` is the operation whose increment of the tally each target must see."""
     specs = []
     for index in range(random.choice((1, 1, 1, 2))):
-        (function,) = random.choices(list(_TARGETS), list(_TARGETS.values()))
-        is_whole = history.partitioned.isdisjoint(history.uses[function])
-        spec: Spec = {"id": f"{sender}.{index}", "function": function, "cause": cause}
-        spec |= {"into": function.partition("-")[2], "partition": None if is_whole else user}
+        (into,) = random.choices(list(_TARGETS), list(_TARGETS.values()))
+        spec = specify(history, f"{sender}.{index}", into, user) | {"cause": cause}
         spec |= {"delay_s": random.choice((0, 0, 0, 0.3, 2)), "fail": random.random() < 0.05}
-        if spec["into"] != "notes" and random.random() < 0.25:
+        if into != "notes" and random.random() < 0.25:
             spec["sends"] = draw(random, history, spec["id"], user, "")
         specs.append(spec)
     return specs

@@ -44,6 +44,9 @@ def run(seed: int, policy: str, duration_s: float, rate: float) -> History:
         if random.random() < 0.5:
             at = random.uniform(1, duration_s)
             cluster.timeline.at(at, clients.relay, nemesis.strand, duration_s - 1)
+        if random.random() < 0.5:
+            at = random.uniform(1, duration_s)
+            cluster.timeline.at(at, clients.waylay, nemesis, duration_s - 1)
         cluster.timeline.at(random.uniform(1, 4), clients.scramble, duration_s)
         for user in "first visitor", "second visitor":
             cluster.timeline.after(random.uniform(0, 1), clients.visit, user, duration_s)

@@ -9,7 +9,8 @@ from agent.core.calls import commits, jobs, routing
 from agent.core.data import leads, shelf
 from agent.core.leadership import tokens
 from agent.core.replication import arrivals, holdings
-from agent.core.sending import backlog, dispatch
+from agent.core.sending import backlog, dispatch, errands
+from agent.core.sending.post import Post
 from deploy.experiment.sim.cluster import Cluster
 from deploy.experiment.verify.campaign import Trial, simulate
 
@@ -164,6 +165,26 @@ def send_dropped_on_a_failure(patch):
     patch.setattr(dispatch.Dispatch, "_failed", once)
 
 
+def send_repeated_under_a_new_key(patch):
+    invoke = routing.Routing.invoke
+
+    def anew(self, event, sent=None):
+        if sent and event.idempotency_key:
+            event.idempotency_key += str(self._clock.now)
+        invoke(self, event, sent)
+
+    patch.setattr(routing.Routing, "invoke", anew)
+
+
+def send_of_a_write_that_was_set_aside(patch):
+    patch.setattr(dispatch.Dispatch, "set_aside", lambda self, sent: self.take(Post((sent,))))
+
+
+def send_that_ignores_its_senders_write(patch):
+    for module in dispatch, errands:
+        patch.setattr(module, "bookmark_of", lambda *_, **__: None)
+
+
 def is_caught(caught_by, seeds, duration_s):
     verdicts = (simulate(Trial("sim", s, "erratic:Erratic", duration_s, 15)) for s in range(seeds))
     return any(each.guarantee == caught_by for verdict in verdicts for each in verdict.violations)
@@ -189,6 +210,9 @@ def is_caught(caught_by, seeds, duration_s):
         (ack_cloud_ignored, "9 ack cloud"),
         (send_forgotten_at_a_restart, "10 sent calls"),
         (send_dropped_on_a_failure, "10 sent calls"),
+        (send_repeated_under_a_new_key, "10 sent calls"),
+        (send_of_a_write_that_was_set_aside, "10 sent calls"),
+        (send_that_ignores_its_senders_write, "10 sent calls"),
         (put_away_before_the_disk_write, "7 no write dropped"),
         (freed_with_its_keys, "3 emptied data"),
         (lead_forgotten_on_the_shelf, "8 available"),
