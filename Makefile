@@ -1,4 +1,5 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= $(or $(shell pyenv whence --path python3 2>/dev/null | sort -V | tail -n 1),$(PYTHON))
 # Runs a command under a kernel with netem, and with --docker IMAGE an engine that has the image.
 WITH_NETEM ?= ../shared/tools/with-netem
 BIN := .venv/bin
@@ -6,7 +7,7 @@ BIN := .venv/bin
 RUNNABLE := .venv/runnable
 INSTALLED := .venv/installed
 
-.PHONY: compiled figures install demo test test-docker test-netem test-netem-compose test-browser test-slow test-verify lint lock wheels docker-compose.yml
+.PHONY: compiled figures install demo test test-docker test-netem test-netem-compose test-browser test-slow test-verify test-versions lint lock wheels docker-compose.yml
 
 install: $(INSTALLED)
 
@@ -33,6 +34,10 @@ test: compiled
 
 test-docker test-netem test-browser test-slow test-verify: test-%: compiled
 	$(BIN)/pytest -q -m $*
+
+test-versions:
+	tests/versions.sh oldest $(PYTHON)
+	tests/versions.sh newest $(NEWEST_PYTHON)
 
 test-netem-compose: TEST := tests/deploy/container/test_netem_tree.py
 test-netem-compose: $(INSTALLED)
