@@ -39,8 +39,10 @@ async def dial(parent, name, token=None, wire=WIRE, process="", opening=True):
         frames.WIRE_HEADER: str(wire),
         frames.DIAL_HEADER: frames.Dial(name, frames.Figures(), process).to_header(),
     }
-    async with aiohttp.ClientSession() as session:
-        websocket = await session.ws_connect(parent.url + frames.PATH, headers=headers)
+    async with (
+        aiohttp.ClientSession() as session,
+        session.ws_connect(parent.url + frames.PATH, headers=headers) as websocket,
+    ):
         assert await websocket.receive_bytes() == frames.part(frames.GREETING, b"cloud")
         if opening:
             await websocket.send_bytes(frames.part(frames.OPEN))
