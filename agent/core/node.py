@@ -171,7 +171,7 @@ class Core:
             here, clock, catalogue, journal, replicas, leads, links, holdings, leadership
         )
 
-        self.backlog = backlog = Backlog(clock, disk, records)
+        self.backlog = backlog = Backlog(clock, disk, time, records)
         self.crowding = crowding = Crowding(here, catalogue, links, backlog)
         self.dispatch = dispatch = Dispatch(
             here, clock, disk, emit, new_id, catalogue, lineage, troubles, roll, backlog, crowding,
@@ -439,6 +439,7 @@ class Core:
         self.timekeeping.review()
         self.expiry.review()
         if self.here.is_root:
+            self.periodic.review()
             self.dispatch.review()
             self.crowding.review()
             self.scales.review()

@@ -1,4 +1,4 @@
-"""The time that keys expire by: the seconds that are known to have passed, since the first `ttl_s`.
+"""The time that keys expire and sent calls fall due by: the seconds known to have passed.
 
 It runs at the pace of a node's clock, whatever that reads, and neighbours adopt the later of their
 two. So it is the same throughout a tree, and never ahead.
@@ -33,7 +33,7 @@ class TreeTime:
         self._disk = disk
         self._stored = convert(records.get("node", {}).get("time"), _Reading | None)
         self.is_kept = self._stored is not None
-        """A tree that has never had a `ttl_s` keeps no time."""
+        """A tree that has never had a `ttl_s` or a sent call keeps no time."""
         self.doubt_s = 0.0
         self._offset_s = 0.0
         self._machine = "", 0.0

@@ -16,7 +16,7 @@ What must stay true:
   So if that write is lost or set aside, the call is attempted again.
 - A sent call's receipt does not expire while the root may not know that the call is done.
 - Every call in the backlog is given up, or on the timetable, or being attempted.
-- No call is attempted before its delay has passed, and the root's time never runs backward.
+- No call is attempted before its delay has passed, whatever any clock reads.
 - Bounds are for each target, so one that is stuck or flooded holds up no other.
 
 A call that neither sends nor was sent never enters this room.

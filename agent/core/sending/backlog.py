@@ -7,6 +7,7 @@ from typing import Any
 from msgspec import Struct, convert
 
 from agent.core.clock import Clock
+from agent.core.data.treetime import TreeTime
 from agent.core.disk import Disk
 from agent.core.effects import Records
 from agent.core.sending.post import Sent
@@ -21,7 +22,7 @@ _SPACE = "sends"
 class Waiting(Struct, array_like=True, frozen=True):
     sent: Sent
     due: float
-    """In the backlog's time."""
+    """In the tree's time."""
     holder: int = 0
     """The origin that is to make the first attempt, unless the root is."""
     failures: int = 0
@@ -30,14 +31,10 @@ class Waiting(Struct, array_like=True, frozen=True):
 
 
 class Backlog:
-    """Its time is the root's clock, which goes on from the last that was stored if it is behind."""
-
-    def __init__(self, clock: Clock, disk: Disk, records: Records) -> None:
+    def __init__(self, clock: Clock, disk: Disk, time: TreeTime, records: Records) -> None:
         self._clock = clock
         self._disk = disk
-        self._stored_time: float = records.get("node", {}).get("sends_time", 0.0)
-        self.lead_s = 0.0
-        """How far its time is ahead of the clock."""
+        self._time = time
         self.calls: dict[str, Waiting] = {}
         self.undelivered: dict[str, Waiting] = {}
         """Those of `calls` that were given up."""
@@ -48,26 +45,21 @@ class Backlog:
         for waiting in sorted(stored, key=lambda each: each.due):
             self._note(waiting)
 
-    @property
-    def time(self) -> float:
-        return self._clock.now + self.lead_s
-
-    def boot(self) -> None:
-        self.lead_s = max(0.0, self._stored_time - self._clock.now)
+    def now_s(self) -> float:
+        """The tree's time, which no wrong clock puts ahead. Reading it makes the tree keep it."""
+        if not self._time.is_kept:
+            self._time.start()
+            self._time.store()
+        return self._time.now_s
 
     def put(self, waiting: Waiting) -> None:
         self._forget(waiting.sent.id)
         self._note(waiting)
         self._disk.put(_SPACE, waiting.sent.id, waiting)
-        self.store_time()
 
     def remove(self, call_id: str) -> None:
         if self._forget(call_id):
             self._disk.put(_SPACE, call_id, None)
-            self.store_time()
-
-    def store_time(self) -> None:
-        self._disk.put_idly("node", "sends_time", self.time)
 
     def totals(self) -> dict[str, int]:
         undelivered = len(self.undelivered)
@@ -77,7 +69,8 @@ class Backlog:
         """A page of those that were given up, in plain values and in the order of their ids."""
         page, size, start = [], 0, after or ""
         for call_id in nsmallest(PAGE, (each for each in self.undelivered if each > start)):
-            page.append(_describe(waiting := self.undelivered[call_id]))
+            waiting = self.undelivered[call_id]
+            page.append(_describe(waiting, self._clock.now - self._time.now_s))
             if (size := size + len(waiting.sent.request)) >= PAGE_BYTES:
                 break
         return page
@@ -98,7 +91,7 @@ class Backlog:
         return waiting is not None
 
 
-def _describe(waiting: Waiting) -> dict[str, Any]:
+def _describe(waiting: Waiting, epoch: float) -> dict[str, Any]:
     sent, cause = waiting.sent, waiting.cause
     assert cause is not None
     return {
@@ -107,7 +100,7 @@ def _describe(waiting: Waiting) -> dict[str, Any]:
         "partition": sent.partition,
         "request": unpack(sent.request),
         "sender": sent.sender,
-        "due": waiting.due,
+        "due": epoch + waiting.due,
         "attempts": waiting.failures,
         "cause": cause.document(),
     }

@@ -57,35 +57,35 @@ class Dispatch:
     _vouch: Callable[[Vouch, Callable[[Vouched], None]], None]
 
     def __post_init__(self) -> None:
-        self._timetable = Timetable(self._clock, self._catalogue, self._start, self._is_paused)
+        self._timetable = Timetable(
+            self._clock, self._catalogue, self._backlog.now_s, self._start, self._is_paused
+        )
         self._under_way: set[str] = set()
         self._tries: dict[str, int] = {}
         """Since this boot, of the calls that have had any."""
         self._quiet_until = 0.0
 
     def boot(self) -> None:
-        self._backlog.boot()
         for waiting in self._backlog.calls.values():
             if waiting.cause is None:
                 self._schedule(waiting)
 
     def review(self) -> None:
         if self._backlog.calls:
-            self._backlog.store_time()
             self._timetable.wake()
 
     def take(self, post: Post, origin: int = 0) -> None:
-        """Delays count from now: no other node's clock can be trusted to say what has passed."""
+        """Delays count from now: a sender's time may be behind, which would make them short."""
         for sent in post.sent:
             holder = origin if sent.held_s else 0
-            self._add(Waiting(sent, self._backlog.time + sent.delay_s, holder))
+            self._add(Waiting(sent, self._backlog.now_s() + sent.delay_s, holder))
             self._crowding.grown(sent.function)
         for report in post.reports:
             self._hear(report)
 
     def set_aside(self, sent: Sent) -> None:
         if sent.id not in self._backlog.calls:
-            self._give_up(Waiting(sent, self._backlog.time + sent.delay_s), _SET_ASIDE)
+            self._give_up(Waiting(sent, self._backlog.now_s() + sent.delay_s), _SET_ASIDE)
 
     def retry(self, ids: list[str] | None) -> int:
         """A call whose sender was set aside has to be named."""
@@ -117,7 +117,7 @@ class Dispatch:
 
     def _schedule(self, waiting: Waiting) -> None:
         lane = waiting.sent.function, waiting.failures > 0
-        self._timetable.put(waiting.sent.id, lane, waiting.due - self._backlog.lead_s)
+        self._timetable.put(waiting.sent.id, lane, waiting.due)
 
     def _remove(self, call_id: str) -> None:
         self._backlog.remove(call_id)
@@ -129,7 +129,7 @@ class Dispatch:
         sent = waiting.sent
         if call_id in self._under_way or self._is_held(waiting):
             self._timetable.vacate(lane)
-            self._timetable.put(call_id, lane, self._clock.now + PATIENT_S)
+            self._timetable.put(call_id, lane, self._backlog.now_s() + PATIENT_S)
             return
         profile = self._catalogue.profile(sent.function)
         # No client can give a key with a NUL.
@@ -147,7 +147,7 @@ class Dispatch:
 
     def _is_held(self, waiting: Waiting) -> bool:
         """Whether the node that sent it may still be at it. One that has restarted is not."""
-        is_in_time = self._backlog.time < waiting.due + waiting.sent.held_s
+        is_in_time = self._backlog.now_s() < waiting.due + waiting.sent.held_s
         return bool(waiting.holder) and is_in_time and waiting.holder not in self._roll.ended
 
     def _ended(self, call_id: str, lane: Lane, is_keyed: bool, reply: Reply) -> None:
@@ -201,7 +201,7 @@ class Dispatch:
         tries = self._tries[sent.id] = self._tries.get(sent.id, 0) + 1
         wait_s = max(first_s, min(LONGEST_WAIT_S, FIRST_WAIT_S * 2 ** min(tries - 1, 20)))
         spread = 1 + crc32(f"{sent.id}/{tries}".encode()) / 2**34
-        self._timetable.put(sent.id, (sent.function, True), self._clock.now + wait_s * spread)
+        self._timetable.put(sent.id, (sent.function, True), self._backlog.now_s() + wait_s * spread)
 
     def _give_up(self, waiting: Waiting, cause: Problem) -> None:
         self._remove(waiting.sent.id)

@@ -33,7 +33,8 @@ class Errands:
     _attempt: Attempt
 
     def __post_init__(self) -> None:
-        self._timetable = Timetable(self._clock, self._catalogue, self._start)
+        clock = self._clock
+        self._timetable = Timetable(clock, self._catalogue, lambda: clock.now, self._start)
         self._waiting: dict[str, tuple[Sent, float]] = {}
         """Each with the last moment at which it may start."""
 

@@ -25,7 +25,7 @@ _SPACE = "periodic"
 
 class _Turn(Struct, array_like=True, frozen=True):
     due: float
-    """In the backlog's time."""
+    """In the tree's time."""
     every_s: float
     last: str = ""
     failed: str = ""
@@ -49,13 +49,19 @@ class Periodic:
         for name, turn in self._turns.items():
             self._await(name, turn)
 
+    def review(self) -> None:
+        """The tree's time jumps when a neighbour confirms how long the root was away."""
+        for name, turn in list(self._turns.items()):
+            if turn.due <= self._backlog.now_s():
+                self._send(name, turn)
+
     def deployed(self) -> None:
         wanted = {name: f.every_s for name, f in self._catalogue.functions.items() if f.every_s}
         for name in [name for name in self._turns if name not in wanted]:
             del self._turns[name]
             self._disk.put(_SPACE, name, None)
         for name, every_s in wanted.items():
-            due = self._backlog.time + every_s
+            due = self._backlog.now_s() + every_s
             if (old := self._turns.get(name)) is None:
                 self._set(name, _Turn(due, every_s))
             elif old.every_s != every_s:
@@ -64,11 +70,10 @@ class Periodic:
     def _set(self, name: str, turn: _Turn) -> None:
         self._turns[name] = turn
         self._disk.put(_SPACE, name, turn)
-        self._backlog.store_time()
         self._await(name, turn)
 
     def _await(self, name: str, turn: _Turn) -> None:
-        wait_s = max(PAUSE_S, turn.due - self._backlog.time)
+        wait_s = max(PAUSE_S, turn.due - self._backlog.now_s())
         self._clock.after(wait_s, partial(self._send, name, turn))
 
     def _send(self, name: str, turn: _Turn) -> None:
@@ -81,5 +86,5 @@ class Periodic:
         if last not in backlog.calls:
             last = self._new_id()
             self._dispatch.take(Post((Sent(last, name, pack(None)),)))
-        missed = max(0.0, backlog.time - turn.due) // turn.every_s
+        missed = max(0.0, backlog.now_s() - turn.due) // turn.every_s
         self._set(name, _Turn(turn.due + (missed + 1) * turn.every_s, turn.every_s, last, failed))

@@ -28,6 +28,8 @@ Lane = tuple[str, bool]
 class Timetable:
     _clock: Clock
     _catalogue: Catalogue
+    _now: Callable[[], float]
+    """The time that turns go by. Call `wake` if it has jumped."""
     _start: Callable[[str, Lane], None]
     """The call takes up a place in its lane until `vacate`."""
     _is_paused: Callable[[], bool] = lambda: False
@@ -70,14 +72,15 @@ class Timetable:
         return max(1, min(WIDEST_LANE, share))
 
     def _set_alarm(self, at: float) -> None:
-        at = max(at, self._stepped + PAUSE_S, self._clock.now)
-        if at < (self._alarms[0] if self._alarms else inf):
-            heappush(self._alarms, at)
-            self._clock.after(at - self._clock.now, self._step)
+        now = self._clock.now
+        wait_s = max(0.0, at - self._now(), self._stepped + PAUSE_S - now)
+        if now + wait_s + PAUSE_S / 2 < (self._alarms[0] if self._alarms else inf):
+            heappush(self._alarms, now + wait_s)
+            self._clock.after(wait_s, self._step)
 
     def _step(self) -> None:
         heappop(self._alarms)
-        self._stepped = now = self._clock.now
+        self._stepped, now = self._clock.now, self._now()
         if self._is_paused():
             return
         width = self._width()

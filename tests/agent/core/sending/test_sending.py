@@ -315,8 +315,8 @@ def test_a_delay_does_not_depend_on_the_senders_clock(make_tree, skew_s):
     assert [20 <= each < 20.2 for each in times] == [True, True]
 
 
-@pytest.mark.parametrize(("skew_s", "late_s"), [(0, 0.1), (-3600, 11)])
-def test_a_timer_outlasts_a_restart_of_the_root(tree, skew_s, late_s):
+@pytest.mark.parametrize("skew_s", [0, -3600, 3600])
+def test_a_timer_outlasts_a_restart_of_the_root(tree, skew_s):
     due = tree.cluster.now + 20
     tree.call("relay", send("edit-orders", ORDER, delay_s=20), at="cloud")
     tree.fault("kill", "cloud")
@@ -325,7 +325,7 @@ def test_a_timer_outlasts_a_restart_of_the_root(tree, skew_s, late_s):
     tree.fault("restart", "cloud")
     tree.wait(30)
     ((_, at, _),) = runs(tree, "edit-orders")
-    assert -1e-6 < at - due < late_s
+    assert -1e-6 < at - due < 0.1
 
 
 @pytest.mark.parametrize("at", ["cloud", "edge"])
