@@ -16,7 +16,15 @@ def test_a_seed_under_each_policy_breaks_no_guarantee():
     done = verify("--seeds", "8", "--duration", "10", "--jobs", "1")
     assert (done.returncode, done.stdout.splitlines()[-1]) == (0, "No violation."), done.stdout
     (counts,) = re.findall("^Partitions: (.*)", done.stdout, re.MULTILINE)
-    assert [each[0] != "0" for each in counts.split(", ")] == [True] * 5, counts
+    assert [each[0] != "0" for each in counts.split(", ")[:4]] == [True] * 4, counts
+    assert re.search("^Sent calls: [1-9]", done.stdout, re.MULTILINE)
+
+
+@pytest.mark.slow
+def test_some_seed_frees_a_partition():
+    """That takes a long calm, which few seeds have."""
+    trials = (Trial("sim", seed, "erratic:Erratic", 20, 15) for seed in range(40))
+    assert any(simulate(trial).partitions["freed"] for trial in trials)
 
 
 def test_a_seed_repeats():
