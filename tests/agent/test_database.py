@@ -4,6 +4,7 @@ from contextlib import closing
 import pytest
 from msgspec.msgpack import decode
 
+from agent.core.effects import LAZY, MOST_NAMES, NAMES_AFTER, STREAMED
 from agent.database import FILE_NAME, FORMAT_VERSION, Database, rows_in
 from leafward.errors import InputError, LeafwardError
 
@@ -135,3 +136,14 @@ def test_files_that_are_no_store_are_refused(tmp_path):
     (tmp_path / FILE_NAME).write_bytes(b"not SQLite" * 100)
     with pytest.raises(LeafwardError, match="cannot open the store"):
         Database(tmp_path, "edge")
+
+
+def test_spaces_are_listed_in_pages_and_a_boot_reads_no_lazy_one(tmp_path):
+    lazy = [f"{LAZY}p/c/{number:03}" for number in range(MOST_NAMES + 5)]
+    records = {space: {"k": 1, 2: 3} for space in ("node", f"{STREAMED}a", *lazy)}
+    with closing(Database(tmp_path, "edge")) as database:
+        database.write([], records)
+        for after, names in (f"{LAZY}p/c/", lazy[:MOST_NAMES]), (lazy[-3], lazy[-2:]):
+            assert list(database.read([NAMES_AFTER + after])[NAMES_AFTER + after]) == names
+        booted = {space: dict(own.items()) for space, own in database.read_for_boot().items()}
+        assert booted == database.read()

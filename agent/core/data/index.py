@@ -1,4 +1,4 @@
-"""A large table's keys in order. The core writes it while handlers' threads read it.
+"""A large table's keys, or their dates, in order. The core writes while handlers' threads read.
 
 It has no lock, because the core must never wait for a handler, which may be interrupted at any
 point. A reader sees from `_version` that a write overlapped its read, and reads again.
@@ -6,39 +6,45 @@ point. A reader sees from `_version` that a write overlapped its read, and reads
 
 from collections.abc import Iterable
 from itertools import islice
+from typing import Generic, TypeVar
 
 from sortedcontainers import SortedList
 
-from leafward.spans import Span
+T = TypeVar("T", str, tuple[int, str])
 
 
-class Index:
-    __slots__ = ("_keys", "_version")
+class Index(Generic[T]):
+    __slots__ = ("_items", "_version")
 
-    def __init__(self, keys: Iterable[str]) -> None:
-        self._keys = SortedList(keys)
+    def __init__(self, items: Iterable[T]) -> None:
+        self._items: SortedList[T] = SortedList(items)
         self._version = 0
         """Odd in the midst of a write."""
 
     def __len__(self) -> int:
-        return len(self._keys)
+        return len(self._items)
 
-    def mark(self, key: str, present: bool) -> None:
-        """For a key that has just come or gone."""
+    def mark(self, item: T, present: bool) -> None:
+        """For one that has just come or gone."""
         self._version += 1
         try:
-            (self._keys.add if present else self._keys.remove)(key)
+            (self._items.add if present else self._items.remove)(item)
         finally:
             self._version += 1
 
-    def first(self, span: Span, reverse: bool, limit: int) -> list[str]:
+    def count_from(self, start: T) -> int:
+        """For the core alone."""
+        return len(self._items) - self._items.bisect_left(start)
+
+    def first(self, start: T, end: T | None, reverse: bool, limit: int) -> list[T]:
+        """`end` is left out."""
         while True:
             version = self._version
             try:
-                keys = list(islice(self._keys.irange(*span, (True, False), reverse), limit))
+                items = list(islice(self._items.irange(start, end, (True, False), reverse), limit))
             except IndexError:
                 if version == self._version and version % 2 == 0:
                     raise
             else:
                 if version == self._version and version % 2 == 0:
-                    return keys
+                    return items

@@ -1,11 +1,10 @@
 """A collection's cells in memory, with the history that `view` needs to show them as they were."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 from msgspec.structs import replace
-from sortedcontainers import SortedList
 
 from agent.core.data import cells, rows, sets
 from agent.core.data.index import Index
@@ -22,6 +21,7 @@ LARGE_SET_BYTES = 1000
 """A smaller set is copied for each change. A larger one is changed in place, and spread."""
 
 
+_PAGE = 256
 SWEPT = object()
 """In the history, it says that the next change only frees an expired key."""
 
@@ -47,10 +47,10 @@ class Table:
         """Expired cells whose values have been freed."""
         self.count = 0
         """Of the visible keys that have a value."""
-        self.index: Index | None = None
+        self.index: Index[str] | None = None
         """Of those keys, once the table has been large."""
-        self._dates: SortedList[tuple[int, str]] | None = None
-        """With the index: those that have a date, by their dates. Only the core uses it."""
+        self._dates: Index[tuple[int, str]] | None = None
+        """With the index: those that have a date, by their dates."""
         self.spread: dict[str, int] = {}
         """The sets that are changed in place, with their sizes."""
         self.last_read: tuple[Cell, bytes] | None = None
@@ -168,22 +168,27 @@ class Table:
         if not cutoff:
             return self.count
         if self._dates is None:
-            return self.count - len(self.dated(0, cutoff))
-        return len(self._dates) - self._dates.bisect_left((cutoff, ""))
+            return self.count - len(list(self.dated(0, cutoff)))
+        return self._dates.count_from((cutoff, ""))
 
-    def dated(self, start: int, end: int) -> list[str]:
+    def dated(self, start: int, end: int) -> Iterator[str]:
         """The keys with a value that were last written from `start` up to `end`.
 
-        A large table gives all of its keys when undated ones are among those.
+        The table may change between two of them. A large one gives all of its keys when undated
+        ones are among those.
         """
         if start >= end:
-            return []
+            return
         if self._dates is None:
             found = (item for item in self.visible.items() if start <= item[1].written < end)
-            return [key for key, cell in found if not cells.is_tombstone(cell)]
-        if not start and len(self._dates) < self.count:
-            return list(self.visible)
-        return list(map(itemgetter(1), self._dates.irange((start, ""), (end, ""), (True, False))))
+            yield from [key for key, cell in found if not cells.is_tombstone(cell)]
+        elif not start and len(self._dates) < self.count:
+            yield from list(self.visible)
+        else:
+            first, last = (start, ""), (end, "")
+            while page := self._dates.first(first, last, False, _PAGE):
+                yield from map(itemgetter(1), page)
+                first = page[-1][0], page[-1][1] + "\0"
 
     def oldest(self) -> int | None:
         """The date of a cell that is the next to be freed, or that waits to be dropped."""
@@ -193,7 +198,9 @@ class Table:
             return None
         if self._dates is None:
             return min(c.written for c in self.visible.values() if not cells.is_tombstone(c))
-        return self._dates[0][0] if len(self._dates) == self.count else 0
+        return (
+            0 if len(self._dates) < self.count else self._dates.first((0, ""), None, False, 1)[0][0]
+        )
 
     def values(self, cutoff: int = 0) -> dict[str, bytes]:
         """What a handler would see, packed."""
@@ -224,11 +231,11 @@ class Table:
         if len(self.visible) > MOST_UNINDEXED:
             visible, tombstones, lapsed = self.visible, self.tombstones, self.lapsed
             keys = [key for key in visible if key not in tombstones and key not in lapsed]
-            self._dates = SortedList((date, key) for key in keys if (date := visible[key].written))
+            self._dates = Index((date, key) for key in keys if (date := visible[key].written))
             self.index = Index(keys)
 
     def _redate(self, key: str, old: Cell | None, new: Cell | None) -> None:
         if self._dates is not None and old and old.written:
-            self._dates.remove((old.written, key))
+            self._dates.mark((old.written, key), False)
         if self._dates is not None and new and new.written:
-            self._dates.add((new.written, key))
+            self._dates.mark((new.written, key), True)

@@ -84,20 +84,16 @@ class TableView:
 
     def names(self, span: Span, reverse: bool, limit: int) -> list[str]:
         found: list[str] = []
-        page = limit
+        page, passed = limit, 0
         while True:
-            covered, rest = span, None
-            if (index := self.table.index) is None:
-                keys = list(filter(span.holds, list(self.table.visible)))
-            elif len(keys := index.first(span, reverse, page)) >= page:
-                covered, rest = span.split(keys[-1], reverse)
+            keys, covered, rest = self._candidates(span, reverse, page, passed)
             if gone_or_come := list(filter(covered.holds, self._touched())):
                 keys = list({*keys, *gone_or_come})
             keys.sort(reverse=reverse)
             found += islice(filter(self._has, keys), limit - len(found))
             if rest is None or len(found) == limit:
                 return found
-            span, page = rest, max(limit, min(4 * page, LONGEST_PAGE))
+            span, passed, page = rest, passed + page, max(limit, min(4 * page, LONGEST_PAGE))
 
     def written(self) -> list[str]:
         """The keys that calls have written since."""
@@ -129,6 +125,23 @@ class TableView:
     def abandon(self) -> None:
         """Let history go: a handler that never returns must not keep it alive."""
         self._link = []
+
+    def _candidates(
+        self, span: Span, reverse: bool, page: int, passed: int
+    ) -> tuple[list[str], Span, Span | None]:
+        """The keys that the table has now in the first part of a span, that part, and the rest."""
+        table, cutoff = self.table, self.cutoff
+        if table.index is None:
+            return list(filter(span.holds, list(table.visible))), span, None
+        if cutoff and self._count is not None and passed > self._count:
+            # So many have expired, and are not freed yet, that the others are quicker to list.
+            return list(filter(span.holds, table.dated(cutoff, sys.maxsize))), span, None
+        keys = table.index.first(*span, reverse, page)
+        covered, rest = span.split(keys[-1], reverse) if len(keys) == page else (span, None)
+        if cutoff:
+            now = table.visible.get
+            keys = [key for key in keys if (cell := now(key)) and cell.written >= cutoff]
+        return keys, covered, rest
 
     def _has(self, key: str) -> bool:
         return (cell := self.cell(key)) is not None and self._shows(cell)

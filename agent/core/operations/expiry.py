@@ -4,8 +4,10 @@ A strong collection's leader deletes them, as an ordinary write. An eventual rep
 and writes nothing that could meet another node's write: rule 7 in `cells` says when it may.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain, islice
 from weakref import WeakKeyDictionary
 
 from agent.core.catalogue import Catalogue
@@ -23,7 +25,7 @@ from agent.core.replication.writes import Writes
 from leafward.draft import Verb
 from leafward.model import MB
 
-STEP = 400
+STEP = 250
 """Keys in one event. A replica counts for `VISIT` more."""
 VISIT = 10
 PAUSE_S = 0.005
@@ -43,7 +45,7 @@ class Expiry:
 
     def __post_init__(self) -> None:
         self._noted: dict[str, None] = {}
-        self._queue: dict[str, list[str] | None] = {}
+        self._queue: dict[str, Iterator[str] | None] = {}
         """The replicas to sweep, and the keys that are left of each sweep that has begun."""
         self._swept = WeakKeyDictionary[Replica, tuple[int, int]]()
         """The `gone` and `droppable` that each eventual one has been swept to."""
@@ -69,26 +71,25 @@ class Expiry:
             if replica is None or (lifetime := self._lifetimes.of(name)) is None:
                 continue
             keys = self._candidates(replica, lifetime) if keys is None else keys
-            some = keys[-room:]
-            del keys[-room:]
-            room -= len(some) + VISIT
-            if some and self._free(replica, some, lifetime) and keys:
+            some = list(islice(keys, room))
+            if some and self._free(replica, some, lifetime) and len(some) == room:
                 self._queue[name] = keys
+            room -= len(some) + VISIT
         self._is_stepping = bool(self._queue) and self._disk.failure is None
         if self._is_stepping:
             # One step to a batch, since a call that commits must wait for the whole of its batch.
             self._disk.after(self._disk.ticket, partial(self._clock.after, PAUSE_S, self._step))
 
-    def _candidates(self, replica: Replica, lifetime: Lifetime) -> list[str]:
+    def _candidates(self, replica: Replica, lifetime: Lifetime) -> Iterator[str]:
         table = replica.table
         if replica.strong:
             is_ours = self._may_delete(replica)
-            return table.dated(0, self._lifetimes.cutoff(replica.name)) if is_ours else []
+            return table.dated(0, self._lifetimes.cutoff(replica.name) if is_ours else 0)
         gone, droppable = self._swept.get(replica, (0, 0))
         self._swept[replica] = lifetime.gone, lifetime.droppable
         if lifetime.droppable == droppable:
             return table.dated(gone, lifetime.gone)
-        return [*table.lapsed, *table.dated(0, lifetime.gone)]
+        return chain(list(table.lapsed), table.dated(0, lifetime.gone))
 
     def _free(self, replica: Replica, keys: list[str], lifetime: Lifetime) -> bool:
         """False if the rest must wait."""

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from itertools import chain
 
-from deploy.experiment.verify import lockers, merges, order, sends, service
+from deploy.experiment.verify import expiry, lockers, merges, order, sends, service
 from deploy.experiment.verify.app.books import SHELF_ROOM
 from deploy.experiment.verify.history import DEPOSING, Attempt, History, Violation
 from deploy.experiment.verify.order import Book
@@ -25,7 +25,7 @@ def check(history: History) -> list[Violation]:
         "3 emptied data": lockers.hold_what_was_left(history),
         "4 strong reads": chain(*map(audit.strong_reads, ledgers)),
         "5 convergent": chain(audit.convergent(), *map(audit.counted_once, history.names("tally"))),
-        "5 merged values": merges.sums_are_allowed(history),
+        "5 merged values": chain(merges.sums_are_allowed(history), merges.extremes_stand(history)),
         "5 dropped data": merges.dropped_data_stays_dropped(history),
         "5 own writes": audit.reads_own_writes(),
         "5 ordered reads": merges.reads_follow_bookmarks(history),
@@ -36,6 +36,7 @@ def check(history: History) -> list[Violation]:
         "8 available": service.healthy_calls_succeed(history),
         "9 ack cloud": chain(*map(audit.strong_reads, vaults), *map(audit.at_the_root, vaults)),
         "10 sent calls": sends.take_effect(history, audit.is_booked),
+        "11 expiry": expiry.keys_go_on_time(history),
     }
     return [Violation(name, detail) for name, found in findings.items() for detail in found]
 

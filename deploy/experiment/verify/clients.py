@@ -42,6 +42,16 @@ class Clients:
             timeline.after(self._random.uniform(0, 0.1), self._jostle, keys, until)
         timeline.after(0.5, self._jostle, "ab", timeline.now + 0.6)
 
+    def restock(self) -> None:
+        """Several calls scan the shelf at once, and a later one sees what they made of it."""
+
+        def stock() -> None:
+            self._send(self._workload.stray("stock", None, cluster.tree.root, cluster.now))
+
+        cluster = self._cluster
+        for delay_s in 0, 0, 0, 0, 0, 0.6:
+            cluster.timeline.after(delay_s, stock)
+
     def pounce(self, core: Core) -> None:
         """A client has been waiting for a node, and books the moment that it is back."""
 

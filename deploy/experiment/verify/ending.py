@@ -5,8 +5,8 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from deploy.experiment.verify.history import History
-from deploy.experiment.verify.scenario import COLLECTIONS
-from leafward.partitions import is_partition
+from deploy.experiment.verify.scenario import COLLECTIONS, EXPIRING
+from leafward.partitions import collection_of, is_partition
 from leafward.values import unpack
 
 States = dict[str, dict[str, Any]]
@@ -43,6 +43,8 @@ def agrees(history: History, states: States, find: Find) -> bool:
 def record(history: History, find: Find) -> None:
     for name in history.names(*COLLECTIONS):
         history.leaders[name], replicas = find(name)
+        if collection_of(name) == EXPIRING:  # No two of its replicas are read at one time.
+            replicas = {node: {} for node in replicas}
         history.replicas[name] = {
             node: {key: unpack(value) for key, value in packed.items()}
             for node, packed in replicas.items()

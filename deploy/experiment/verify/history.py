@@ -97,6 +97,8 @@ class History(Struct, kw_only=True, dict=True):
     """At the end, the sent calls that were neither done nor given up."""
     undelivered: dict[str, str] = {}
     """By the id in its request, the type of problem for which a sent call was given up."""
+    expiry_disputes: list[str] = []
+    """Where replicas with the same writes, read as of one time, differed in keys that expire."""
 
     @property
     def nodes(self) -> tuple[Node, ...]:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
+from deploy.experiment.verify.app.books import score
 from deploy.experiment.verify.history import Attempt, History
 
 
@@ -36,6 +37,16 @@ def sums_are_allowed(history: History) -> Iterator[str]:
                 is_wrong = counts != (its_base == base) and not (counts and may_count)
             if is_wrong:
                 yield f"{key} is {value:b}, which {by_bit[bit]} on top of {its_base:b} rules out"
+
+
+def extremes_stand(history: History) -> Iterator[str]:
+    """Each call that is counted in a tally gave it a maximum and a minimum in the same write."""
+    for name in history.names("tally"):
+        tally = history.final(name)
+        scores = [score(each.id) for each in history.calls(name) if each.id in tally]
+        found = tally.get("least"), tally.get("most")
+        if found != (due := (min(scores, default=None), max(scores, default=None))):
+            yield f"{name} has the extremes {found}, after writes that make them {due}"
 
 
 def dropped_data_stays_dropped(history: History) -> Iterator[str]:

@@ -14,13 +14,15 @@ from leafward.settings import Limits, Tuning
 
 BOOKS = ("ledger", "vault")
 """The strong collections, under `ack: leader` and `ack: cloud`."""
-COLLECTIONS = (*BOOKS, "shelf", "locker", "tally", "notes", "scratch")
+EXPIRING = "recent"
+COLLECTIONS = (*BOOKS, "shelf", "locker", "tally", "notes", "scratch", EXPIRING)
 """Any of these may be partitioned."""
 BALLAST = ("ballast-1", "ballast-2")
 """Each has a synthetic reader of its name, and is there to crowd the others out."""
 TIMEOUT_S = 4.0
 RETRY_WITHIN_S = 20.0
 LEASE_S = 1.5
+TTL_S = 4.0
 
 
 def make(seed: int, random: Random, calls: float, *, live: bool) -> Scenario:
@@ -36,6 +38,7 @@ def make(seed: int, random: Random, calls: float, *, live: bool) -> Scenario:
         Collection("shelf", "strong", 0.01 * scale),
         Collection("locker", "strong", 0.01 * scale),
         Collection("scratch", random.choice(("eventual", "strong")), 0.01 * scale),
+        Collection(EXPIRING, "eventual" if seed % 4 else "strong", 0.01 * scale, ttl_s=TTL_S),
         *(Collection(name, "eventual", 0.15 * scale) for name in BALLAST),
     )
     collections = tuple(
@@ -104,6 +107,7 @@ def _functions(random: Random) -> tuple[Function, ...]:
         function("swap", (), ("locker",)),
         function("glance", ("locker",), ()),
         function("scribble", (), ("scratch",)),
+        function("remember", (), (EXPIRING,)),
         Function("jostle", "books.py:jostle", (), ("vault",), 50, TIMEOUT_S),
         Function("post", "books.py:post", (), (), 1, TIMEOUT_S, sends=True),
         *(

@@ -48,6 +48,7 @@ def run(seed: int, policy: str, duration_s: float, rate: float) -> History:
             at = random.uniform(1, duration_s)
             cluster.timeline.at(at, clients.waylay, nemesis, duration_s - 1)
         cluster.timeline.at(random.uniform(1, 4), clients.scramble, duration_s)
+        cluster.timeline.at(random.uniform(1, duration_s / 2), clients.restock)
         for user in "first visitor", "second visitor":
             cluster.timeline.after(random.uniform(0, 1), clients.visit, user, duration_s)
         history.shelving[0] = cluster.cores()[cluster.tree.root].shelf.counts
@@ -108,6 +109,7 @@ def _agree(cluster: Cluster, history: History) -> float | None:
         if not any(core.jobs.open for core in cluster.cores().values()):
             states = {name: cluster.state(name) for name in cluster.cores()}
             if ending.agrees(history, states, find):
+                history.expiry_disputes += whereabouts.disputes(cluster, scenario.EXPIRING)
                 return cluster.now - began
     ending.record(history, find)
     return None

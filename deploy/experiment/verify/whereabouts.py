@@ -1,7 +1,7 @@
 """Where a collection is in a simulated tree. None is the partition of a whole one."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from agent.core.data import shelf
 from agent.core.node import Core
@@ -47,6 +47,19 @@ def copies(cluster: Cluster, name: str) -> Copies:
             if core.catalogue.is_strong(full_name) and core.leads.toward(full_name) is None:
                 found.leaders.append(node)
     return found
+
+
+def disputes(cluster: Cluster, collection: str) -> Iterator[str]:
+    """Between replicas that have the same writes, as of the latest time that a node has."""
+    cores, first = cluster.cores(), dict[tuple[str, str], tuple[str, dict[str, bytes]]]()
+    cutoff = max(core.lifetimes.cutoff(collection) for core in cores.values())
+    for node, core in cores.items():
+        for name, replica in core.replicas.held.items():
+            if partitions.collection_of(name) == collection and replica.unsynced_since is None:
+                values, writes = replica.table.values(cutoff), str(sorted(replica.have().items()))
+                other, theirs = first.setdefault((name, writes), (node, values))
+                if keys := sorted(k for k in values | theirs if values.get(k) != theirs.get(k)):
+                    yield f"{name} at {node} differs from that at {other} in {keys[:5]}"
 
 
 def _full_name(core: Core, name: str) -> str:

@@ -24,6 +24,7 @@ _WEIGHTS = {
     "swap": 10,
     "glance": 3,
     "scribble": 4,
+    "remember": 12,
     "post": 4,
     **dict.fromkeys(BALLAST, 4),
 }
@@ -32,6 +33,7 @@ _SHOWN_BY = {
     "book-vault": ("peek", "look-vault"),
     "note": ("peek", "note"),
     "swap": ("glance",),
+    "remember": ("remember",),
 }
 _FASHION_S = 4.0
 """How long one node is where most calls come from. Leaders and replicas chase it."""

@@ -5,6 +5,7 @@ A book is a strong collection with a few lanes. A lane is a list: its key has it
 """
 
 from typing import Any
+from zlib import crc32
 
 from leafward import Context, Reject
 
@@ -65,7 +66,7 @@ async def peek(ctx: Context, request: Request) -> Request:
 def stock(ctx: Context, request: Request) -> Request:
     """Scan the shelf, make room on it, and add an item. Two at once must not overfill it."""
     shelf, mine = ctx["shelf"], request["id"]
-    items = [key for key in shelf if key.startswith("item/")]
+    items = [key for key, _ in shelf.scan("item/")]
     for key in items[:2] if len(items) >= SHELF_ROOM else ():
         del shelf[key]
     shelf[f"item/{mine}"] = True
@@ -95,6 +96,32 @@ def scribble(ctx: Context, request: Request) -> None:
     ctx["scratch"][request["id"]] = True
 
 
+def remember(ctx: Context, request: Request) -> Request:
+    """Leave a key that expires, and change some that are changed about as often as they expire."""
+    recent, mine = ctx["recent"], request["id"]
+    seen = [key.removeprefix("left/") for key, _ in recent.scan("left/")]
+    reply = {"seen": seen, "len": len(recent), "listed": sum(1 for _ in recent)}
+    reply["who"] = sorted(recent.get(f"{seldom(mine)}/who", ()))
+    recent[f"left/{mine}"] = True
+    for shared in f"often/{score(mine) % 2}", seldom(mine):
+        recent.increment(f"{shared}/count")
+        recent.maximum(f"{shared}/best", score(mine))
+        recent.add(f"{shared}/who", mine)
+        if score(mine) % 3:
+            recent.increment(f"{shared}/level")
+        else:
+            recent[f"{shared}/level"] = score(mine)
+    return reply
+
+
+def seldom(operation: str) -> str:
+    return f"seldom/{score(operation) % 7}"
+
+
+def score(operation: str) -> int:
+    return crc32(operation.encode()) % 10_000
+
+
 def post(ctx: Context, request: Request) -> None:
     for each in request.get("sends", ()):
         ctx.send(each["function"], each, partition=each["partition"], delay_s=each["delay_s"])
@@ -119,6 +146,8 @@ def _count(ctx: Context, request: Request) -> Request:
     seen = _counts(ctx, request)
     for key in request["id"], request["session"], "total":
         ctx["tally"].increment(key)
+    ctx["tally"].maximum("most", score(request["id"]))
+    ctx["tally"].minimum("least", score(request["id"]))
     return seen
 
 

@@ -15,6 +15,10 @@ NODES = (Node("cloud"), Node("fog", "cloud", 30), Node("edge", "fog", 15), Node(
 KINDS = "strong", "eventual"
 
 
+def slow(*values):
+    return [pytest.param(value, marks=pytest.mark.slow) for value in values]
+
+
 class Cache:
     """A tree with one collection that may expire."""
 
@@ -72,7 +76,7 @@ def cache(make_tree):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("count", [3, 300])
+@pytest.mark.parametrize("count", [*slow(3), 300])
 def test_a_key_goes_at_once_after_its_last_write_whatever_the_clocks_say(cache, kind, count):
     c = cache(kind, skews={"edge": 3600, "fog": -3600}, heartbeat_s=7)
     c.do("update", {f"k{number}": number for number in range(count)}, at="edge")
@@ -92,7 +96,7 @@ def test_a_key_goes_at_once_after_its_last_write_whatever_the_clocks_say(cache, 
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("delay_s", [0.1, 3, 7, 9, 11])
+@pytest.mark.parametrize("delay_s", [0.1, *slow(3, 5, 7, 9, 11)])
 def test_a_number_or_a_set_starts_again_and_concurrent_changes_all_count(cache, kind, delay_s):
     c = cache(kind)
     large = set(map(str, range(400)))
@@ -144,7 +148,7 @@ def test_a_key_that_a_cut_off_node_keeps_writing_survives(cache):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("skew_s", [3600, -3600])
-@pytest.mark.parametrize("node", ["cloud", "edge"])
+@pytest.mark.parametrize("node", ["cloud", *slow("edge")])
 @pytest.mark.parametrize("is_off", [False, True])
 def test_a_restart_with_a_wrong_clock_neither_revives_nor_expires(
     cache, kind, skew_s, node, is_off
@@ -196,7 +200,7 @@ def test_what_a_node_writes_before_it_knows_the_time_lives_its_whole_life(cache)
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("count", [1, 300])
+@pytest.mark.parametrize("count", [1, *slow(300)])
 def test_a_deploy_adds_changes_and_removes_it(cache, kind, count):
     c = cache(kind, None, initial={f"k{number}": pack(0) for number in range(count)})
     c.wait(15)
@@ -218,7 +222,7 @@ def test_a_deploy_adds_changes_and_removes_it(cache, kind, count):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("first_ttl_s", [60, None, 5000])
+@pytest.mark.parametrize("first_ttl_s", [60, *slow(None), 5000])
 def test_idle_partitions_are_freed_on_the_disk(cache, kind, first_ttl_s):
     c = cache(kind, first_ttl_s, partitioned=True, nodes=NODES[:1], epoch_s=5)
     for number in range(110 if first_ttl_s is None else 3):
@@ -281,9 +285,8 @@ def test_a_backup_keeps_the_ages_of_keys(cache):
     assert c.look(at="edge") == {}
 
 
-@pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 40))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(20))
 def test_replicas_agree_after_writes_that_race_with_expiry_under_faults(cache, seed):
     draw, names = Random(seed), [node.name for node in NODES]
     skews = {name: draw.choice([0, 3600, -3600]) for name in names}

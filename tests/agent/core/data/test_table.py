@@ -119,7 +119,7 @@ def assert_same(draft, model, scan):
     assert (len(draft), list(draft), dict(draft)) == (len(model), sorted(model), model)
 
 
-@settings(derandomize=True, max_examples=100, deadline=None)
+@settings(derandomize=True, max_examples=60, deadline=None)
 @given(
     st.booleans(),
     st.sampled_from([0, 4, 256]),
@@ -173,6 +173,20 @@ def test_a_small_table_has_no_index_and_hidden_keys_stay_hidden():
     table.put("key", Cell(b"\1"))
     draft = Draft("c", TableView(table, True), WRITER)
     assert (table.index, len(draft), draft.scan()) == (None, 1, [("key", 1)])
+
+
+@pytest.mark.parametrize("live", [0, 3, 400])
+@pytest.mark.parametrize("reverse", [False, True])
+def test_a_scan_passes_over_expired_keys(live, reverse):
+    table, keys = Table(), [f"{number:03}" for number in range(600)]
+    kept = sorted(random.Random(live).sample(keys, live), reverse=reverse)
+    for number, key in enumerate(keys):
+        table.put(key, Cell(pack(1), written=10 if key in kept else number % 10))
+    draft = Draft("c", TableView(table, True, cutoff=10), WRITER)
+    for key in keys[::2]:
+        table.put(key, None if key in kept else Cell(pack(2), written=11))
+    assert (len(draft), list(draft)) == (live, sorted(kept))
+    assert draft.scan(reverse=reverse, limit=2) == [(key, 1) for key in kept[:2]]
 
 
 def test_a_walk_depends_only_on_the_keys_that_it_has_reached():

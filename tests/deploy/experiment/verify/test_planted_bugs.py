@@ -3,16 +3,18 @@
 from collections import deque
 
 import pytest
+from msgspec.structs import replace
 
 from agent.core import disk
 from agent.core.calls import commits, jobs, routing
-from agent.core.data import leads, shelf
+from agent.core.data import cells, leads, shelf, treetime
 from agent.core.leadership import tokens
 from agent.core.replication import arrivals, holdings
 from agent.core.sending import backlog, dispatch, errands
 from agent.core.sending.post import Post
 from deploy.experiment.sim.cluster import Cluster
 from deploy.experiment.verify.campaign import Trial, simulate
+from leafward.spans import Scan, Span
 
 
 def success_before_the_disk_write(patch):
@@ -185,6 +187,22 @@ def send_that_ignores_its_senders_write(patch):
         patch.setattr(module, "bookmark_of", lambda *_, **__: None)
 
 
+def scan_that_conflicts_with_nothing(patch):
+    patch.setattr(Scan, "covered", Span("", ""))
+
+
+def latest_maximum_wins(patch):
+    patch.setattr(cells, "_rank", lambda _: 0)
+
+
+def keys_age_by_each_wall_clock(patch):
+    patch.setattr(treetime.TreeTime, "now_s", property(lambda self: self._clock.now))
+
+
+def expired_counter_goes_on_at_other_replicas(patch):
+    patch.setattr(cells, "_in_its_life", lambda cell, op: replace(cell, written=op.written))
+
+
 def is_caught(caught_by, seeds, duration_s):
     verdicts = (simulate(Trial("sim", s, "erratic:Erratic", duration_s, 15)) for s in range(seeds))
     return any(each.guarantee == caught_by for verdict in verdicts for each in verdict.violations)
@@ -213,6 +231,10 @@ def is_caught(caught_by, seeds, duration_s):
         (send_repeated_under_a_new_key, "10 sent calls"),
         (send_of_a_write_that_was_set_aside, "10 sent calls"),
         (send_that_ignores_its_senders_write, "10 sent calls"),
+        (scan_that_conflicts_with_nothing, "3 serializable"),
+        (latest_maximum_wins, "5 merged values"),
+        (keys_age_by_each_wall_clock, "11 expiry"),
+        (expired_counter_goes_on_at_other_replicas, "11 expiry"),
         (put_away_before_the_disk_write, "7 no write dropped"),
         (freed_with_its_keys, "3 emptied data"),
         (lead_forgotten_on_the_shelf, "8 available"),
