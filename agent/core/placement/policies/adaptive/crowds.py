@@ -54,9 +54,10 @@ class Crowds:
             if hop is None or (hop not in call.path and site.neighbour(hop) is not None):
                 wait_ms = self._wait_ms(flow, crowd, hop)
                 choices.append((way_ms + WAIT_WEIGHT * wait_ms, way_ms + wait_ms, hop))
-        _, call_ms, hop = min(choices, key=lambda c: c[0], default=(0, flow.call_ms, flow.hop))
+        usual = flow.call_ms, flow.call_ms, flow.hop
+        weighted_ms, call_ms, hop = min(choices, key=lambda choice: choice[0], default=usual)
         crowd.calls.add(1, now)
-        crowd.delay_ms.add(max(0.0, call_ms - flow.call_ms), now)
+        crowd.delay_ms.add(max(0.0, weighted_ms - flow.call_ms), now)
         if hop in crowd.booked and (child := site.neighbour(hop)) is not None:
             slots = crowd.booked[child.name]
             start = slots.pop(slots.index(min(slots)))
