@@ -230,8 +230,8 @@ class Draft(MutableMapping[str, Any]):
 
     def _edit_number(self, key: str, verb: Verb, number: float) -> None:
         self._check_writable()
-        if not (is_number(number) or is_number(number := plain(number))):
-            raise TypeError(self._cannot(verb, key, f"{number!r} is not a number"))
+        if not is_number(given := number) and not is_number(number := plain(given)):
+            raise TypeError(self._cannot(verb, key, f"{given!r} is not an int or a float"))
         if number != number:
             raise ValueError(self._cannot(verb, key, "nan is not a number"))
         value = self._peek(key)

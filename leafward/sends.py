@@ -4,7 +4,7 @@ from msgspec import Struct
 
 from leafward.draft import is_number
 from leafward.partitions import fault_in
-from leafward.values import pack
+from leafward.values import pack, plain
 
 LONGEST_DELAY_S = 1e10
 
@@ -23,11 +23,11 @@ def make_send(function: str, request: object, partition: str | None, delay_s: fl
     function.encode()  # A lone surrogate fails here, in the handler, and not on the disk.
     if partition is not None and (fault := fault_in(partition)):
         raise ValueError(fault)
-    if not is_number(delay_s):
+    if not is_number(seconds := plain(delay_s)):
         raise TypeError(f"delay_s is a number of seconds, not {delay_s!r:.60}")
-    if not delay_s <= LONGEST_DELAY_S:
+    if not seconds <= LONGEST_DELAY_S:
         raise ValueError(f"delay_s is at most {LONGEST_DELAY_S:g}, not {delay_s!r:.60}")
-    return Send(function, pack(request), partition, float(max(0, delay_s)))
+    return Send(function, pack(request), partition, float(max(0, seconds)))
 
 
 def fault_in_target(send: Send, is_partitioned: bool | None) -> str | None:

@@ -5,7 +5,7 @@ Stored values, calls' payloads and their replies all have this form inside a tre
 
 import dataclasses
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, MappingView
 from datetime import date, time, timedelta
 from decimal import Decimal
 from enum import Enum
@@ -90,6 +90,8 @@ def plain(value: Any) -> Any:
         return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, Mapping):
         return dict(value)
+    if isinstance(value, MappingView) and isinstance(value, Iterable):
+        return list(value)
     # Whoever has such a value has imported numpy, which an agent must not do by itself.
     numpy = sys.modules.get("numpy")
     if numpy is not None and isinstance(value, numpy.generic | numpy.ndarray):

@@ -23,7 +23,7 @@ from agent.tokens import Secrets
 _START = b"POST /invoke/"
 _HEAD = re.compile(
     r"""
-    POST[ ]/invoke/([\w.~%-]++)(?:/([\w.~%/:@-]*+))?[ ]HTTP/1\.1\r\n
+    POST[ ]/invoke/([\w.~%-]++)(?:/([\w.~%/:@-]*+))?(?<!/)[ ]HTTP/1\.1\r\n
     (?:
         (?!(?i:  # Fields that ask for what only aiohttp does.
             content-encoding: | expect: | origin: | transfer-encoding: | upgrade:

@@ -180,6 +180,8 @@ def _resolve(
             names = path.removeprefix(prefix).split("/", slashes := rest.count("/"))
             if len(names) <= slashes:
                 continue
+            if slashes and path.endswith("/"):  # A stray one would quietly name another partition.
+                raise refusal("bad-request", "the path ends with /: in a name, write that as %2F")
             is_head = (route.method, method) == ("GET", "HEAD")
             if route.method == method or is_head or "," in route.method:
                 return route.access, handler, [decoded(name) for name in names]

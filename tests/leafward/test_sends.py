@@ -1,5 +1,7 @@
 """`ctx.send` as a handler sees it, and sent calls in the sandbox."""
 
+from datetime import timedelta
+
 import pytest
 
 from leafward import AccessError, Reject
@@ -93,6 +95,12 @@ def test_a_bad_send_fails_the_whole_call(box, function, options, error, words):
     with pytest.raises(error, match=words):
         box.call("post", [*notes(good=0), (function, None, options)])
     assert box.sent == []
+
+
+def test_a_delay_may_be_a_timedelta():
+    box = Sandbox()
+    box.call(lambda ctx, _: ctx.send("next", delay_s=timedelta(minutes=1.5)))
+    assert box.sent == [SentCall("next", None, due_s=90)]
 
 
 def test_a_request_is_sent_as_it_was_and_only_by_a_writer_that_commits():

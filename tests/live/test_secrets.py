@@ -113,7 +113,9 @@ def test_recover_keeps_the_roots_secrets_and_refuses_if_it_lacks_one(tree, tmp_p
     recovery.back_up(find(tree.state_dir, None), file, warnings.append)
     monkeypatch.setenv("PAY_KEY", SECOND)
     deploy(tree)
-    assert "backup's application" not in tree.cli("recover", file).stderr
+    said = tree.cli("recover", file).stderr
+    assert "backup's application" not in said
+    assert "the root's values of PAY_KEY stand" in said
     assert tree.call("edge", "anywhere") == ["edge", SECOND[::-1]]
 
     tree.write(SCENARIO | {"secrets": []})

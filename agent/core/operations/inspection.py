@@ -112,6 +112,7 @@ class Inspection:
             "shelving": dict(self._shelf.counts),
             "set_aside": self._set_aside.counts(),
             "sends": self._sends.totals(),
+            "sends_failing": dict(+self._sends.failing),
             "exec_ms": self._catalogue.measured_ms | meters.exec_ms,
             "decisions": [asdict(decision) for decision in self._journal.latest(shown)],
         }

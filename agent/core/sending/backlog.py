@@ -29,6 +29,10 @@ class Waiting(Struct, array_like=True, frozen=True):
     cause: Problem | None = None
     """Why it was given up."""
 
+    @property
+    def is_failing(self) -> bool:
+        return self.failures > 0 and self.cause is None
+
 
 class Backlog:
     def __init__(self, clock: Clock, disk: Disk, time: TreeTime, records: Records) -> None:
@@ -41,6 +45,8 @@ class Backlog:
         self.counts: Counter[str] = Counter()
         self.sizes: Counter[str] = Counter()
         """By target, the bytes of the requests."""
+        self.failing: Counter[str] = Counter()
+        """By target, the calls whose handler has failed, and that will be attempted again."""
         stored = convert(records.get(_SPACE, {}), dict[str, Waiting]).values()
         for waiting in sorted(stored, key=lambda each: each.due):
             self._note(waiting)
@@ -81,12 +87,14 @@ class Backlog:
         if waiting.cause is not None:
             self.undelivered[sent.id] = waiting
         self.counts[sent.function] += 1
+        self.failing[sent.function] += waiting.is_failing
         self.sizes[sent.function] += len(sent.request)
 
     def _forget(self, call_id: str) -> bool:
         if (waiting := self.calls.pop(call_id, None)) is not None:
             self.undelivered.pop(call_id, None)
             self.counts[waiting.sent.function] -= 1
+            self.failing[waiting.sent.function] -= waiting.is_failing
             self.sizes[waiting.sent.function] -= len(waiting.sent.request)
         return waiting is not None
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import sys
+import traceback
 from collections.abc import Coroutine
 from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from pathlib import Path
@@ -15,7 +16,8 @@ from agent.core.placement import policies
 from agent.core.placement.policy import Policy
 from leafward.code import Code, unpack_code
 from leafward.context import Context
-from leafward.model import Application
+from leafward.errors import Reject
+from leafward.model import Application, Function
 from leafward.secrets import Mask, Secrets
 from leafward.web import request_for
 
@@ -32,6 +34,8 @@ class Program:
         self._secrets = Secrets(application.secrets.values)
         self._mask = Mask(self._secrets)
         self._runner = runner
+        self.failures: dict[str, str] = {}
+        """By function, the first exception that it raised."""
         self._handlers = {
             function.name: code.handler(function)
             for function in application.functions
@@ -57,7 +61,17 @@ class Program:
             return execution.returned(ctx, result, self._limits)
         except (Exception, SystemExit) as error:
             ctx.close()
+            if not isinstance(error, Reject) and function.name not in self.failures:
+                self.failures[function.name] = self._mask(_describe(function, error))
             return execution.raised(function, error, self._secrets)
+
+
+def _describe(function: Function, error: BaseException) -> str:
+    file = Path((function.handler or "").rpartition(":")[0]).name
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if Path(frame.filename).name == file]
+    where = f" at {file}:{own[-1].lineno}" if own else ""
+    return f"function {function.name!r} raised {type(error).__name__}{where}: {error!s:.300}"
 
 
 class Programs:
@@ -74,6 +88,10 @@ class Programs:
             self._resources.callback(code.forget)
             self._loaded[application.digest] = Program(application, code, self._runner)
         return self._loaded[application.digest]
+
+    def failures(self) -> list[str]:
+        """A simulated node has no log for these."""
+        return [text for program in self._loaded.values() for text in program.failures.values()]
 
     def policy(self, application: Application) -> type[Policy]:
         return self.of(application).policy

@@ -134,7 +134,7 @@ def _schedule_faults(
 
 
 def _warnings(cluster: Cluster, skipped: int) -> list[str]:
-    warnings = list(cluster.warnings)[:MAX_WARNINGS]
+    warnings = [*cluster.programs.failures(), *cluster.warnings][:MAX_WARNINGS]
     if skipped:
         warnings.append("this policy runs no controller, so the faults on it were not played")
     return warnings

@@ -72,6 +72,11 @@ def recover(tree: RunningTree, backup: Backup | None, warn: Warn) -> int:
             f"policy {application.policy}. The next `up` or `deploy` replaces it with its "
             f"scenario's, which must still have the backup's collections: {names}"
         )
+    if secrets := list(application.secrets.values):
+        warn(
+            f"a backup has no secrets, so the root's values of {listed(secrets)} stand. If it has "
+            "lost its disk, they are those that it was started with: `leafward deploy` any newer"
+        )
     return generation
 
 

@@ -36,6 +36,7 @@ def gather(tree: RunningTree) -> Status:
         "collections": _collections(None if connected else scenario, ordered, connected),
         "set_aside": dict(sum((Counter(r["set_aside"]) for r in reports.values()), Counter[str]())),
         "sends": reports.get(deployment.root, {}).get("sends"),
+        "sends_failing": reports.get(deployment.root, {}).get("sends_failing", {}),
     }
     if deployment.controller is not None:
         status["controller"] = _member(deployment.controller)
@@ -81,6 +82,8 @@ def _notes(status: Status) -> Iterator[str]:
     if any((sends := status["sends"] or {}).values()):
         counts = ", ".join(f"{count:,} {state}" for state, count in sends.items() if count)
         yield f"Sent calls: {counts}." + " See `leafward undelivered`." * bool(sends["undelivered"])
+    for function, count in status["sends_failing"].items():
+        yield f"Sent calls to {function} are failing ({count:,}): see `leafward logs`."
     if keepers := [name for name, node in status["nodes"].items() if node["kept"]]:
         yield (
             f"Dumps of earlier replicas are kept at {listed(keepers)}, such as in "

@@ -228,6 +228,8 @@ def test_replies_that_are_read_late_all_arrive(node):
         ("whose/%ED%A0%80", 400),
         ("whose/a%09b", 400),
         ("whose/", 400),
+        ("whose/alice/", 400),
+        ("whose/alice%2F", "alice/"),
         ("whose", 400),
         ("echo/alice", 400),
         ("whose%2Falice", 404),

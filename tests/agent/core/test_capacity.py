@@ -28,6 +28,7 @@ FUNCTIONS = (
     Function("lease", writes=("leased",)),
     Function("await", "story.py:pause", exec_ms=100),
     Function("isolated", "story.py:act", exec_ms=100, isolation="process"),
+    Function("linger", "story.py:act", exec_ms=600, isolation="process"),
     Function("film", "story.py:act", writes=("frames",)),
     Function("watch", "story.py:act", reads=("frames",)),
     Function("read-one", reads=("one",)),
@@ -86,6 +87,13 @@ def test_workers_that_fill_up_send_calls_on_with_nothing_declared(start):
     replies = stream(tree, "isolated", at="edge", per_s=120, seconds=3)
     assert {reply.problem for reply in replies} == {None}
     assert max(reply.queue_ms for reply in replies) < 300
+
+
+def test_a_root_whose_workers_are_full_gets_no_longer_a_queue_than_its_children(start):
+    replies = stream(start("adaptive"), "linger", at="edge", per_s=16, seconds=20)
+    assert [reply.problem for reply in replies if reply.problem] == []
+    waits_ms = [max(r.queue_ms for r in replies if r.node == node) for node in ("edge", "cloud")]
+    assert waits_ms[1] < 1.5 * waits_ms[0]
 
 
 def test_a_lead_does_not_go_where_its_writes_would_not_fit(start):

@@ -259,7 +259,10 @@ def test_a_rejected_call_is_kept_and_not_repeated(tree, target):
 def test_a_failing_handler_is_tried_ever_more_slowly_and_then_given_up(make_tree):
     tree = make_tree(limits={"send_attempts": 6})
     tree.call("relay", send("edit-orders", ("", "crash")), at="cloud")
-    tree.wait(60)
+    tree.wait(1)
+    assert tree.cluster.state("cloud")["sends_failing"] == {"edit-orders": 1}
+    tree.wait(59)
+    assert tree.cluster.state("cloud")["sends_failing"] == {}
     times = [at for _, at, _ in runs(tree, "edit-orders")]
     waits = [later - earlier for earlier, later in pairwise(times)]
     assert (len(times), causes(tree)) == (6, ["handler-failed"])
