@@ -65,7 +65,7 @@ services:
     - 'data-cloud:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"cloud","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"speed":1.1,"shaping":"netem","application_file":"/run/leafward/application.msgpack","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-1":{"latency_ms":34.1,"bandwidth_mbps":1000.0},"fog-2":{"latency_ms":34.1,"bandwidth_mbps":1000.0},"fog-3":{"latency_ms":34.1,"bandwidth_mbps":1000.0},"fog-4":{"latency_ms":34.1,"bandwidth_mbps":1000.0},"fog-5":{"latency_ms":34.1,"bandwidth_mbps":1000.0},"fog-6":{"latency_ms":34.1,"bandwidth_mbps":1000.0},"fog-7":{"latency_ms":34.1,"bandwidth_mbps":1000.0},"fog-8":{"latency_ms":34.1,"bandwidth_mbps":1000.0},"fog-9":{"latency_ms":34.1,"bandwidth_mbps":1000.0},"fog-10":{"latency_ms":34.1,"bandwidth_mbps":1000.0}},"files":{"secrets.json":"/state/nodes/cloud/secrets.json","application.msgpack":"/state/application.msgpack"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"cloud","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"speed":1.1,"shaping":"netem","application_file":"/run/leafward/application.msgpack","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-1":{"latency_ms":34.1,"bandwidth_mbps":1000.0},"fog-2":{"latency_ms":34.1,"bandwidth_mbps":1000.0},"fog-3":{"latency_ms":34.1,"bandwidth_mbps":1000.0},"fog-4":{"latency_ms":34.1,"bandwidth_mbps":1000.0},"fog-5":{"latency_ms":34.1,"bandwidth_mbps":1000.0},"fog-6":{"latency_ms":34.1,"bandwidth_mbps":1000.0},"fog-7":{"latency_ms":34.1,"bandwidth_mbps":1000.0},"fog-8":{"latency_ms":34.1,"bandwidth_mbps":1000.0},"fog-9":{"latency_ms":34.1,"bandwidth_mbps":1000.0},"fog-10":{"latency_ms":34.1,"bandwidth_mbps":1000.0}},"files":{"secrets.json":"/state/nodes/cloud/secrets.json","application.msgpack":"/state/application.msgpack"}}'
       LEAFWARD_POLICY: '${LEAFWARD_POLICY:-}'
   fog-1:
     <<: *id001
@@ -75,7 +75,7 @@ services:
     - 'data-fog-1:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"fog-1","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://cloud:8700","parent":"cloud","latency_ms":34.1,"bandwidth_mbps":1000.0,"storage_mb":4.3505,"speed":1.0,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"edge-1-1":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-1-2":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-1-3":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-1-4":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-1-5":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-1-6":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-1-7":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-1-8":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-1-9":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-1-10":{"latency_ms":17.3,"bandwidth_mbps":88.0},"cloud":{"latency_ms":34.1,"bandwidth_mbps":1000.0}},"files":{"secrets.json":"/state/nodes/fog-1/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"fog-1","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://cloud:8700","parent":"cloud","latency_ms":34.1,"bandwidth_mbps":1000.0,"storage_mb":4.3505,"speed":1.0,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"edge-1-1":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-1-2":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-1-3":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-1-4":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-1-5":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-1-6":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-1-7":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-1-8":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-1-9":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-1-10":{"latency_ms":17.3,"bandwidth_mbps":88.0},"cloud":{"latency_ms":34.1,"bandwidth_mbps":1000.0}},"files":{"secrets.json":"/state/nodes/fog-1/secrets.json"}}'
   fog-2:
     <<: *id001
     ports:
@@ -84,7 +84,7 @@ services:
     - 'data-fog-2:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"fog-2","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://cloud:8700","parent":"cloud","latency_ms":34.1,"bandwidth_mbps":1000.0,"storage_mb":4.3505,"speed":1.0,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"edge-2-1":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-2-2":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-2-3":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-2-4":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-2-5":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-2-6":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-2-7":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-2-8":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-2-9":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-2-10":{"latency_ms":17.3,"bandwidth_mbps":88.0},"cloud":{"latency_ms":34.1,"bandwidth_mbps":1000.0}},"files":{"secrets.json":"/state/nodes/fog-2/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"fog-2","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://cloud:8700","parent":"cloud","latency_ms":34.1,"bandwidth_mbps":1000.0,"storage_mb":4.3505,"speed":1.0,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"edge-2-1":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-2-2":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-2-3":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-2-4":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-2-5":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-2-6":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-2-7":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-2-8":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-2-9":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-2-10":{"latency_ms":17.3,"bandwidth_mbps":88.0},"cloud":{"latency_ms":34.1,"bandwidth_mbps":1000.0}},"files":{"secrets.json":"/state/nodes/fog-2/secrets.json"}}'
   fog-3:
     <<: *id001
     ports:
@@ -93,7 +93,7 @@ services:
     - 'data-fog-3:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"fog-3","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://cloud:8700","parent":"cloud","latency_ms":34.1,"bandwidth_mbps":1000.0,"storage_mb":4.3505,"speed":1.0,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"edge-3-1":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-3-2":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-3-3":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-3-4":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-3-5":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-3-6":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-3-7":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-3-8":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-3-9":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-3-10":{"latency_ms":17.3,"bandwidth_mbps":88.0},"cloud":{"latency_ms":34.1,"bandwidth_mbps":1000.0}},"files":{"secrets.json":"/state/nodes/fog-3/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"fog-3","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://cloud:8700","parent":"cloud","latency_ms":34.1,"bandwidth_mbps":1000.0,"storage_mb":4.3505,"speed":1.0,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"edge-3-1":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-3-2":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-3-3":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-3-4":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-3-5":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-3-6":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-3-7":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-3-8":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-3-9":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-3-10":{"latency_ms":17.3,"bandwidth_mbps":88.0},"cloud":{"latency_ms":34.1,"bandwidth_mbps":1000.0}},"files":{"secrets.json":"/state/nodes/fog-3/secrets.json"}}'
   fog-4:
     <<: *id001
     ports:
@@ -102,7 +102,7 @@ services:
     - 'data-fog-4:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"fog-4","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://cloud:8700","parent":"cloud","latency_ms":34.1,"bandwidth_mbps":1000.0,"storage_mb":4.3505,"speed":1.0,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"edge-4-1":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-4-2":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-4-3":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-4-4":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-4-5":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-4-6":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-4-7":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-4-8":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-4-9":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-4-10":{"latency_ms":17.3,"bandwidth_mbps":88.0},"cloud":{"latency_ms":34.1,"bandwidth_mbps":1000.0}},"files":{"secrets.json":"/state/nodes/fog-4/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"fog-4","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://cloud:8700","parent":"cloud","latency_ms":34.1,"bandwidth_mbps":1000.0,"storage_mb":4.3505,"speed":1.0,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"edge-4-1":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-4-2":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-4-3":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-4-4":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-4-5":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-4-6":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-4-7":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-4-8":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-4-9":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-4-10":{"latency_ms":17.3,"bandwidth_mbps":88.0},"cloud":{"latency_ms":34.1,"bandwidth_mbps":1000.0}},"files":{"secrets.json":"/state/nodes/fog-4/secrets.json"}}'
   fog-5:
     <<: *id001
     ports:
@@ -111,7 +111,7 @@ services:
     - 'data-fog-5:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"fog-5","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://cloud:8700","parent":"cloud","latency_ms":34.1,"bandwidth_mbps":1000.0,"storage_mb":4.3505,"speed":1.0,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"edge-5-1":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-5-2":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-5-3":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-5-4":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-5-5":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-5-6":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-5-7":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-5-8":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-5-9":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-5-10":{"latency_ms":17.3,"bandwidth_mbps":88.0},"cloud":{"latency_ms":34.1,"bandwidth_mbps":1000.0}},"files":{"secrets.json":"/state/nodes/fog-5/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"fog-5","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://cloud:8700","parent":"cloud","latency_ms":34.1,"bandwidth_mbps":1000.0,"storage_mb":4.3505,"speed":1.0,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"edge-5-1":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-5-2":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-5-3":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-5-4":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-5-5":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-5-6":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-5-7":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-5-8":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-5-9":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-5-10":{"latency_ms":17.3,"bandwidth_mbps":88.0},"cloud":{"latency_ms":34.1,"bandwidth_mbps":1000.0}},"files":{"secrets.json":"/state/nodes/fog-5/secrets.json"}}'
   fog-6:
     <<: *id001
     ports:
@@ -120,7 +120,7 @@ services:
     - 'data-fog-6:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"fog-6","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://cloud:8700","parent":"cloud","latency_ms":34.1,"bandwidth_mbps":1000.0,"storage_mb":4.3505,"speed":1.0,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"edge-6-1":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-6-2":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-6-3":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-6-4":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-6-5":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-6-6":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-6-7":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-6-8":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-6-9":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-6-10":{"latency_ms":17.3,"bandwidth_mbps":88.0},"cloud":{"latency_ms":34.1,"bandwidth_mbps":1000.0}},"files":{"secrets.json":"/state/nodes/fog-6/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"fog-6","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://cloud:8700","parent":"cloud","latency_ms":34.1,"bandwidth_mbps":1000.0,"storage_mb":4.3505,"speed":1.0,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"edge-6-1":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-6-2":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-6-3":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-6-4":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-6-5":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-6-6":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-6-7":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-6-8":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-6-9":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-6-10":{"latency_ms":17.3,"bandwidth_mbps":88.0},"cloud":{"latency_ms":34.1,"bandwidth_mbps":1000.0}},"files":{"secrets.json":"/state/nodes/fog-6/secrets.json"}}'
   fog-7:
     <<: *id001
     ports:
@@ -129,7 +129,7 @@ services:
     - 'data-fog-7:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"fog-7","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://cloud:8700","parent":"cloud","latency_ms":34.1,"bandwidth_mbps":1000.0,"storage_mb":4.3505,"speed":1.0,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"edge-7-1":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-7-2":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-7-3":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-7-4":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-7-5":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-7-6":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-7-7":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-7-8":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-7-9":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-7-10":{"latency_ms":17.3,"bandwidth_mbps":88.0},"cloud":{"latency_ms":34.1,"bandwidth_mbps":1000.0}},"files":{"secrets.json":"/state/nodes/fog-7/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"fog-7","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://cloud:8700","parent":"cloud","latency_ms":34.1,"bandwidth_mbps":1000.0,"storage_mb":4.3505,"speed":1.0,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"edge-7-1":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-7-2":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-7-3":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-7-4":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-7-5":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-7-6":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-7-7":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-7-8":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-7-9":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-7-10":{"latency_ms":17.3,"bandwidth_mbps":88.0},"cloud":{"latency_ms":34.1,"bandwidth_mbps":1000.0}},"files":{"secrets.json":"/state/nodes/fog-7/secrets.json"}}'
   fog-8:
     <<: *id001
     ports:
@@ -138,7 +138,7 @@ services:
     - 'data-fog-8:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"fog-8","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://cloud:8700","parent":"cloud","latency_ms":34.1,"bandwidth_mbps":1000.0,"storage_mb":4.3505,"speed":1.0,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"edge-8-1":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-8-2":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-8-3":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-8-4":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-8-5":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-8-6":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-8-7":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-8-8":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-8-9":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-8-10":{"latency_ms":17.3,"bandwidth_mbps":88.0},"cloud":{"latency_ms":34.1,"bandwidth_mbps":1000.0}},"files":{"secrets.json":"/state/nodes/fog-8/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"fog-8","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://cloud:8700","parent":"cloud","latency_ms":34.1,"bandwidth_mbps":1000.0,"storage_mb":4.3505,"speed":1.0,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"edge-8-1":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-8-2":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-8-3":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-8-4":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-8-5":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-8-6":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-8-7":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-8-8":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-8-9":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-8-10":{"latency_ms":17.3,"bandwidth_mbps":88.0},"cloud":{"latency_ms":34.1,"bandwidth_mbps":1000.0}},"files":{"secrets.json":"/state/nodes/fog-8/secrets.json"}}'
   fog-9:
     <<: *id001
     ports:
@@ -147,7 +147,7 @@ services:
     - 'data-fog-9:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"fog-9","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://cloud:8700","parent":"cloud","latency_ms":34.1,"bandwidth_mbps":1000.0,"storage_mb":4.3505,"speed":1.0,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"edge-9-1":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-9-2":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-9-3":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-9-4":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-9-5":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-9-6":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-9-7":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-9-8":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-9-9":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-9-10":{"latency_ms":17.3,"bandwidth_mbps":88.0},"cloud":{"latency_ms":34.1,"bandwidth_mbps":1000.0}},"files":{"secrets.json":"/state/nodes/fog-9/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"fog-9","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://cloud:8700","parent":"cloud","latency_ms":34.1,"bandwidth_mbps":1000.0,"storage_mb":4.3505,"speed":1.0,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"edge-9-1":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-9-2":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-9-3":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-9-4":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-9-5":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-9-6":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-9-7":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-9-8":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-9-9":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-9-10":{"latency_ms":17.3,"bandwidth_mbps":88.0},"cloud":{"latency_ms":34.1,"bandwidth_mbps":1000.0}},"files":{"secrets.json":"/state/nodes/fog-9/secrets.json"}}'
   fog-10:
     <<: *id001
     ports:
@@ -156,7 +156,7 @@ services:
     - 'data-fog-10:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"fog-10","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://cloud:8700","parent":"cloud","latency_ms":34.1,"bandwidth_mbps":1000.0,"storage_mb":4.3505,"speed":1.0,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"edge-10-1":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-10-2":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-10-3":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-10-4":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-10-5":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-10-6":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-10-7":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-10-8":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-10-9":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-10-10":{"latency_ms":17.3,"bandwidth_mbps":88.0},"cloud":{"latency_ms":34.1,"bandwidth_mbps":1000.0}},"files":{"secrets.json":"/state/nodes/fog-10/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"fog-10","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://cloud:8700","parent":"cloud","latency_ms":34.1,"bandwidth_mbps":1000.0,"storage_mb":4.3505,"speed":1.0,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"edge-10-1":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-10-2":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-10-3":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-10-4":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-10-5":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-10-6":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-10-7":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-10-8":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-10-9":{"latency_ms":17.3,"bandwidth_mbps":88.0},"edge-10-10":{"latency_ms":17.3,"bandwidth_mbps":88.0},"cloud":{"latency_ms":34.1,"bandwidth_mbps":1000.0}},"files":{"secrets.json":"/state/nodes/fog-10/secrets.json"}}'
   edge-1-1:
     <<: *id001
     ports:
@@ -165,7 +165,7 @@ services:
     - 'data-edge-1-1:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-1-1","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-1:8700","parent":"fog-1","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-1":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-1-1/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-1-1","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-1:8700","parent":"fog-1","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-1":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-1-1/secrets.json"}}'
   edge-1-2:
     <<: *id001
     ports:
@@ -174,7 +174,7 @@ services:
     - 'data-edge-1-2:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-1-2","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-1:8700","parent":"fog-1","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-1":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-1-2/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-1-2","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-1:8700","parent":"fog-1","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-1":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-1-2/secrets.json"}}'
   edge-1-3:
     <<: *id001
     ports:
@@ -183,7 +183,7 @@ services:
     - 'data-edge-1-3:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-1-3","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-1:8700","parent":"fog-1","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-1":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-1-3/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-1-3","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-1:8700","parent":"fog-1","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-1":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-1-3/secrets.json"}}'
   edge-1-4:
     <<: *id001
     ports:
@@ -192,7 +192,7 @@ services:
     - 'data-edge-1-4:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-1-4","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-1:8700","parent":"fog-1","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-1":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-1-4/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-1-4","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-1:8700","parent":"fog-1","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-1":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-1-4/secrets.json"}}'
   edge-1-5:
     <<: *id001
     ports:
@@ -201,7 +201,7 @@ services:
     - 'data-edge-1-5:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-1-5","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-1:8700","parent":"fog-1","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-1":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-1-5/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-1-5","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-1:8700","parent":"fog-1","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-1":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-1-5/secrets.json"}}'
   edge-1-6:
     <<: *id001
     ports:
@@ -210,7 +210,7 @@ services:
     - 'data-edge-1-6:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-1-6","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-1:8700","parent":"fog-1","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-1":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-1-6/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-1-6","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-1:8700","parent":"fog-1","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-1":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-1-6/secrets.json"}}'
   edge-1-7:
     <<: *id001
     ports:
@@ -219,7 +219,7 @@ services:
     - 'data-edge-1-7:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-1-7","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-1:8700","parent":"fog-1","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-1":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-1-7/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-1-7","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-1:8700","parent":"fog-1","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-1":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-1-7/secrets.json"}}'
   edge-1-8:
     <<: *id001
     ports:
@@ -228,7 +228,7 @@ services:
     - 'data-edge-1-8:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-1-8","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-1:8700","parent":"fog-1","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-1":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-1-8/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-1-8","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-1:8700","parent":"fog-1","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-1":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-1-8/secrets.json"}}'
   edge-1-9:
     <<: *id001
     ports:
@@ -237,7 +237,7 @@ services:
     - 'data-edge-1-9:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-1-9","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-1:8700","parent":"fog-1","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-1":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-1-9/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-1-9","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-1:8700","parent":"fog-1","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-1":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-1-9/secrets.json"}}'
   edge-1-10:
     <<: *id001
     ports:
@@ -246,7 +246,7 @@ services:
     - 'data-edge-1-10:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-1-10","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-1:8700","parent":"fog-1","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-1":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-1-10/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-1-10","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-1:8700","parent":"fog-1","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-1":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-1-10/secrets.json"}}'
   edge-2-1:
     <<: *id001
     ports:
@@ -255,7 +255,7 @@ services:
     - 'data-edge-2-1:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-2-1","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-2:8700","parent":"fog-2","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-2":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-2-1/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-2-1","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-2:8700","parent":"fog-2","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-2":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-2-1/secrets.json"}}'
   edge-2-2:
     <<: *id001
     ports:
@@ -264,7 +264,7 @@ services:
     - 'data-edge-2-2:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-2-2","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-2:8700","parent":"fog-2","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-2":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-2-2/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-2-2","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-2:8700","parent":"fog-2","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-2":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-2-2/secrets.json"}}'
   edge-2-3:
     <<: *id001
     ports:
@@ -273,7 +273,7 @@ services:
     - 'data-edge-2-3:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-2-3","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-2:8700","parent":"fog-2","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-2":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-2-3/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-2-3","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-2:8700","parent":"fog-2","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-2":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-2-3/secrets.json"}}'
   edge-2-4:
     <<: *id001
     ports:
@@ -282,7 +282,7 @@ services:
     - 'data-edge-2-4:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-2-4","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-2:8700","parent":"fog-2","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-2":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-2-4/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-2-4","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-2:8700","parent":"fog-2","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-2":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-2-4/secrets.json"}}'
   edge-2-5:
     <<: *id001
     ports:
@@ -291,7 +291,7 @@ services:
     - 'data-edge-2-5:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-2-5","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-2:8700","parent":"fog-2","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-2":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-2-5/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-2-5","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-2:8700","parent":"fog-2","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-2":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-2-5/secrets.json"}}'
   edge-2-6:
     <<: *id001
     ports:
@@ -300,7 +300,7 @@ services:
     - 'data-edge-2-6:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-2-6","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-2:8700","parent":"fog-2","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-2":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-2-6/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-2-6","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-2:8700","parent":"fog-2","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-2":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-2-6/secrets.json"}}'
   edge-2-7:
     <<: *id001
     ports:
@@ -309,7 +309,7 @@ services:
     - 'data-edge-2-7:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-2-7","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-2:8700","parent":"fog-2","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-2":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-2-7/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-2-7","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-2:8700","parent":"fog-2","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-2":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-2-7/secrets.json"}}'
   edge-2-8:
     <<: *id001
     ports:
@@ -318,7 +318,7 @@ services:
     - 'data-edge-2-8:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-2-8","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-2:8700","parent":"fog-2","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-2":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-2-8/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-2-8","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-2:8700","parent":"fog-2","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-2":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-2-8/secrets.json"}}'
   edge-2-9:
     <<: *id001
     ports:
@@ -327,7 +327,7 @@ services:
     - 'data-edge-2-9:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-2-9","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-2:8700","parent":"fog-2","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-2":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-2-9/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-2-9","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-2:8700","parent":"fog-2","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-2":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-2-9/secrets.json"}}'
   edge-2-10:
     <<: *id001
     ports:
@@ -336,7 +336,7 @@ services:
     - 'data-edge-2-10:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-2-10","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-2:8700","parent":"fog-2","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-2":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-2-10/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-2-10","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-2:8700","parent":"fog-2","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-2":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-2-10/secrets.json"}}'
   edge-3-1:
     <<: *id001
     ports:
@@ -345,7 +345,7 @@ services:
     - 'data-edge-3-1:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-3-1","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-3:8700","parent":"fog-3","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-3":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-3-1/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-3-1","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-3:8700","parent":"fog-3","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-3":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-3-1/secrets.json"}}'
   edge-3-2:
     <<: *id001
     ports:
@@ -354,7 +354,7 @@ services:
     - 'data-edge-3-2:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-3-2","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-3:8700","parent":"fog-3","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-3":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-3-2/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-3-2","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-3:8700","parent":"fog-3","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-3":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-3-2/secrets.json"}}'
   edge-3-3:
     <<: *id001
     ports:
@@ -363,7 +363,7 @@ services:
     - 'data-edge-3-3:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-3-3","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-3:8700","parent":"fog-3","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-3":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-3-3/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-3-3","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-3:8700","parent":"fog-3","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-3":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-3-3/secrets.json"}}'
   edge-3-4:
     <<: *id001
     ports:
@@ -372,7 +372,7 @@ services:
     - 'data-edge-3-4:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-3-4","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-3:8700","parent":"fog-3","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-3":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-3-4/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-3-4","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-3:8700","parent":"fog-3","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-3":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-3-4/secrets.json"}}'
   edge-3-5:
     <<: *id001
     ports:
@@ -381,7 +381,7 @@ services:
     - 'data-edge-3-5:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-3-5","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-3:8700","parent":"fog-3","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-3":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-3-5/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-3-5","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-3:8700","parent":"fog-3","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-3":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-3-5/secrets.json"}}'
   edge-3-6:
     <<: *id001
     ports:
@@ -390,7 +390,7 @@ services:
     - 'data-edge-3-6:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-3-6","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-3:8700","parent":"fog-3","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-3":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-3-6/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-3-6","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-3:8700","parent":"fog-3","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-3":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-3-6/secrets.json"}}'
   edge-3-7:
     <<: *id001
     ports:
@@ -399,7 +399,7 @@ services:
     - 'data-edge-3-7:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-3-7","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-3:8700","parent":"fog-3","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-3":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-3-7/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-3-7","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-3:8700","parent":"fog-3","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-3":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-3-7/secrets.json"}}'
   edge-3-8:
     <<: *id001
     ports:
@@ -408,7 +408,7 @@ services:
     - 'data-edge-3-8:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-3-8","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-3:8700","parent":"fog-3","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-3":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-3-8/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-3-8","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-3:8700","parent":"fog-3","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-3":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-3-8/secrets.json"}}'
   edge-3-9:
     <<: *id001
     ports:
@@ -417,7 +417,7 @@ services:
     - 'data-edge-3-9:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-3-9","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-3:8700","parent":"fog-3","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-3":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-3-9/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-3-9","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-3:8700","parent":"fog-3","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-3":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-3-9/secrets.json"}}'
   edge-3-10:
     <<: *id001
     ports:
@@ -426,7 +426,7 @@ services:
     - 'data-edge-3-10:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-3-10","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-3:8700","parent":"fog-3","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-3":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-3-10/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-3-10","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-3:8700","parent":"fog-3","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-3":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-3-10/secrets.json"}}'
   edge-4-1:
     <<: *id001
     ports:
@@ -435,7 +435,7 @@ services:
     - 'data-edge-4-1:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-4-1","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-4:8700","parent":"fog-4","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-4":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-4-1/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-4-1","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-4:8700","parent":"fog-4","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-4":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-4-1/secrets.json"}}'
   edge-4-2:
     <<: *id001
     ports:
@@ -444,7 +444,7 @@ services:
     - 'data-edge-4-2:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-4-2","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-4:8700","parent":"fog-4","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-4":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-4-2/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-4-2","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-4:8700","parent":"fog-4","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-4":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-4-2/secrets.json"}}'
   edge-4-3:
     <<: *id001
     ports:
@@ -453,7 +453,7 @@ services:
     - 'data-edge-4-3:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-4-3","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-4:8700","parent":"fog-4","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-4":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-4-3/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-4-3","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-4:8700","parent":"fog-4","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-4":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-4-3/secrets.json"}}'
   edge-4-4:
     <<: *id001
     ports:
@@ -462,7 +462,7 @@ services:
     - 'data-edge-4-4:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-4-4","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-4:8700","parent":"fog-4","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-4":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-4-4/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-4-4","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-4:8700","parent":"fog-4","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-4":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-4-4/secrets.json"}}'
   edge-4-5:
     <<: *id001
     ports:
@@ -471,7 +471,7 @@ services:
     - 'data-edge-4-5:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-4-5","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-4:8700","parent":"fog-4","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-4":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-4-5/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-4-5","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-4:8700","parent":"fog-4","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-4":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-4-5/secrets.json"}}'
   edge-4-6:
     <<: *id001
     ports:
@@ -480,7 +480,7 @@ services:
     - 'data-edge-4-6:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-4-6","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-4:8700","parent":"fog-4","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-4":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-4-6/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-4-6","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-4:8700","parent":"fog-4","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-4":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-4-6/secrets.json"}}'
   edge-4-7:
     <<: *id001
     ports:
@@ -489,7 +489,7 @@ services:
     - 'data-edge-4-7:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-4-7","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-4:8700","parent":"fog-4","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-4":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-4-7/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-4-7","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-4:8700","parent":"fog-4","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-4":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-4-7/secrets.json"}}'
   edge-4-8:
     <<: *id001
     ports:
@@ -498,7 +498,7 @@ services:
     - 'data-edge-4-8:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-4-8","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-4:8700","parent":"fog-4","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-4":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-4-8/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-4-8","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-4:8700","parent":"fog-4","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-4":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-4-8/secrets.json"}}'
   edge-4-9:
     <<: *id001
     ports:
@@ -507,7 +507,7 @@ services:
     - 'data-edge-4-9:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-4-9","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-4:8700","parent":"fog-4","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-4":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-4-9/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-4-9","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-4:8700","parent":"fog-4","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-4":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-4-9/secrets.json"}}'
   edge-4-10:
     <<: *id001
     ports:
@@ -516,7 +516,7 @@ services:
     - 'data-edge-4-10:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-4-10","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-4:8700","parent":"fog-4","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-4":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-4-10/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-4-10","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-4:8700","parent":"fog-4","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-4":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-4-10/secrets.json"}}'
   edge-5-1:
     <<: *id001
     ports:
@@ -525,7 +525,7 @@ services:
     - 'data-edge-5-1:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-5-1","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-5:8700","parent":"fog-5","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-5":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-5-1/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-5-1","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-5:8700","parent":"fog-5","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-5":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-5-1/secrets.json"}}'
   edge-5-2:
     <<: *id001
     ports:
@@ -534,7 +534,7 @@ services:
     - 'data-edge-5-2:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-5-2","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-5:8700","parent":"fog-5","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-5":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-5-2/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-5-2","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-5:8700","parent":"fog-5","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-5":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-5-2/secrets.json"}}'
   edge-5-3:
     <<: *id001
     ports:
@@ -543,7 +543,7 @@ services:
     - 'data-edge-5-3:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-5-3","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-5:8700","parent":"fog-5","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-5":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-5-3/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-5-3","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-5:8700","parent":"fog-5","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-5":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-5-3/secrets.json"}}'
   edge-5-4:
     <<: *id001
     ports:
@@ -552,7 +552,7 @@ services:
     - 'data-edge-5-4:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-5-4","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-5:8700","parent":"fog-5","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-5":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-5-4/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-5-4","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-5:8700","parent":"fog-5","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-5":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-5-4/secrets.json"}}'
   edge-5-5:
     <<: *id001
     ports:
@@ -561,7 +561,7 @@ services:
     - 'data-edge-5-5:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-5-5","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-5:8700","parent":"fog-5","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-5":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-5-5/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-5-5","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-5:8700","parent":"fog-5","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-5":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-5-5/secrets.json"}}'
   edge-5-6:
     <<: *id001
     ports:
@@ -570,7 +570,7 @@ services:
     - 'data-edge-5-6:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-5-6","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-5:8700","parent":"fog-5","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-5":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-5-6/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-5-6","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-5:8700","parent":"fog-5","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-5":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-5-6/secrets.json"}}'
   edge-5-7:
     <<: *id001
     ports:
@@ -579,7 +579,7 @@ services:
     - 'data-edge-5-7:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-5-7","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-5:8700","parent":"fog-5","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-5":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-5-7/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-5-7","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-5:8700","parent":"fog-5","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-5":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-5-7/secrets.json"}}'
   edge-5-8:
     <<: *id001
     ports:
@@ -588,7 +588,7 @@ services:
     - 'data-edge-5-8:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-5-8","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-5:8700","parent":"fog-5","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-5":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-5-8/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-5-8","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-5:8700","parent":"fog-5","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-5":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-5-8/secrets.json"}}'
   edge-5-9:
     <<: *id001
     ports:
@@ -597,7 +597,7 @@ services:
     - 'data-edge-5-9:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-5-9","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-5:8700","parent":"fog-5","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-5":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-5-9/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-5-9","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-5:8700","parent":"fog-5","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-5":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-5-9/secrets.json"}}'
   edge-5-10:
     <<: *id001
     ports:
@@ -606,7 +606,7 @@ services:
     - 'data-edge-5-10:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-5-10","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-5:8700","parent":"fog-5","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-5":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-5-10/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-5-10","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-5:8700","parent":"fog-5","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-5":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-5-10/secrets.json"}}'
   edge-6-1:
     <<: *id001
     ports:
@@ -615,7 +615,7 @@ services:
     - 'data-edge-6-1:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-6-1","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-6:8700","parent":"fog-6","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-6":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-6-1/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-6-1","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-6:8700","parent":"fog-6","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-6":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-6-1/secrets.json"}}'
   edge-6-2:
     <<: *id001
     ports:
@@ -624,7 +624,7 @@ services:
     - 'data-edge-6-2:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-6-2","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-6:8700","parent":"fog-6","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-6":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-6-2/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-6-2","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-6:8700","parent":"fog-6","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-6":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-6-2/secrets.json"}}'
   edge-6-3:
     <<: *id001
     ports:
@@ -633,7 +633,7 @@ services:
     - 'data-edge-6-3:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-6-3","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-6:8700","parent":"fog-6","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-6":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-6-3/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-6-3","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-6:8700","parent":"fog-6","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-6":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-6-3/secrets.json"}}'
   edge-6-4:
     <<: *id001
     ports:
@@ -642,7 +642,7 @@ services:
     - 'data-edge-6-4:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-6-4","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-6:8700","parent":"fog-6","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-6":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-6-4/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-6-4","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-6:8700","parent":"fog-6","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-6":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-6-4/secrets.json"}}'
   edge-6-5:
     <<: *id001
     ports:
@@ -651,7 +651,7 @@ services:
     - 'data-edge-6-5:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-6-5","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-6:8700","parent":"fog-6","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-6":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-6-5/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-6-5","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-6:8700","parent":"fog-6","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-6":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-6-5/secrets.json"}}'
   edge-6-6:
     <<: *id001
     ports:
@@ -660,7 +660,7 @@ services:
     - 'data-edge-6-6:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-6-6","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-6:8700","parent":"fog-6","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-6":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-6-6/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-6-6","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-6:8700","parent":"fog-6","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-6":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-6-6/secrets.json"}}'
   edge-6-7:
     <<: *id001
     ports:
@@ -669,7 +669,7 @@ services:
     - 'data-edge-6-7:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-6-7","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-6:8700","parent":"fog-6","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-6":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-6-7/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-6-7","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-6:8700","parent":"fog-6","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-6":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-6-7/secrets.json"}}'
   edge-6-8:
     <<: *id001
     ports:
@@ -678,7 +678,7 @@ services:
     - 'data-edge-6-8:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-6-8","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-6:8700","parent":"fog-6","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-6":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-6-8/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-6-8","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-6:8700","parent":"fog-6","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-6":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-6-8/secrets.json"}}'
   edge-6-9:
     <<: *id001
     ports:
@@ -687,7 +687,7 @@ services:
     - 'data-edge-6-9:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-6-9","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-6:8700","parent":"fog-6","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-6":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-6-9/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-6-9","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-6:8700","parent":"fog-6","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-6":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-6-9/secrets.json"}}'
   edge-6-10:
     <<: *id001
     ports:
@@ -696,7 +696,7 @@ services:
     - 'data-edge-6-10:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-6-10","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-6:8700","parent":"fog-6","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-6":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-6-10/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-6-10","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-6:8700","parent":"fog-6","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-6":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-6-10/secrets.json"}}'
   edge-7-1:
     <<: *id001
     ports:
@@ -705,7 +705,7 @@ services:
     - 'data-edge-7-1:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-7-1","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-7:8700","parent":"fog-7","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-7":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-7-1/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-7-1","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-7:8700","parent":"fog-7","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-7":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-7-1/secrets.json"}}'
   edge-7-2:
     <<: *id001
     ports:
@@ -714,7 +714,7 @@ services:
     - 'data-edge-7-2:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-7-2","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-7:8700","parent":"fog-7","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-7":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-7-2/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-7-2","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-7:8700","parent":"fog-7","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-7":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-7-2/secrets.json"}}'
   edge-7-3:
     <<: *id001
     ports:
@@ -723,7 +723,7 @@ services:
     - 'data-edge-7-3:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-7-3","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-7:8700","parent":"fog-7","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-7":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-7-3/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-7-3","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-7:8700","parent":"fog-7","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-7":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-7-3/secrets.json"}}'
   edge-7-4:
     <<: *id001
     ports:
@@ -732,7 +732,7 @@ services:
     - 'data-edge-7-4:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-7-4","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-7:8700","parent":"fog-7","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-7":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-7-4/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-7-4","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-7:8700","parent":"fog-7","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-7":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-7-4/secrets.json"}}'
   edge-7-5:
     <<: *id001
     ports:
@@ -741,7 +741,7 @@ services:
     - 'data-edge-7-5:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-7-5","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-7:8700","parent":"fog-7","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-7":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-7-5/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-7-5","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-7:8700","parent":"fog-7","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-7":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-7-5/secrets.json"}}'
   edge-7-6:
     <<: *id001
     ports:
@@ -750,7 +750,7 @@ services:
     - 'data-edge-7-6:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-7-6","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-7:8700","parent":"fog-7","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-7":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-7-6/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-7-6","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-7:8700","parent":"fog-7","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-7":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-7-6/secrets.json"}}'
   edge-7-7:
     <<: *id001
     ports:
@@ -759,7 +759,7 @@ services:
     - 'data-edge-7-7:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-7-7","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-7:8700","parent":"fog-7","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-7":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-7-7/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-7-7","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-7:8700","parent":"fog-7","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-7":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-7-7/secrets.json"}}'
   edge-7-8:
     <<: *id001
     ports:
@@ -768,7 +768,7 @@ services:
     - 'data-edge-7-8:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-7-8","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-7:8700","parent":"fog-7","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-7":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-7-8/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-7-8","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-7:8700","parent":"fog-7","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-7":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-7-8/secrets.json"}}'
   edge-7-9:
     <<: *id001
     ports:
@@ -777,7 +777,7 @@ services:
     - 'data-edge-7-9:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-7-9","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-7:8700","parent":"fog-7","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-7":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-7-9/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-7-9","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-7:8700","parent":"fog-7","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-7":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-7-9/secrets.json"}}'
   edge-7-10:
     <<: *id001
     ports:
@@ -786,7 +786,7 @@ services:
     - 'data-edge-7-10:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-7-10","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-7:8700","parent":"fog-7","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-7":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-7-10/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-7-10","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-7:8700","parent":"fog-7","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-7":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-7-10/secrets.json"}}'
   edge-8-1:
     <<: *id001
     ports:
@@ -795,7 +795,7 @@ services:
     - 'data-edge-8-1:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-8-1","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-8:8700","parent":"fog-8","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-8":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-8-1/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-8-1","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-8:8700","parent":"fog-8","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-8":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-8-1/secrets.json"}}'
   edge-8-2:
     <<: *id001
     ports:
@@ -804,7 +804,7 @@ services:
     - 'data-edge-8-2:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-8-2","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-8:8700","parent":"fog-8","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-8":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-8-2/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-8-2","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-8:8700","parent":"fog-8","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-8":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-8-2/secrets.json"}}'
   edge-8-3:
     <<: *id001
     ports:
@@ -813,7 +813,7 @@ services:
     - 'data-edge-8-3:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-8-3","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-8:8700","parent":"fog-8","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-8":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-8-3/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-8-3","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-8:8700","parent":"fog-8","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-8":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-8-3/secrets.json"}}'
   edge-8-4:
     <<: *id001
     ports:
@@ -822,7 +822,7 @@ services:
     - 'data-edge-8-4:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-8-4","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-8:8700","parent":"fog-8","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-8":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-8-4/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-8-4","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-8:8700","parent":"fog-8","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-8":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-8-4/secrets.json"}}'
   edge-8-5:
     <<: *id001
     ports:
@@ -831,7 +831,7 @@ services:
     - 'data-edge-8-5:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-8-5","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-8:8700","parent":"fog-8","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-8":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-8-5/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-8-5","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-8:8700","parent":"fog-8","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-8":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-8-5/secrets.json"}}'
   edge-8-6:
     <<: *id001
     ports:
@@ -840,7 +840,7 @@ services:
     - 'data-edge-8-6:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-8-6","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-8:8700","parent":"fog-8","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-8":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-8-6/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-8-6","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-8:8700","parent":"fog-8","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-8":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-8-6/secrets.json"}}'
   edge-8-7:
     <<: *id001
     ports:
@@ -849,7 +849,7 @@ services:
     - 'data-edge-8-7:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-8-7","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-8:8700","parent":"fog-8","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-8":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-8-7/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-8-7","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-8:8700","parent":"fog-8","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-8":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-8-7/secrets.json"}}'
   edge-8-8:
     <<: *id001
     ports:
@@ -858,7 +858,7 @@ services:
     - 'data-edge-8-8:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-8-8","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-8:8700","parent":"fog-8","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-8":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-8-8/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-8-8","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-8:8700","parent":"fog-8","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-8":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-8-8/secrets.json"}}'
   edge-8-9:
     <<: *id001
     ports:
@@ -867,7 +867,7 @@ services:
     - 'data-edge-8-9:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-8-9","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-8:8700","parent":"fog-8","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-8":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-8-9/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-8-9","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-8:8700","parent":"fog-8","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-8":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-8-9/secrets.json"}}'
   edge-8-10:
     <<: *id001
     ports:
@@ -876,7 +876,7 @@ services:
     - 'data-edge-8-10:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-8-10","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-8:8700","parent":"fog-8","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-8":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-8-10/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-8-10","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-8:8700","parent":"fog-8","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-8":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-8-10/secrets.json"}}'
   edge-9-1:
     <<: *id001
     ports:
@@ -885,7 +885,7 @@ services:
     - 'data-edge-9-1:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-9-1","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-9:8700","parent":"fog-9","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-9":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-9-1/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-9-1","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-9:8700","parent":"fog-9","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-9":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-9-1/secrets.json"}}'
   edge-9-2:
     <<: *id001
     ports:
@@ -894,7 +894,7 @@ services:
     - 'data-edge-9-2:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-9-2","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-9:8700","parent":"fog-9","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-9":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-9-2/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-9-2","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-9:8700","parent":"fog-9","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-9":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-9-2/secrets.json"}}'
   edge-9-3:
     <<: *id001
     ports:
@@ -903,7 +903,7 @@ services:
     - 'data-edge-9-3:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-9-3","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-9:8700","parent":"fog-9","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-9":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-9-3/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-9-3","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-9:8700","parent":"fog-9","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-9":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-9-3/secrets.json"}}'
   edge-9-4:
     <<: *id001
     ports:
@@ -912,7 +912,7 @@ services:
     - 'data-edge-9-4:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-9-4","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-9:8700","parent":"fog-9","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-9":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-9-4/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-9-4","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-9:8700","parent":"fog-9","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-9":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-9-4/secrets.json"}}'
   edge-9-5:
     <<: *id001
     ports:
@@ -921,7 +921,7 @@ services:
     - 'data-edge-9-5:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-9-5","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-9:8700","parent":"fog-9","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-9":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-9-5/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-9-5","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-9:8700","parent":"fog-9","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-9":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-9-5/secrets.json"}}'
   edge-9-6:
     <<: *id001
     ports:
@@ -930,7 +930,7 @@ services:
     - 'data-edge-9-6:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-9-6","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-9:8700","parent":"fog-9","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-9":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-9-6/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-9-6","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-9:8700","parent":"fog-9","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-9":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-9-6/secrets.json"}}'
   edge-9-7:
     <<: *id001
     ports:
@@ -939,7 +939,7 @@ services:
     - 'data-edge-9-7:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-9-7","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-9:8700","parent":"fog-9","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-9":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-9-7/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-9-7","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-9:8700","parent":"fog-9","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-9":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-9-7/secrets.json"}}'
   edge-9-8:
     <<: *id001
     ports:
@@ -948,7 +948,7 @@ services:
     - 'data-edge-9-8:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-9-8","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-9:8700","parent":"fog-9","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-9":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-9-8/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-9-8","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-9:8700","parent":"fog-9","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-9":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-9-8/secrets.json"}}'
   edge-9-9:
     <<: *id001
     ports:
@@ -957,7 +957,7 @@ services:
     - 'data-edge-9-9:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-9-9","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-9:8700","parent":"fog-9","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-9":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-9-9/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-9-9","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-9:8700","parent":"fog-9","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-9":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-9-9/secrets.json"}}'
   edge-9-10:
     <<: *id001
     ports:
@@ -966,7 +966,7 @@ services:
     - 'data-edge-9-10:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-9-10","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-9:8700","parent":"fog-9","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-9":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-9-10/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-9-10","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-9:8700","parent":"fog-9","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-9":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-9-10/secrets.json"}}'
   edge-10-1:
     <<: *id001
     ports:
@@ -975,7 +975,7 @@ services:
     - 'data-edge-10-1:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-10-1","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-10:8700","parent":"fog-10","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-10":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-10-1/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-10-1","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-10:8700","parent":"fog-10","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-10":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-10-1/secrets.json"}}'
   edge-10-2:
     <<: *id001
     ports:
@@ -984,7 +984,7 @@ services:
     - 'data-edge-10-2:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-10-2","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-10:8700","parent":"fog-10","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-10":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-10-2/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-10-2","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-10:8700","parent":"fog-10","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-10":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-10-2/secrets.json"}}'
   edge-10-3:
     <<: *id001
     ports:
@@ -993,7 +993,7 @@ services:
     - 'data-edge-10-3:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-10-3","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-10:8700","parent":"fog-10","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-10":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-10-3/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-10-3","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-10:8700","parent":"fog-10","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-10":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-10-3/secrets.json"}}'
   edge-10-4:
     <<: *id001
     ports:
@@ -1002,7 +1002,7 @@ services:
     - 'data-edge-10-4:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-10-4","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-10:8700","parent":"fog-10","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-10":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-10-4/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-10-4","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-10:8700","parent":"fog-10","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-10":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-10-4/secrets.json"}}'
   edge-10-5:
     <<: *id001
     ports:
@@ -1011,7 +1011,7 @@ services:
     - 'data-edge-10-5:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-10-5","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-10:8700","parent":"fog-10","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-10":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-10-5/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-10-5","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-10:8700","parent":"fog-10","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-10":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-10-5/secrets.json"}}'
   edge-10-6:
     <<: *id001
     ports:
@@ -1020,7 +1020,7 @@ services:
     - 'data-edge-10-6:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-10-6","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-10:8700","parent":"fog-10","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-10":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-10-6/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-10-6","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-10:8700","parent":"fog-10","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-10":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-10-6/secrets.json"}}'
   edge-10-7:
     <<: *id001
     ports:
@@ -1029,7 +1029,7 @@ services:
     - 'data-edge-10-7:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-10-7","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-10:8700","parent":"fog-10","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-10":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-10-7/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-10-7","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-10:8700","parent":"fog-10","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-10":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-10-7/secrets.json"}}'
   edge-10-8:
     <<: *id001
     ports:
@@ -1038,7 +1038,7 @@ services:
     - 'data-edge-10-8:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-10-8","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-10:8700","parent":"fog-10","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-10":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-10-8/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-10-8","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-10:8700","parent":"fog-10","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-10":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-10-8/secrets.json"}}'
   edge-10-9:
     <<: *id001
     ports:
@@ -1047,7 +1047,7 @@ services:
     - 'data-edge-10-9:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-10-9","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-10:8700","parent":"fog-10","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-10":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-10-9/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-10-9","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-10:8700","parent":"fog-10","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-10":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-10-9/secrets.json"}}'
   edge-10-10:
     <<: *id001
     ports:
@@ -1056,7 +1056,7 @@ services:
     - 'data-edge-10-10:/data'
     - 'state:/state:ro'
     environment:
-      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-10-10","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-10:8700","parent":"fog-10","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-10":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-10-10/secrets.json"}}'
+      LEAFWARD_CONTAINER: '{"agent":{"name":"edge-10-10","data_dir":"/data","secrets_file":"/run/leafward/secrets.json","host":"0.0.0.0","port":8700,"parent_url":"http://fog-10:8700","parent":"fog-10","latency_ms":17.3,"bandwidth_mbps":88.0,"storage_mb":2.6103,"speed":0.9,"shaping":"netem","allow_anonymous":true,"published_on_loopback":true,"tls":{"certificate_file":null,"key_file":null,"authority_file":null}},"links":{"fog-10":{"latency_ms":17.3,"bandwidth_mbps":88.0}},"files":{"secrets.json":"/state/nodes/edge-10-10/secrets.json"}}'
   load:
     image: 'leafward:built-in'
     pull_policy: never
