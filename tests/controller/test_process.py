@@ -70,6 +70,7 @@ def uncontrolled(module_trees):
     return tree
 
 
+@pytest.mark.slow
 def test_the_lead_follows_its_writers_across_a_restart_of_the_controller(trees):
     tree = trees(SCENARIO, policy="blp", replan_every_s=0.2)
     with tree.load("book", ["left"]) as first:
@@ -94,6 +95,7 @@ def test_the_lead_follows_its_writers_across_a_restart_of_the_controller(trees):
 
 
 @pytest.mark.parametrize("flags", [(), ("--time-limit", "60")])
+@pytest.mark.slow
 def test_it_outlives_a_planner_that_fails_and_stops_in_the_middle_of_a_plan(uncontrolled, flags):
     tree, mood, stuck = uncontrolled, uncontrolled.home / "mood", uncontrolled.home / "stuck"
     mood.write_text("bad")

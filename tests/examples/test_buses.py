@@ -32,6 +32,7 @@ def test_each_bus_has_its_own_riders_trail_and_instructions():
         call("arrival", km="far")
 
 
+@pytest.mark.slow
 def test_a_bus_is_served_at_the_edges_that_it_passes(tmp_path):
     trace, scenario = tmp_path / "buses.csv", load(EXAMPLE)
     city = [sys.executable, EXAMPLE / "city.py", "--buses=4", "--minutes=6"]

@@ -3,9 +3,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 EXAMPLE = Path(__file__).parents[2] / "examples" / "policy"
 
 
+@pytest.mark.slow
 def test_a_users_policy_runs_from_the_command_line(tmp_path):
     command = [sys.executable, "-m", "deploy", "run", EXAMPLE, "--on", "sim", "--duration", "30"]
     command += ["--policy", "my_module:MyPolicy", "--out", tmp_path]

@@ -81,6 +81,7 @@ def test_a_collection_is_dropped_only_on_request(trees):
     assert list(json.loads(tree.cli("status", "--json").stdout)["collections"]) == ["tallies"]
 
 
+@pytest.mark.slow
 def test_draining_a_leader_under_load_loses_no_write(tree):
     before = pull_leader(tree, "edge")
     edge = tree.deployment.nodes["edge"]

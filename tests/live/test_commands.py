@@ -24,6 +24,7 @@ def status(tree):
     return json.loads(tree.cli("status", "--json").stdout)
 
 
+@pytest.mark.slow
 def test_up_announces_the_live_page_and_no_token(tree):
     assert f"{tree.admin.urls['cloud']}/live" in tree.started.stdout
     shown = tree.started.stdout + tree.started.stderr + tree.cli("logs", EDGE).stdout

@@ -33,6 +33,7 @@ def cut(tree, node):
     tree.eventually(lambda: node not in tree.admin.survey())
 
 
+@pytest.mark.slow
 def test_killing_every_agent_and_starting_children_first_loses_nothing(tree):
     before = pull_leader(tree, "edge")
     pull_replica(tree, "twin", "total", "tallies")
@@ -102,6 +103,7 @@ def test_failover_sets_aside_what_the_old_leader_had_not_passed_on(tree):
     assert tree.admin.set_aside("log") == []
 
 
+@pytest.mark.slow
 def test_failover_of_a_node_takes_only_leads_that_are_out_of_reach_there(tree):
     length = pull_leader(tree, "edge")
     tree.agree("log", {"length": length})

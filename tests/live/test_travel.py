@@ -4,6 +4,8 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from itertools import cycle, islice
 
+import pytest
+
 EDGES = ("edge-1-1", "edge-1-2", "edge-2-1", "edge-2-2")
 FLIGHT = {"flight": "AZ204"}
 
@@ -14,6 +16,7 @@ def all_at_once(tree, function, count):
         return list(clients.map(lambda edge: tree.invoke(edge, function, FLIGHT), edges))
 
 
+@pytest.mark.slow
 def test_500_bookings_sell_180_seats_and_survive_down_and_up(trees):
     tree = trees("examples/travel")
     searches = all_at_once(tree, "search", 100)

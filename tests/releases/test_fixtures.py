@@ -106,6 +106,7 @@ def test_the_tree_resumes_and_each_unsent_write_arrives_once(tree, bookmarks):
     assert (cloud.call("left"), cloud.call("look")["visits"]) == (177, 13)
 
 
+@pytest.mark.slow
 def test_the_dump_restores_into_a_new_tree(tree, written):
     tree.cli("down", "--wipe")
     cloud, *_ = tree.up("av")
@@ -116,6 +117,7 @@ def test_the_dump_restores_into_a_new_tree(tree, written):
     assert cloud.call("look") == AT_THE_EDGE | {"stale": 1}
 
 
+@pytest.mark.slow
 def test_the_study_resumes_and_measures_only_what_its_journal_lacks(written, tmp_path):
     lines = gzip.decompress((written / "points.jsonl.gz").read_bytes()).splitlines(keepends=True)
     missing = json.loads(lines.pop(0))

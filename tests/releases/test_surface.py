@@ -12,6 +12,7 @@ def today(tmp_path_factory):
 
 
 @pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.slow
 def test_nothing_that_was_released_is_gone(release, today):
     released = json.loads((HERE / release / "surface.json").read_text())
     assert list(losses(released, today)) == []

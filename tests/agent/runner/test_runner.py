@@ -188,6 +188,7 @@ def test_calls_in_flight_finish_on_the_old_code(agents, tmp_path):
 
 
 @pytest.mark.parametrize("place", ["thread", "process"])
+@pytest.mark.slow
 def test_code_that_does_not_import_at_a_node_leaves_the_old_serving(agents, tmp_path, place):
     application = APPLICATION | {"functions": [{"name": "f", "writes": ["notes"], **PLACES[place]}]}
     root = agents.root(application, CODE).spawn().ready()

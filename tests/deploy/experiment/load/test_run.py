@@ -56,6 +56,7 @@ def results(folder):
         return list(csv.DictReader(file)), json.loads((folder / "summary.json").read_text())
 
 
+@pytest.mark.slow
 def test_a_simulation_repeats_to_the_byte(tmp_path):
     for out in "ab":
         done = run(tmp_path, "--on", "sim", "--duration", 5, "--seed", 7, "--out", out)
@@ -95,6 +96,7 @@ def test_an_interrupted_run_leaves_nothing_behind(tmp_path, number):
     assert [path.name for path in tmp_path.iterdir()] == ["scenario.json"]
 
 
+@pytest.mark.slow
 def test_load_plays_the_faults_and_still_counts_a_subtree_below_a_dead_node(trees, tmp_path):
     faults = [
         {"at_s": 0.1, "action": "kill", "node": "fog"},
@@ -113,6 +115,7 @@ def test_load_plays_the_faults_and_still_counts_a_subtree_below_a_dead_node(tree
     assert "before 1 of the scenario's 2 faults" in warnings
 
 
+@pytest.mark.slow
 def test_a_full_node_shows_in_the_results_of_real_agents_and_fails_an_expectation(trees, tmp_path):
     tree = trees(crowded(cores=1, exec_ms=50))
     tree.eventually(lambda: tree.invoke("edge", "detect").headers["Leafward-Node"] == "edge")
@@ -136,6 +139,7 @@ def test_a_full_node_shows_in_the_results_of_real_agents_and_fails_an_expectatio
         ({"bandwidth_mbps": 1}, "cloud-only", "the link from edge to cloud"),
     ],
 )
+@pytest.mark.slow
 def test_a_simulated_ramp_names_what_gave_way(tmp_path, capsys, figures, policy, culprit):
     (tmp_path / "scenario.json").write_text(json.dumps(crowded(**figures)))
     line = ["run", tmp_path / "scenario.json", "--on", "sim", "--policy", policy, "--ramp"]

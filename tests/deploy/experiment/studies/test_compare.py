@@ -27,6 +27,7 @@ def rows(path):
     return list(csv.DictReader(path.read_text().splitlines()))
 
 
+@pytest.mark.slow
 def test_policies_get_the_same_calls_and_are_summed_up_over_seeds(tmp_path, capsys):
     out = compare(tmp_path, "--policies", "cloud-only, av", "--seeds", 3)
 

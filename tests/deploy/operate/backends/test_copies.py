@@ -70,6 +70,7 @@ def test_a_copy_stays_one_when_the_original_is_moved_and_when_it_runs_again(tree
     assert moved.call("edge", "append") == 3
 
 
+@pytest.mark.slow
 def test_a_copy_runs_as_a_tree_of_its_own_and_not_on_the_port_of_a_node_that_is_down(tree, trees):
     tree.fault("kill", "cloud")
     copy = beside(trees, tree, shutil.copytree)
@@ -83,6 +84,7 @@ def test_a_copy_runs_as_a_tree_of_its_own_and_not_on_the_port_of_a_node_that_is_
 
 
 @pytest.mark.parametrize("how", [shutil.move, copy_and_delete, symlink])
+@pytest.mark.slow
 def test_a_folder_under_another_name_controls_its_tree_and_keeps_its_data(tree, trees, how):
     moved = beside(trees, tree, how)
     admin = moved.admin
@@ -97,6 +99,7 @@ def test_a_folder_under_another_name_controls_its_tree_and_keeps_its_data(tree, 
     assert not admin.answers("cloud", "/healthz")
 
 
+@pytest.mark.slow
 def test_the_controller_of_a_moved_tree_restarts(trees):
     tree = trees(ledger(PAIR), FILES, shaped=False, policy="cloud-only", replan_every_s=0.2)
     moved = beside(trees, tree, shutil.move)

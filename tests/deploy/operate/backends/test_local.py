@@ -209,6 +209,7 @@ def test_a_tree_runs_over_tls_and_an_unknown_authority_is_named(tree):
     assert tree.call("edge", "append") == 1
 
 
+@pytest.mark.slow
 def test_a_resume_that_would_lose_data_is_refused_and_the_last_scenario_still_starts(tree):
     document = ledger(PAIR)
     tree.up()
