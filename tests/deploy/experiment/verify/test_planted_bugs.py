@@ -209,6 +209,7 @@ def is_caught(caught_by, seeds, duration_s):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(600)
 @pytest.mark.parametrize(
     ("plant", "caught_by"),
     [
@@ -244,4 +245,4 @@ def is_caught(caught_by, seeds, duration_s):
 def test_a_planted_bug_is_caught(monkeypatch, plant, caught_by):
     plant(monkeypatch)
     monkeypatch.setattr(Cluster, "checks_invariants", False)  # They would catch it first.
-    assert is_caught(caught_by, 40, 12)
+    assert is_caught(caught_by, 200, 12)  # One seed in fifty catches the rarest.
