@@ -30,6 +30,7 @@ class Attempt(Struct, kw_only=True):
     node: str = ""
     reply: Any = None
     """The body, or why it failed."""
+    next_bookmark: Any = None
 
     @property
     def id(self) -> str:

@@ -68,6 +68,12 @@ def reads_follow_bookmarks(history: History) -> Iterator[str]:
     """A counter that only grows never looks smaller to a session that carries its bookmark."""
     floors: defaultdict[tuple[str, str], int] = defaultdict(int)
     for attempt in history.attempts:
+        if (
+            attempt.ok
+            and (floor := attempt.request.get("floor", 0))
+            and attempt.reply["total"] < floor
+        ):
+            yield f"{attempt} sees less than the read that gave it its bookmark: {floor}"
         if not attempt.ok or attempt.stray or "total" not in (attempt.reply or {}):
             continue
         session = attempt.request["session"], history.name_of("tally", attempt.partition)

@@ -65,11 +65,17 @@ class Nemesis:
         self._cluster.on_effect = self._watch
         self._cluster.timeline.after(2.0, self._plot)
         self._take_snapshots()
-        if self._history.has_lease:
-            self._cluster.timeline.after(self._random.uniform(2, self._until), self._outlast_lease)
 
     def join_later(self, host: Host) -> None:
         self._hold("join", host, host.start, self._random.uniform(1, self._until))
+
+    def cut(self, node: str, lasts_s: float) -> None:
+        self._inflict("cut", self._cluster.hosts[node], lasts_s)
+
+    def drop_behind(self, node: str) -> None:
+        """Cut a node off, and drop a collection while it cannot hear of that."""
+        self.cut(node, 1.5)
+        self._cluster.timeline.after(0.3, self._strike, self._cluster.hosts[node], "drop")
 
     def strand(self, node: str) -> None:
         """Cut a node off, and a second later take its disk."""
@@ -83,7 +89,7 @@ class Nemesis:
 
     def unseat(self, node: str) -> None:
         """Cut a node off, and take its leads while it goes on."""
-        self._inflict("cut", self._cluster.hosts[node], 1.5)
+        self.cut(node, 1.5)
         self._cluster.timeline.after(0.3, self._operator.fail_over, node)
 
     def heal_all(self) -> None:
@@ -108,14 +114,6 @@ class Nemesis:
         host.mount(self._as_leader[host.name])
         self._hold("rollback", host, host.start, 0.01)
         return True
-
-    def _outlast_lease(self) -> None:
-        """Cut the leader off for longer than its lease, once the lead has left the root."""
-        cluster = self._cluster
-        if leaders := whereabouts.leaders(cluster, "ledger"):
-            self._inflict("cut", cluster.hosts[self._random.choice(leaders)], 3.0)
-        elif cluster.now < self._until:
-            cluster.timeline.after(0.5, self._outlast_lease)
 
     def _take_snapshots(self) -> None:
         cluster = self._cluster

@@ -15,6 +15,7 @@ from deploy.experiment.verify.checks import AGREE_WITHIN_S
 from deploy.experiment.verify.clients import Clients
 from deploy.experiment.verify.history import History
 from deploy.experiment.verify.nemesis import Nemesis
+from deploy.experiment.verify.stories import Stories
 from deploy.operate.state.prepare import agents_policy, planner_of
 from leafward.application import bundle
 
@@ -39,20 +40,10 @@ def run(seed: int, policy: str, duration_s: float, rate: float) -> History:
         nemesis.begin(controller)
         clients = Clients(cluster, history, Random(random.random()), rate)
         clients.call_until(duration_s)
-        if random.random() < 0.15:
-            cluster.timeline.at(random.uniform(1, duration_s / 2), clients.stampede)
-        if random.random() < 0.5:
-            at = random.uniform(1, duration_s)
-            cluster.timeline.at(at, clients.relay, nemesis.strand, duration_s - 1)
-        if random.random() < 0.5:
-            at = random.uniform(1, duration_s)
-            cluster.timeline.at(at, clients.waylay, nemesis, duration_s - 1)
-        cluster.timeline.at(random.uniform(1, 4), clients.scramble, duration_s)
-        cluster.timeline.at(random.uniform(1, duration_s / 2), clients.restock)
-        for user in "first visitor", "second visitor":
-            cluster.timeline.after(random.uniform(0, 1), clients.visit, user, duration_s)
+        stories = Stories(cluster, history, Random(random.random()), clients, nemesis)
+        stories.begin(duration_s)
         history.shelving[0] = cluster.cores()[cluster.tree.root].shelf.counts
-        cluster.on_boot = partial(_booted, history, clients)
+        cluster.on_boot = partial(_booted, history, stories)
         cluster.timeline.run(duration_s)
         nemesis.heal_all()
         cluster.run_for(AGREE_WITHIN_S, lambda: all(d.ended < inf for d in history.disturbances))
@@ -72,10 +63,10 @@ def run(seed: int, policy: str, duration_s: float, rate: float) -> History:
     return history
 
 
-def _booted(history: History, clients: Clients, core: Core) -> None:
+def _booted(history: History, stories: Stories, core: Core) -> None:
     if core.here.is_root:
         history.shelving[len(history.shelving)] = core.shelf.counts
-    clients.pounce(core)
+    stories.pounce(core)
 
 
 def _deliver(cluster: Cluster, history: History) -> None:

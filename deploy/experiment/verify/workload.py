@@ -43,8 +43,6 @@ REGULARS = ("alice", "bo/b", "ça 100%", "..d?")
 """Users, each with a partition. In each fashion two of them call, and so does one newcomer."""
 _MOST_ATTEMPTS = 3
 _CHANGES_A_SUM = 6
-_WORDY_BYTES = 20_000
-_MOST_WORDY = 12
 _SENDERS = {"book": 0.3, "note": 0.3, "post": 1.0}
 """The share of each kind of call that sends."""
 
@@ -82,7 +80,6 @@ class Workload:
         self._busy: dict[str, _Session] = {}
         self._tries: defaultdict[str, int] = defaultdict(int)
         self._changes: defaultdict[str, Iterator[int]] = defaultdict(count)
-        self._wordy = _MOST_WORDY if random.random() < 0.2 else 0
         self._acknowledged: deque[Attempt] = deque(maxlen=20)
         """Calls with a key, any of which may be repeated long after it was answered."""
 
@@ -188,10 +185,6 @@ class Workload:
             request |= {"lanes": random.sample(LANES, random.randint(0, 2))}
             request["fail"] = random.random() < 0.05
             attempt.keyed = random.random() < 0.5
-            is_wordy = self._wordy > 0 and request["book"] == "vault"
-            request["padding"] = _WORDY_BYTES * is_wordy
-            self._wordy -= is_wordy
-            attempt.keyed |= is_wordy
         elif attempt.kind == "stock":
             attempt.keyed = True
         elif attempt.kind == "swap":  # With no key, since a receipt keeps a partition.

@@ -18,7 +18,7 @@ def book(ctx: Context, request: Request) -> Request:
     seen = {each: pages.get(each, 0) for each in (lane, *request["lanes"])}
     pages[lane] = seen[lane] + 1
     pages[f"{lane}/{pages[lane]}"] = {"id": request["id"], "seen": seen}
-    reply = {"seen": seen, "padding": "x" * request["padding"], **_count(ctx, request)}
+    reply = {"seen": seen, "padding": "x" * request.get("padding", 0), **_count(ctx, request)}
     post(ctx, request)
     _fail_if_asked(request)
     return reply

@@ -65,8 +65,8 @@ def children_join_any_root(patch):
 def a_bookmark_omits_eventual_reads(patch):
     start = runs.Runs._start
 
-    def unmarked(self, job):
-        start(self, job)
+    def unmarked(self, job, run_id):
+        start(self, job, run_id)
         need = job.call.need or {}
         job.marks |= {name: dict(need.get(name, {})) for name in job.profile.eventual}
 
@@ -96,7 +96,9 @@ def receipts_fill_their_collection(patch):
     refusal = commits.Commits._refusal
 
     def counting_them(self, job, outcome):
-        table = job.views[job.profile.collections[0]].table
+        if job.profile.strong is None:
+            return refusal(self, job, outcome)
+        table = job.views[job.profile.strong].table
         size, table.receipts_size = table.receipts_size, 0
         refused = refusal(self, job, outcome)
         table.receipts_size = size
