@@ -11,7 +11,7 @@ from deploy.experiment.verify import scenario, sends, whereabouts
 from deploy.experiment.verify.clients import Clients
 from deploy.experiment.verify.history import Attempt, History
 from deploy.experiment.verify.nemesis import Nemesis
-from deploy.experiment.verify.workload import COMMON, LANES, REGULARS
+from deploy.experiment.verify.workload import COMMON, REGULARS
 
 _WORDY_BYTES = 20_000
 _WORDY_CALLS = 12
@@ -193,7 +193,7 @@ class Stories:
             cluster.timeline.after(0.5, self._smuggle, until)
 
     def _straddle(self, until: float) -> None:
-        """A leader is cut off for longer than its lease, and both sides go on booking one lane."""
+        """A leader is cut off for longer than its lease, and is read while the root is booked."""
         cluster = self._cluster
         if cluster.now >= until:
             return
@@ -203,13 +203,15 @@ class Stories:
         leader, partition = self._random.choice(leads)
         self._nemesis.cut(leader.name, 2 * scenario.LEASE_S)
 
-        def book(source: str) -> None:
-            attempt = self._workload.stray("book-ledger", partition, source, cluster.now)
-            attempt.request["lane"] = LANES[0]
-            self._send(attempt)
+        def call_both() -> None:
+            booking = self._workload.stray("book-ledger", partition, cluster.tree.root, cluster.now)
+            look = self._workload.stray("look-ledger", partition, leader.name, cluster.now)
+            look.latest = True
+            self._send(booking)
+            self._send(look)
 
-        for step, source in enumerate((cluster.tree.root, leader.name) * 7, 1):
-            cluster.timeline.after(step * scenario.LEASE_S / 8, book, source)
+        for step in range(2, 10):
+            cluster.timeline.after(step * scenario.LEASE_S / 5, call_both)
 
     def _leads(self) -> list[tuple[Here, str | None]]:
         """Of the ledger, below the root."""
