@@ -100,7 +100,7 @@ class Workload:
             attempt = self._fresh(session, "", now)
         roams = at_once or random.random() < 0.35 or attempt.partition not in fashion
         source = random.choice(self._names) if roams else fashion[attempt.partition]
-        attempt.source = self._names[0] if source in self._history.gone else source
+        attempt.source = self._present(source)
         if not attempt.only_reads or random.random() < 0.7:
             attempt.bookmark = session.bookmark
         self._tries[attempt.id] += 1
@@ -121,7 +121,7 @@ class Workload:
     def stray(self, function: str, partition: str | None, source: str, now: float) -> Attempt:
         """A call of a client that makes no other."""
         session = _Session(f"session-{next(self._ids)}", user=partition or COMMON, to_read=function)
-        attempt = self._fresh(session, source, now)
+        attempt = self._fresh(session, self._present(source), now)
         attempt.stray = True
         self._history.attempts.append(attempt)
         return attempt
@@ -157,6 +157,10 @@ class Workload:
             session.to_read = self._random.choice(_SHOWN_BY[attempt.function])
             session.user = attempt.partition or session.user
         return races
+
+    def _present(self, node: str) -> str:
+        """Nobody calls a node that has left for good."""
+        return self._names[0] if node in self._history.gone else node
 
     def _fashion(self) -> dict[str | None, str]:
         """Where each user is for a time. None stands for the calls that name no partition."""
