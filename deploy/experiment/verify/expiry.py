@@ -22,7 +22,9 @@ def keys_go_on_time(history: History) -> Iterator[str]:
             if call.began > _gone_by(write) and not _may_lag(history, call):
                 yield f"{call} sees {write.id}, which was gone by {_gone_by(write):.3f} s"
         for write in map(calls.__getitem__, call.reply["who"]):
-            if call.began > _renewed_until(write, calls.values()) and not _may_lag(history, call):
+            # One that was held up joins a set that another node has begun without knowing of it.
+            is_over = call.began > _renewed_until(write, calls.values())
+            if is_over and history.was_linked(write) and not _may_lag(history, call):
                 yield f"{call} sees {write.id} in a set that has expired since"
         earlier = own[call.request["session"], history.name_of(EXPIRING, call.partition)]
         for write in earlier if call.bookmark is not None else ():

@@ -266,6 +266,7 @@ class Nemesis:
             history.note("wipe", host.name, cluster.now).ended = cluster.now
             self._operator.forget(host)
             self._operator.fail_over(host.name)
+            self._operator.heed(self._until)
 
         def drained(has_left: bool) -> None:
             cluster.timeline.after(0.1, leave if has_left else self._end, disturbance)

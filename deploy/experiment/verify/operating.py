@@ -61,6 +61,12 @@ class Operator:
                 request = Failover(*partitions.split(oldest.entry.collection))
                 self._insist(self._root, request, self._ending("failover"))
 
+    def heed(self, until: float) -> None:
+        """A node has left for good, so a lead that waits for it would wait for ever."""
+        if self._cluster.now < until:
+            self.fail_over_as_advised()
+            self._cluster.timeline.after(_LOOK_S, self.heed, until)
+
     def deploy(self) -> None:
         self._deploy(self._ending("deploy"))
 
