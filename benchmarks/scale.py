@@ -165,15 +165,17 @@ def _lead_at_edge(running: Running, count: int) -> None:
         wait_for(partial(leads, batch), f"the edge to lead {batch[-1]:,} partitions")
 
 
-def _rejoin(running: Running, probe: int, begin: Callable[[], None]) -> str:
+def _rejoin(running: Running, probes: range, begin: Callable[[], None]) -> str:
     """The seconds until the edge is back in the tree, and the longest call of the next few.
 
-    A write from the root may draw its partition's lead there, so each `probe` is used once.
+    A write from the root may draw its partition's lead there, so each probe serves once.
     """
-    numbers = Random(probe).choices(range(1, probe - 1), k=600)
+    numbers, unused = Random(probes[0]).choices(range(1, probes[0] - 1), k=600), list(probes)
 
     def is_reached() -> bool:
-        reply = running.admin.invoke("cloud", "fill", partition=f"k{probe}")
+        reply = running.admin.invoke("cloud", "fill", partition=f"k{unused[-1]}")
+        if reply.status == 200 and len(unused) > 1:
+            unused.pop()
         return reply.status == 200 and reply.headers["Leafward-Node"] == "edge"
 
     start = time.perf_counter()
@@ -195,10 +197,11 @@ def full_edge(count: int) -> list[Row]:
     with tree(SHOP, CODE, policy="adaptive", shaped=True) as running:
         _lead_at_edge(running, count)
         running.fault("kill", "edge")
-        restart = _rejoin(running, count, lambda: running.fault("restart", "edge"))
+        tail = range(count - count // 25 + 1, count + 1)
+        restart = _rejoin(running, tail[::2], lambda: running.fault("restart", "edge"))
         running.fault("cut", "edge")
         wait_for(lambda: not running.linked("edge"), "the link to close")
-        heal = _rejoin(running, count - 1, lambda: running.fault("heal", "edge"))
+        heal = _rejoin(running, tail[1::2], lambda: running.fault("heal", "edge"))
         if (led := _share(running, "edge", "led")) < 0.9 * count:
             sys.exit(f"the edge came back with only {led:,} of its {count:,} leads")
     return [
