@@ -9,14 +9,16 @@ still judged by a full parser.
 import asyncio
 import re
 from collections.abc import Callable
+from functools import lru_cache
 from typing import cast
 
-from multidict import CIMultiDict
+from msgspec import Struct
+from multidict import CIMultiDict, CIMultiDictProxy
 
 from agent.api import access
 from agent.api.invoke import Door
 from agent.api.quick import Answer
-from agent.api.routing import BUG, ProblemError, decoded, problem_response
+from agent.api.routing import BUG, Headers, ProblemError, decoded, problem_response
 from agent.logs import log
 from agent.tokens import Secrets
 
@@ -42,6 +44,29 @@ _PATIENCE_S = 1.0
 """For the rest of a request. aiohttp then waits for it, and knows when to give up."""
 _IDLE_S = 3630.0
 """As aiohttp's, which outlasts that of a proxy."""
+
+
+class _Head(Struct):
+    function: str
+    partition: str | None
+    headers: Headers
+    body_bytes: int
+
+
+@lru_cache(maxsize=256)
+def _plain_head(raw: bytes) -> _Head | None:
+    """None for any other form. A client without bookmarks sends the same few again and again."""
+    text = raw.decode("latin-1")
+    if not (found := _HEAD.fullmatch(text)):
+        return None
+    headers = CIMultiDictProxy(CIMultiDict(_FIELD.findall(text, 0, len(text) - 4)))
+    length, *others = headers.getall("Content-Length", ["0"])
+    if others or int(length) > _LONGEST_BODY or "Host" not in headers:
+        return None
+    try:
+        return _Head(decoded(found[1]), found[2] and decoded(found[2]), headers, int(length))
+    except ProblemError:
+        return None
 
 
 class Lane(asyncio.Protocol):
@@ -97,28 +122,18 @@ class Lane(asyncio.Protocol):
         start = unread.find(b"\r\n\r\n", 0, _LONGEST_HEAD) + 4
         if start < 4 and len(unread) < _LONGEST_HEAD and unread.startswith(_START):
             self._wait()
-            return
-        text = unread[:start].decode("latin-1")
-        if not (head := _HEAD.fullmatch(text)):
+        elif (head := _plain_head(unread[:start])) is None:
             self._hand_over()
-            return
-        headers = CIMultiDict(_FIELD.findall(text, 0, start - 4))
-        length, *others = headers.getall("Content-Length", ["0"])
-        end = start + int(length)
-        if others or end - start > _LONGEST_BODY or "Host" not in headers:
-            self._hand_over()
-        elif len(unread) < end:
+        elif len(unread) < (end := start + head.body_bytes):
             self._wait()
         else:
             self._stop_waiting()
             self._unread, self._busy, self._used = unread[end:], True, True
-            self._call(head[1], head[2], headers, unread[start:end])
+            self._call(head, unread[start:end])
 
-    def _call(
-        self, function: str, partition: str | None, headers: CIMultiDict[str], body: bytes
-    ) -> None:
+    def _call(self, head: _Head, body: bytes) -> None:
+        function, partition, headers = head.function, head.partition, head.headers
         try:
-            function, partition = decoded(function), partition and decoded(partition)
             access.check_token(headers, "client", self._secrets)
             self._door.check(function, partition)
             self._door.enter(function, partition, headers, body, self._respond)

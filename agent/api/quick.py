@@ -6,9 +6,9 @@ cost of a read.
 
 import time
 from collections.abc import Mapping
-from email.utils import formatdate
 from functools import lru_cache
 from typing import Self
+from wsgiref.handlers import format_date_time
 
 from aiohttp import HttpVersion11
 from aiohttp.web import BaseRequest, Response, StreamResponse
@@ -68,6 +68,4 @@ def _lines(headers: Mapping[str, str]) -> str:
     return "".join(f"{name}: {value}\r\n" for name, value in headers.items())
 
 
-@lru_cache(maxsize=1)
-def _date(second: int) -> str:
-    return formatdate(second, usegmt=True)
+_date = lru_cache(maxsize=1)(format_date_time)
