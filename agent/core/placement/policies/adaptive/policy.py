@@ -24,6 +24,7 @@ from leafward.partitions import is_partition
 
 _KEEN = "keen"
 """The hint of a call that has passed a node which means to serve its like before long."""
+_CALM_S = 2.0
 
 
 class Adaptive(Policy):
@@ -78,8 +79,9 @@ class Adaptive(Policy):
             flow = self._quotes.flow(profile)
             calls, flow.uncounted, flow.due = flow.uncounted + weight, 0.0, now + GRAIN_S
             flow.calls.add(calls, now)
-            self._review(flow)
-            self._report(flow, calls)
+            if now >= flow.calm_until:
+                self._review(flow)
+                self._report(flow, calls)
         if flow.is_keen and flow.missing:
             call.hint = _KEEN
 
@@ -222,9 +224,11 @@ class Adaptive(Policy):
     def _report(self, flow: Flow, calls: float) -> None:
         """Where calls turn away from the best venue, tell it what they lose by that."""
         site, venue = self.site, self._best_venue(flow)
-        exec_ms = site.exec_ms(flow.profile)
         if venue is None or not venue.route or venue.route[0] == flow.hop:
+            if not (flow.missing and (flow.saving_ms or flow.wanted_ms.total)):
+                flow.calm_until = site.now + _CALM_S
             return
+        exec_ms = site.exec_ms(flow.profile)
         saving_ms = flow.call_ms - venue.call_ms(exec_ms) - HOP_MS * len(venue.route)
         if 0 < saving_ms < inf:
             want = notes.Want(flow.profile.name, venue.route[1:], calls * saving_ms)

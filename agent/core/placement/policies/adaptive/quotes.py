@@ -37,6 +37,8 @@ class Flow:
         """What queues have lately added to a call, here or on the way that it took instead."""
         self.ways: list[Way] = []
         self.due = -inf
+        self.calm_until = -inf
+        """Its calls go the best way and no copy would help, so more of them change nothing."""
         self.heard: dict[str, Quote] = {}
         self.told: dict[str, Quote | None] = {}
         """By each neighbour that is kept informed."""
@@ -110,6 +112,7 @@ class Quotes:
         if profile.strong not in flow.missing:
             here_ms = run_ms + sum(map(self._prices.miss_ms, flow.missing))
         ways = sorted([(here_ms, None), *onward, NO_WAY], key=lambda way: way[0])
+        flow.calm_until = -inf
         flow.ways, (flow.call_ms, flow.hop) = [way for way in ways if way[0] < inf], ways[0]
         elsewhere_ms = min((ms for ms, _ in onward), default=inf)
         if run_ms < inf and elsewhere_ms < inf:
