@@ -172,14 +172,15 @@ class Commits:
         for name, changes in outcome.changes.items():
             if job.profile.partitioned and (bar := self._shelf.bar(name)) is not None:
                 return "overloaded", bar
-            table, growth = job.views[name].table, 0
+            view, growth = job.views[name], 0
             for key, edits in by_key(changes):
-                before, after = sizes(edits, job.views[name])
+                before, after = sizes(edits, view)
                 growth += after - before
                 is_set = edits[0][1] in SET_VERBS
                 if is_set and after > max(before, limits.value_mb * MB):
                     limit = f"limits.value_mb ({limits.value_mb:g})"
                     return "too-large", f"{name}[{key[:40]!r}] would pass {limit}"
+            table = view.table
             if growth > 0 and table.size - table.receipts_size + growth > limits.collection_mb * MB:
                 limit = f"limits.collection_mb ({limits.collection_mb:g})"
                 return "too-large", f"collection {name!r} would pass {limit}"
@@ -194,9 +195,10 @@ class Commits:
         time = self._clock.tick()
         ops: list[Op] = []
         for edits, cell in seen:
-            first, *rest = cells.describe(edits, cell, (time, origin))
-            first = self._restating(name, origin, first, cell)
-            ops += self._lifetimes.date(name, [first, *rest], cell)
+            own = cells.describe(edits, cell, (time, origin))
+            if cell.value is not None:
+                own[0] = self._restating(name, origin, own[0], cell)
+            ops += self._lifetimes.date(name, own, cell)
         self._horizon.wrote(job.began, time)
         entry = Entry(
             name, origin, seq, tuple(ops), time, self._horizon.time, cells.entry_size(ops)
@@ -211,7 +213,7 @@ class Commits:
         That assignment may yet be lost with a disk. The change would then replace the key's
         earlier value, and have nothing to build on.
         """
-        if op.verb is Verb.ASSIGN or seen.value is None:
+        if op.verb is Verb.ASSIGN:
             return op
         is_safe = seen.stamp[0] <= self._horizon.time or seen.stamp[1] == origin
         if is_safe or self._restated.get((origin, name, op.key)) == seen.stamp:

@@ -16,6 +16,8 @@ _FRAME_BYTES = 2
 
 def by_key(changes: list[Change]) -> list[tuple[str, list[Change]]]:
     """Only a set has several changes, and they come together."""
+    if len(changes) == 1:
+        return [(changes[0][0], changes)]
     return [(key, list(edits)) for key, edits in groupby(changes, itemgetter(0))]
 
 
@@ -25,7 +27,7 @@ def resolve(changes: list[Change], view: TableView, cutoff: int = 0) -> list[Op]
     Each becomes an assignment, but for those to a large set.
     """
     ops: list[Op] = []
-    for key, edits in [(changes[0][0], changes)] if len(changes) == 1 else by_key(changes):
+    for key, edits in by_key(changes):
         _, verb, operand = edits[0]
         if verb is Verb.ASSIGN or operand is None:
             ops.append(Op(key, verb, operand))
@@ -58,7 +60,9 @@ def sizes(edits: list[Change], view: TableView) -> tuple[int, int]:
     if operand is None:
         return before, 0
     empty = cells.OVERHEAD + len(key)
-    if verb is Verb.ASSIGN or (cell is not None and cell.written < view.cutoff):
+    if verb is Verb.ASSIGN:
+        return before, empty + len(operand)
+    if cell is not None and cell.written < view.cutoff:
         return before, empty + sum(len(each or b"") for _, _, each in edits)
     if verb not in SET_VERBS:
         return before, before or empty + len(operand)
