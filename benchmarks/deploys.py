@@ -1,6 +1,5 @@
 """Whether a node's memory stays level while a large module is deployed again and again."""
 
-import argparse
 import time
 from pathlib import Path
 
@@ -58,10 +57,3 @@ def _deploy(tree: rig.Running, number: int) -> float:
         rig.wait_for(lambda code=code: len([*code.iterdir()]) == 1, f"{node} to free its old code")
     time.sleep(0.5)  # The folder goes first, and the memory a moment later.
     return took_s
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tiny", action="store_true", help="only show that it runs")
-    figures = deploys(parser.parse_args().tiny)
-    print(figures.method, figures.table, sep="\n\n")

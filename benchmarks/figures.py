@@ -28,7 +28,10 @@ SECTIONS = {
     "calls": "speed",
     "strain": "limits",
     "collections": "limits",
+    "large": "large",
     "partitions": "scale",
+    "timers": "timers",
+    "deploys": "deploys",
     "processes": "tree",
     "load": "tree",
     "containers": "containers",
@@ -38,6 +41,7 @@ SECTIONS = {
     "gaps": "planners",
     "simulator": "simulator",
     "generator": "load",
+    "traces": "traces",
 }
 """Each is a function of that name in that module, from `tiny: bool` to `Figures`."""
 

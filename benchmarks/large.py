@@ -1,9 +1,5 @@
-"""Large collections on real agents: the cost of a call, expiry in bulk, and a root's restart.
+"""Large collections on real agents: the cost of a call, expiry in bulk, and a root's restart."""
 
-python benchmarks/large.py [--keys 1000000] [--expiring 150000]
-"""
-
-import argparse
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -48,7 +44,7 @@ async def add(ctx, request):
 async def touch(ctx, request):
     ctx["c"]["probe"] = request
 """
-MEASURED = {"count": "`len`", "first": "the first key", "scan": "a scan of 10", "add": "one `add`"}
+MEASURED = {"count": "`len`", "first": "The first key", "scan": "A scan of 10", "add": "One `add`"}
 
 
 def _document(kind: str, nodes: list[dict], **collection: float) -> dict:
@@ -78,7 +74,7 @@ def _call_ms(client: Client, function: str, request: int) -> float:
     return (time.perf_counter() - start) * 1000
 
 
-def _costs(kind: str, keys: int) -> Iterator[list[str]]:
+def _costs(kind: str, keys: int) -> Iterator[str]:
     """The set has as many members as the collection has keys."""
     with tree(_document(kind, []), CODE) as running, _client(running) as client:
         medians = []
@@ -87,12 +83,11 @@ def _costs(kind: str, keys: int) -> Iterator[list[str]]:
             _load(client, "gather", first, last)
             numbers = range(last, last + CALLS)
             medians.append({f: median(_call_ms(client, f, n) for n in numbers) for f in MEASURED})
-    for function, label in MEASURED.items():
-        small, large = (each[function] for each in medians)
-        yield [kind, label, f"{small:.2f} ms, then {large:.2f} ms ({large / small:.2f} times)"]
+    for function in MEASURED:
+        yield ", ".join(f"{each[function]:.2f} ms" for each in medians)
 
 
-def _restart(kind: str, keys: int) -> list[str]:
+def _restart(kind: str, keys: int) -> str:
     with tree(_document(kind, []), CODE) as running:
         with _client(running) as client:
             _load(client, "fill", 0, keys)
@@ -102,11 +97,10 @@ def _restart(kind: str, keys: int) -> list[str]:
             if (count := client.call("count")) != keys:
                 raise SystemExit(f"{count} of {keys} keys are there after the restart")
         after = running.processes["cloud"].memory_info().rss / MB
-    figure = f"{before:.0f} MB, then {after:.0f} MB ({after / before:.2f} times)"
-    return [kind, "the root's memory around a restart", figure]
+    return f"{before:.0f} MB, {after:.0f} MB"
 
 
-def _expiry(kind: str, keys: int) -> list[str]:
+def _expiry(kind: str, keys: int) -> str:
     """A deploy adds `ttl_s`, so all keys go at one instant. Both nodes are called throughout."""
     with (
         tree(_document(kind, [EDGE]), CODE) as running,
@@ -130,24 +124,18 @@ def _expiry(kind: str, keys: int) -> list[str]:
             return max(held_mb()) < 0.001
 
         wait_for(is_freed, "the keys to be freed", 300)
-        figure = f"freed in {time.monotonic() - start:.0f} s; slowest call {max(times_ms):.0f} ms"
-    return [kind, f"{keys:,} keys expire at once", figure]
+        return f"freed in {time.monotonic() - start:.0f} s; slowest call {max(times_ms):.0f} ms"
 
 
-def measure(keys: int = 1_000_000, expiring: int = 150_000) -> Figures:
-    rows = []
-    for kind in KINDS:
-        rows += *_costs(kind, keys), _restart(kind, keys), _expiry(kind, expiring)
+def large(tiny: bool) -> Figures:
+    keys, expiring = (2 * SMALL, 500) if tiny else (1_000_000, 150_000)
+    columns = [
+        [*_costs(kind, keys), _restart(kind, keys), _expiry(kind, expiring)] for kind in KINDS
+    ]
+    labels = *MEASURED.values(), "The root's memory around a restart", f"{expiring:,} keys expire"
     method = (
         f"One root on loopback. A cost is the median of {CALLS} calls in turn, at {SMALL:,} keys "
         f"and then at {keys:,}, with as many members in the set. For expiry an edge has a replica "
         "too, and an epoch is 2 s."
     )
-    return Figures(method, table(["collection", "what", "figure"], rows))
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--keys", type=int, default=1_000_000)
-    parser.add_argument("--expiring", type=int, default=150_000)
-    print(measure(**vars(parser.parse_args())).table)
+    return Figures(method, table(["measure", *KINDS], zip(labels, *columns, strict=True)))

@@ -1,7 +1,4 @@
-"""Real agents with very many timers: what those cost while they wait, and how late they fire.
-
-python benchmarks/timers.py [--tiny]
-"""
+"""Real agents with very many timers: what those cost while they wait, and how late they fire."""
 
 import json
 import sys
@@ -9,7 +6,7 @@ import time
 from itertools import accumulate
 
 from limits import EDGE, memory_mb
-from page import Figures, body
+from page import Figures
 from rig import Running, cpu_s, tree, wait_for
 from table import table
 
@@ -101,7 +98,3 @@ def timers(tiny: bool) -> Figures:
         "with none. Lateness is from the time that was asked for until the handler runs.",
         table(titles, [_measure(kind, count, rate, idle_s) for kind in KINDS]),
     )
-
-
-if __name__ == "__main__":
-    print(body(timers("--tiny" in sys.argv)))
