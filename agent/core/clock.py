@@ -1,6 +1,7 @@
 """A node's sense of time: the driver's reading, timers, and a hybrid logical clock."""
 
 from collections.abc import Callable
+from functools import partial
 from heapq import heappop, heappush
 from itertools import count
 from math import inf
@@ -29,7 +30,7 @@ class Clock:
             self.logical = logical
 
     def after(self, delay_s: float, action: Callable[[], None]) -> None:
-        """A timer cannot be cancelled: its action checks whether it still matters."""
+        """This cannot be cancelled, so the action checks whether it still matters."""
         heappush(self._timers, (self.now + delay_s, next(self._order), action))
         self.alarm = self._timers[0][0]
 
@@ -43,3 +44,32 @@ class Clock:
     def wake(self) -> Wake:
         self.asked = self.alarm
         return Wake(self.alarm)
+
+
+class Timer:
+    """An action that is due at one time at most, however often it is asked for."""
+
+    def __init__(self, clock: Clock, action: Callable[[], None]) -> None:
+        self._clock = clock
+        self._action = action
+        self._due = inf
+
+    @property
+    def is_set(self) -> bool:
+        """False again by the time that the action runs."""
+        return self._due < inf
+
+    def set(self, delay_s: float) -> None:
+        """Run the action after this delay, in place of when it was due."""
+        self._due = self._clock.now + delay_s
+        self._clock.after(delay_s, partial(self._ring, self._due))
+
+    def within(self, delay_s: float) -> None:
+        """As `set`, unless the action is due by then already."""
+        if self._clock.now + delay_s < self._due:
+            self.set(delay_s)
+
+    def _ring(self, due: float) -> None:
+        if due == self._due:
+            self._due = inf
+            self._action()

@@ -17,7 +17,7 @@ from agent.core.calls.routing import Routing
 from agent.core.calls.runs import Runs
 from agent.core.calls.vouching import Vouching
 from agent.core.catalogue import Catalogue
-from agent.core.clock import Clock
+from agent.core.clock import Clock, Timer
 from agent.core.data.agenda import Agenda
 from agent.core.data.aside import SetAside
 from agent.core.data.leads import Leads
@@ -88,11 +88,11 @@ class Core:
         self, node: Node, identity: int, records: Records, policies: Policies, seed: int
     ) -> None:
         self._effects: list[Effect] = []
-        self._next_pulse = 0.0
         emit, new_id = self._effects.append, partial(Random(seed).getrandbits, 62)
 
         self.here = here = Here(node)
         self.clock = clock = Clock(records.get("node", {}).get("clock", 0))
+        self._heartbeat = heartbeat = Timer(clock, self._pulse)
         self.disk = disk = Disk(records)
         self.catalogue = catalogue = Catalogue()
         self.meters = meters = Meters()
@@ -226,7 +226,7 @@ class Core:
 
         self.releases = releases = Releases(
             here, disk, emit, catalogue, lineage, replicas, leads, shelf, links, holdings, fences,
-            leases, tenures, leadership, seat, epochs, scales, periodic, policies, self._pulse_in,
+            leases, tenures, leadership, seat, epochs, scales, periodic, policies, heartbeat,
             self._deployed, records,
         )  # fmt: skip
         self.recovery = recovery = Recovery(
@@ -402,11 +402,6 @@ class Core:
     def _restoring(self) -> None:
         self.recovery.adopt_children()
 
-    def _pulse_in(self, delay_s: float) -> None:
-        """Set the next heartbeat, in place of the one that was due."""
-        self._next_pulse = self.clock.now + delay_s
-        self.clock.after(delay_s, partial(self._pulse, self._next_pulse))
-
     # Events.
 
     def _boot(self, event: events.Boot) -> None:
@@ -420,12 +415,10 @@ class Core:
         self.tenures.boot()
         self.leases.boot()
         self.leadership.inspect(list(self.leads.here))
-        self._pulse_in(min(1.0, self.catalogue.tuning.heartbeat_s))
+        self._heartbeat.set(min(1.0, self.catalogue.tuning.heartbeat_s))
 
-    def _pulse(self, due: float) -> None:
-        if due != self._next_pulse:
-            return
-        self._pulse_in(self.catalogue.tuning.heartbeat_s)
+    def _pulse(self) -> None:
+        self._heartbeat.set(self.catalogue.tuning.heartbeat_s)
         self.disk.catch_up()
         self.links.beat()
         self.leadership.review()

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from agent.core.catalogue import Catalogue
-from agent.core.clock import Clock
+from agent.core.clock import Clock, Timer
 from agent.core.data.leads import Leads
 from agent.core.data.replicas import Replicas
 from agent.core.here import Here
@@ -30,14 +30,13 @@ class Idleness:
     _leadership: Leadership
 
     def __post_init__(self) -> None:
-        self._is_stepping = False
+        self._next_step = Timer(self._clock, self._step)
 
     def review(self) -> None:
-        if not self._is_stepping:
+        if not self._next_step.is_set:
             self._step()
 
     def _step(self) -> None:
-        self._is_stepping = False
         if self._links.parent is None:
             return  # What is dropped during a cut cannot be had again.
         idle_s = self._catalogue.tuning.partition_idle_s
@@ -55,5 +54,4 @@ class Idleness:
                 self._journal.record(replica.name, "drop", reason)
                 self._holdings.drop(replica.name)
         if len(oldest) == STEP:
-            self._is_stepping = True
-            self._clock.after(STEP_S, self._step)
+            self._next_step.set(STEP_S)

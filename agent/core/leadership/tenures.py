@@ -12,10 +12,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
-from math import inf
 
 from agent.core.catalogue import Catalogue
-from agent.core.clock import Clock
+from agent.core.clock import Clock, Timer
 from agent.core.data.leads import Leads
 from agent.core.data.replicas import Replicas
 from agent.core.disk import Disk
@@ -67,7 +66,7 @@ class Tenures:
         """Until then, the way to the root may yet open."""
         self._answer_due: float | None = None
         """Until then, the answer to the first question since the boot may yet come."""
-        self._next_look = inf
+        self._renewal = Timer(self._clock, self.review)
 
     def boot(self) -> None:
         if not self._here.is_root:
@@ -151,7 +150,7 @@ class Tenures:
         self._unleased.intersection_update(leases)
         if leases:
             self._unconfirmed |= dict.fromkeys(leases)
-            self._look_in(min(leases.values()) / RENEWALS_A_LEASE)
+            self._renewal.within(min(leases.values()) / RENEWALS_A_LEASE)
 
     def _ask(self) -> None:
         while self._unconfirmed and self._links.parent and len(self._asked) < MOST_ASKED:
@@ -165,7 +164,7 @@ class Tenures:
                 tenures.append(tenure)
                 self._asked[name] = None
                 if tenure.lease_s:
-                    self._look_in(tenure.lease_s / RENEWALS_A_LEASE)
+                    self._renewal.within(tenure.lease_s / RENEWALS_A_LEASE)
         return tenures
 
     def _send(self, tenures: list[Tenure]) -> None:
@@ -221,14 +220,3 @@ class Tenures:
             trusted, self._doubted = self._doubted, {}
             for name in trusted:
                 self._changed(name)
-
-    def _look_in(self, delay_s: float) -> None:
-        clock = self._clock
-        if (due := clock.now + delay_s) < self._next_look:
-            self._next_look = due
-            clock.after(delay_s, lambda: self._look(due))
-
-    def _look(self, due: float) -> None:
-        if due == self._next_look:
-            self._next_look = inf
-            self.review()

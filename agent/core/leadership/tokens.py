@@ -12,7 +12,7 @@ from functools import partial
 from msgspec.structs import replace
 
 from agent.core.catalogue import Catalogue
-from agent.core.clock import Clock
+from agent.core.clock import Clock, Timer
 from agent.core.data.leads import Lead, Leads
 from agent.core.data.replicas import Replicas
 from agent.core.data.shelf import Shelf
@@ -68,7 +68,8 @@ class Leadership:
         self.elect: dict[str, None] = {}
         """The tokens that have come, and cannot be used yet."""
         self._unseen: list[str] = []
-        self._is_stepping = False
+        """The leads that wait for their turn to be seen to."""
+        self._next_step = Timer(self._clock, self._step)
 
     def leading(self, name: str) -> bool:
         """Whether this node may take writes now."""
@@ -180,13 +181,8 @@ class Leadership:
         for _ in range(min(STEP, len(self._unseen))):
             if is_partition(name := self._unseen.pop()):
                 self._see_to(name)
-        if self._unseen and not self._is_stepping:
-            self._is_stepping = True
-            self._clock.after(STEP_S, self._next_step)
-
-    def _next_step(self) -> None:
-        self._is_stepping = False
-        self._step()
+        if self._unseen:
+            self._next_step.within(STEP_S)
 
     def _see_to(self, name: str) -> None:
         if name not in self._leads.here or not self._catalogue.is_strong(name):

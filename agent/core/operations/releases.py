@@ -6,6 +6,7 @@ from dataclasses import InitVar, dataclass
 from msgspec import convert
 
 from agent.core.catalogue import Catalogue
+from agent.core.clock import Timer
 from agent.core.data import seeding
 from agent.core.data.leads import Leads
 from agent.core.data.replicas import Replicas
@@ -56,8 +57,7 @@ class Releases:
     _scales: Scales
     _periodic: Periodic
     _policies: Policies
-    _pulse_in: Callable[[float], None]
-    """Sets the next heartbeat."""
+    _heartbeat: Timer
     _deployed: Callable[[], None]
     """The root has adopted a new application, and has not yet released it."""
     records: InitVar[Records]
@@ -108,7 +108,7 @@ class Releases:
         policy = self._policies(new)
         old = self._catalogue.deployed
         if (old_beat_s := self._catalogue.tuning.heartbeat_s) > new.tuning.heartbeat_s:
-            self._pulse_in(min(1.0, new.tuning.heartbeat_s))
+            self._heartbeat.set(min(1.0, new.tuning.heartbeat_s))
             for child in self._links.children():
                 child.excused_s += old_beat_s  # It keeps the old pace until it has the release.
         self._catalogue.adopt(new)

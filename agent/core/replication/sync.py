@@ -13,7 +13,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from agent.core.catalogue import Catalogue
-from agent.core.clock import Clock
+from agent.core.clock import Clock, Timer
 from agent.core.data.leads import Leads
 from agent.core.data.replica import Replica
 from agent.core.data.replicas import Replicas
@@ -34,8 +34,8 @@ MAX_WITNESSED = 200_000
 GAP_GRACE_S = 0.25
 """An entry that is only late arrives within this. Pulling for it would be wasted."""
 MOST_PULLS = 400
-STEP = 100
-"""After a reconnection partitions catch up this many at a time, so that calls are not held up."""
+STEP, STEP_S = 100, 0.001
+"""After a reconnection so many partitions catch up at once, and so often. Calls run in between."""
 
 _time = attrgetter("time")
 _horizon = attrgetter("horizon")
@@ -89,7 +89,8 @@ class Sync:
         self._unsynced = dict.fromkeys(() if self._here.is_root else self._replicas.held)
         """It may still list some that have caught up, or gone."""
         self._queue: deque[str] = deque()
-        self._is_stepping = False
+        """The partitions that wait for their turn to catch up."""
+        self._next_step = Timer(self._clock, self._step)
 
     def copy(self, name: str, wish: Wish) -> None:
         transfer = _Transfer(self._new_id(), name, self._clock.logical, wish)
@@ -209,12 +210,10 @@ class Sync:
         return behind
 
     def _step_soon(self) -> None:
-        if self._queue and not self._is_stepping:
-            self._is_stepping = True
-            self._clock.after(0.001, self._step)
+        if self._queue:
+            self._next_step.within(STEP_S)
 
     def _step(self) -> None:
-        self._is_stepping = False
         for _ in range(min(STEP, len(self._queue))):
             if len(self._transfers) >= MOST_PULLS:
                 return
