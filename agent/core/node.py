@@ -22,6 +22,7 @@ from agent.core.data.agenda import Agenda
 from agent.core.data.aside import SetAside
 from agent.core.data.leads import Leads
 from agent.core.data.lifetimes import Lifetimes
+from agent.core.data.reminders import Reminders
 from agent.core.data.replicas import Replicas
 from agent.core.data.shelf import Shelf
 from agent.core.data.treetime import TreeTime
@@ -105,8 +106,9 @@ class Core:
         set_aside, agenda = SetAside(disk, records), Agenda(clock, disk, records)
         self.time = time = TreeTime(clock, disk, records)
         self.lifetimes = lifetimes = Lifetimes(disk, time, records)
+        reminders = Reminders(clock, catalogue, leads, agenda, lifetimes)
         self.shelf = shelf = Shelf(
-            here, clock, disk, catalogue, replicas, leads, agenda, lifetimes, lambda: horizon.time,
+            here, clock, disk, catalogue, replicas, leads, reminders, lambda: horizon.time,
             self._in_use, self._read_in, records,
         )  # fmt: skip
 
@@ -242,7 +244,16 @@ class Core:
             leadership, jobs,
         )  # fmt: skip
         self.tidying = Tidying(
-            disk, catalogue, replicas, agenda, shelf, horizon, writes, leadership, records
+            disk,
+            catalogue,
+            replicas,
+            agenda,
+            reminders,
+            shelf,
+            horizon,
+            writes,
+            leadership,
+            records,
         )
         self.timekeeping = Timekeeping(
             here, clock, disk, catalogue, time, lifetimes, links, horizon

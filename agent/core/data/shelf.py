@@ -23,9 +23,8 @@ from msgspec.structs import replace
 from agent.core.catalogue import Catalogue
 from agent.core.clock import Clock
 from agent.core.data import seeding
-from agent.core.data.agenda import Agenda
 from agent.core.data.leads import Lead, Leads
-from agent.core.data.lifetimes import Lifetimes
+from agent.core.data.reminders import Label, Reminders
 from agent.core.data.replica import Replica
 from agent.core.data.replicas import SHELF, Replicas, decode
 from agent.core.data.strong import FOUNDER
@@ -37,32 +36,17 @@ from agent.core.messages import Progress
 from leafward.model import MB, Collection
 from leafward.partitions import collection_of, is_partition
 
-__all__ = ["LONGEST_DELAY_S", "SHELF", "Label", "Shelf", "Totals", "contents"]
+__all__ = ["SHELF", "Shelf", "Totals", "contents"]
 
 IDLE_S = 30.0
-LONGEST_DELAY_S = 3600.0
-"""A reminder that comes too soon is set again, for as long as it has waited, up to this."""
-MOST_SWEEPS = 8
-"""Of an idle partition, in one `ttl_s`."""
+"""A partition that has not been used for this long is put away: it leaves memory."""
 MOST_PUT_AWAY = 1000
 """In one event."""
 REPLICA_BYTES = 3000
 CELL_BYTES = 160
 """What Python takes for each, beside the data."""
 _LEAD, _LABEL = -2, -3
-
-
-class Label(Struct, frozen=True, array_like=True):
-    written: bool = True
-    """Whether any call has written it."""
-    due: int = 0
-    """The round of its reminder, if it has one."""
-    waited_s: float = 0.0
-    """By then, how long ago it will be that the logical time and its last write were these:"""
-    time: int = 0
-    seq: int = 0
-    expires: int = 0
-    """The round of another reminder, for its oldest key."""
+"""The keys of those two records in a partition's space."""
 
 
 class Totals(Struct, frozen=True, array_like=True):
@@ -73,11 +57,15 @@ class Totals(Struct, frozen=True, array_like=True):
 
 
 class _Resident(Struct):
+    """A partition that is in memory."""
+
     label: Label
     stored: Replica | None
-    """The replica that its space holds."""
+    """The replica that its space holds. None if it has no space yet."""
     lead: Lead | None = None
+    """The record of its lead that its space holds."""
     share: Totals = Totals()
+    """What it adds to its collection's totals."""
     footprint: int = 0
 
 
@@ -89,8 +77,7 @@ class Shelf:
     _catalogue: Catalogue
     _replicas: Replicas
     _leads: Leads
-    _agenda: Agenda
-    _lifetimes: Lifetimes
+    _reminders: Reminders
     _horizon: Callable[[], int]
     _in_use: Callable[[], Container[str]]
     """The partitions that something is waiting on."""
@@ -103,7 +90,9 @@ class Shelf:
         """For each collection that is or was partitioned."""
         self.counts = {"read": 0, "put_away": 0, "freed": 0}
         self.footprint = 0
+        """Roughly, the bytes that partitions take in memory."""
         self.reading: dict[str, list[Callable[[], None]]] = {}
+        """The partitions that are being read in, each with what waits for it."""
         self._floor: int = records.get("node", {}).get("floor", 0)
         self._floor_ticket = 0
         self._residents: dict[str, _Resident] = {}
@@ -177,11 +166,10 @@ class Shelf:
             disk.put(replica.space, _LEAD, self._leads.shelved(name))
         if written and not label.written:
             label = replace(label, written=True)
-        if not label.due and (wait_s := self._wait_s(replica, label)):
-            due, seq = self._agenda.add(name, wait_s), max(replica.vector.values(), default=0)
-            label = Label(label.written, due, wait_s, self._clock.tick(), seq, label.expires)
-        if not label.expires and (wait_s := self._expiry_wait_s(replica)):
-            label = replace(label, expires=self._agenda.add(name, wait_s))
+        if not label.due:
+            label = self._reminders.for_tidying(replica, label)
+        if not label.expires:
+            label = self._reminders.for_expiry(replica, label)
         self.relabel(name, label)
         before = resident.share
         self._measure(resident, replica)
@@ -199,15 +187,6 @@ class Shelf:
             resident.label = label
             self._disk.put(SHELF + name, _LABEL, None if label == Label() else label)
 
-    def is_spent(self, replica: Replica, label: Label) -> bool:
-        """Whether a new partition would serve as well. What the root struck out must stay so."""
-        name, table = replica.name, replica.table
-        if not replica.strong or table.receipts_size or (label.written and table.visible):
-            return False
-        if label.written and self._catalogue.collections[name].initial:
-            return False
-        return self._leads.holding(name) and self._leads.fence(name) is None
-
     def free(self, name: str) -> None:
         seq, term = self._replicas.strong(name).position[1], self._leads.lead(name).term
         self._raise_floor(max(seq, term))
@@ -216,7 +195,7 @@ class Shelf:
         self.counts["freed"] += 1
 
     def is_free_to_go(self, name: str, pins: int) -> bool:
-        """But for so many pins of the caller's own."""
+        """Whether nothing needs it in memory, apart from so many `pins` of the caller's own."""
         return self._pins[name] <= pins and name not in self._in_use()
 
     def empty(self, family: str) -> None:
@@ -227,9 +206,13 @@ class Shelf:
         self._set_totals(family, Totals())
 
     def forget_unwritten(self) -> None:
-        """A deploy has changed what they start with. Any copy of one is now behind."""
+        """A deploy has changed what partitions start with, so any copy of a new one is behind."""
         self._raise_floor(self._floor)
-        self._put_away(lambda resident, _: resident.stored is None, stop=False)
+        in_memory = self._replicas.partitions.values()
+        if unwritten := [each for each in in_memory if self._residents[each.name].stored is None]:
+            in_use = self._in_use()
+            for replica in unwritten:
+                self._put_away(replica, in_use)
 
     def review(self) -> None:
         """Put away the least recently used, while they are idle or too many."""
@@ -237,9 +220,15 @@ class Shelf:
         self._is_trimming = False
         # Somewhat under the bound, so that this need not be done for each that is read in.
         most *= 0.98 if self.footprint > most else 1
-        if self._put_away(
-            lambda _, replica: self.footprint > most or now - replica.last_used > IDLE_S, stop=True
-        ):
+        in_use, gone = None, 0
+        for replica in list(islice(self._replicas.partitions.values(), 2 * MOST_PUT_AWAY)):
+            if self.footprint <= most and now - replica.last_used <= IDLE_S:
+                return
+            in_use = self._in_use() if in_use is None else in_use
+            gone += self._put_away(replica, in_use)
+            if gone >= MOST_PUT_AWAY:
+                break
+        if gone:
             self._trim_soon()
 
     def check(self) -> None:
@@ -293,25 +282,6 @@ class Shelf:
             self._leads.found(name, floor)
         return replica
 
-    def _wait_s(self, replica: Replica, label: Label) -> float:
-        """How long until there is something to tidy. 0 if there is nothing."""
-        if replica.table.receipts_size:
-            return self._catalogue.limits.idempotency_s
-        if replica.table.tombstones or self.is_spent(replica, label):
-            return 4 * self._catalogue.tuning.epoch_s  # The horizon takes three to pass it.
-        return 0.0
-
-    def _expiry_wait_s(self, replica: Replica) -> float:
-        """Until its oldest key expires. One that has is waited for as long again. 0 for never."""
-        lifetime = self._lifetimes.of(replica.name)
-        if lifetime is None or (oldest := replica.table.oldest()) is None:
-            return 0.0
-        if lifetime.ttl_ms is None:
-            return LONGEST_DELAY_S if oldest < lifetime.gone else 0.0
-        left_s = (max(oldest, lifetime.since) + lifetime.ttl_ms - self._lifetimes.now) / 1000
-        least_s = max(-left_s, lifetime.ttl_ms / 1000 / MOST_SWEEPS)
-        return max(left_s, min(least_s, LONGEST_DELAY_S))
-
     def _measure(self, resident: _Resident, replica: Replica) -> None:
         table = replica.table
         has_key = resident.label.written and table.count > 0
@@ -330,25 +300,15 @@ class Shelf:
             self._is_trimming = True
             self._clock.after(0.001, self.review)
 
-    def _put_away(self, is_due: Callable[[_Resident, Replica], bool], *, stop: bool) -> bool:
-        """True if there may be more to do. With `stop`, the first that is not due ends it."""
-        in_use, gone = None, 0
-        oldest = self._replicas.partitions.items()
-        for name, replica in list(islice(oldest, 2 * MOST_PUT_AWAY) if stop else oldest):
-            if not is_due(self._residents[name], replica):
-                if stop:
-                    return False
-                continue
-            in_use = self._in_use() if in_use is None else in_use
-            if name in self._pins or name in in_use or self._disk.is_pending(replica.space):
-                self._replicas.use(replica)
-                continue
-            self._unload(name)
-            self.counts["put_away"] += 1
-            gone += 1
-            if stop and gone >= MOST_PUT_AWAY:
-                break
-        return gone > 0
+    def _put_away(self, replica: Replica, in_use: Container[str]) -> bool:
+        """False if it has to stay. It then counts as just used, so that others are tried first."""
+        name = replica.name
+        if name in self._pins or name in in_use or self._disk.is_pending(replica.space):
+            self._replicas.use(replica)
+            return False
+        self._unload(name)
+        self.counts["put_away"] += 1
+        return True
 
     def _unload(self, name: str) -> None:
         self.footprint -= self._residents.pop(name).footprint

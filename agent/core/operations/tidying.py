@@ -17,8 +17,9 @@ from msgspec.structs import replace
 from agent.core.catalogue import Catalogue
 from agent.core.data import receipts
 from agent.core.data.agenda import Agenda
-from agent.core.data.replicas import Replicas
-from agent.core.data.shelf import LONGEST_DELAY_S, SHELF, Label, Shelf
+from agent.core.data.reminders import Label, Reminders
+from agent.core.data.replicas import SHELF, Replicas
+from agent.core.data.shelf import Shelf
 from agent.core.disk import MOST_READ, Disk
 from agent.core.effects import NAMES_AFTER, Records
 from agent.core.leadership.tokens import Leadership
@@ -32,6 +33,7 @@ class Tidying:
     _catalogue: Catalogue
     _replicas: Replicas
     _agenda: Agenda
+    _reminders: Reminders
     _shelf: Shelf
     _horizon: Horizon
     _writes: Writes
@@ -121,15 +123,13 @@ class Tidying:
             if not is_early:
                 ops = receipts.deletions(replica.table, lambda stamp: stamp[1] <= label.seq)
                 self._writes.append(name, tuple(ops))
-        elif shelf.is_spent(replica, label) and label.seq in replica.vector.values():
+        elif self._reminders.is_spent(replica, label) and label.seq in replica.vector.values():
             is_early = self._horizon.time <= label.time or not shelf.is_free_to_go(name, pins=1)
             if not is_early:
                 shelf.free(name)
                 return
         if is_early:
-            delay_s = min(label.waited_s, LONGEST_DELAY_S)
-            due = self._agenda.add(name, delay_s)
-            shelf.relabel(name, replace(label, due=due, waited_s=label.waited_s + delay_s))
+            shelf.relabel(name, self._reminders.postpone(name, label))
         else:
             shelf.relabel(name, Label(label.written, expires=label.expires))
             self._replicas.touched.setdefault(name, False)  # For a new reminder, if one is needed.

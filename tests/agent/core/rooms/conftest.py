@@ -11,6 +11,7 @@ from agent.core.data.agenda import Agenda
 from agent.core.data.aside import SetAside
 from agent.core.data.leads import Leads
 from agent.core.data.lifetimes import Lifetimes
+from agent.core.data.reminders import Reminders
 from agent.core.data.replicas import Replicas
 from agent.core.data.shelf import Shelf
 from agent.core.data.table import Table
@@ -80,9 +81,10 @@ def data():
     fog.replicas = Replicas(*fog.get("here clock disk new_id catalogue records"))
     fog.leads = Leads(*fog.get("here clock disk catalogue lineage replicas records"))
     fog.agenda = Agenda(fog.clock, fog.disk, {})
-    below = fog.get("here clock disk catalogue replicas leads agenda")
-    lifetimes = Lifetimes(fog.disk, TreeTime(fog.clock, fog.disk, {}), {})
-    fog.shelf = Shelf(*below, lifetimes, lambda: 0, set, lambda name, is_new: None, {})
+    fog.lifetimes = Lifetimes(fog.disk, TreeTime(fog.clock, fog.disk, {}), {})
+    fog.reminders = Reminders(*fog.get("clock catalogue leads agenda lifetimes"))
+    below = fog.get("here clock disk catalogue replicas leads reminders")
+    fog.shelf = Shelf(*below, lambda: 0, set, lambda name, is_new: None, {})
     return fog
 
 

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from agent.core import disk
 from agent.core.calls import commits, jobs, routing
-from agent.core.data import cells, leads, shelf, treetime
+from agent.core.data import cells, leads, reminders, treetime
 from agent.core.leadership import tokens
 from agent.core.replication import arrivals, holdings
 from agent.core.sending import backlog, dispatch, errands
@@ -137,7 +137,7 @@ def freed_with_its_keys(patch):
         has_lead = replica.strong and self._leads.holding(replica.name)
         return has_lead and not replica.table.receipts_size
 
-    patch.setattr(shelf.Shelf, "is_spent", unless_it_has_receipts)
+    patch.setattr(reminders.Reminders, "is_spent", unless_it_has_receipts)
 
 
 def lead_forgotten_on_the_shelf(patch):
