@@ -109,7 +109,7 @@ class Core:
         reminders = Reminders(clock, catalogue, leads, agenda, lifetimes)
         self.shelf = shelf = Shelf(
             here, clock, disk, catalogue, replicas, leads, reminders, lambda: horizon.time,
-            self._in_use, self._read_in, records,
+            self._in_use, self._read_in, self._founded, records,
         )  # fmt: skip
 
         self.links = links = Links(
@@ -288,7 +288,7 @@ class Core:
         else:
             self._on_event[type(event)](event)
             if self.replicas.touched:
-                self._keep_partitions()
+                self._touched()
             if self.recovery.due is not None:
                 self.recovery.halt()
         if disk.dirty and (batch := disk.next_batch()) is not None:
@@ -332,8 +332,8 @@ class Core:
         self.supply.changed(collection)
         self.runs.changed(collection)
 
-    def _keep_partitions(self) -> None:
-        """At the end of each event, for all that it has changed."""
+    def _touched(self) -> None:
+        """Some partitions have changed. Each part hears of it once, at the end of the event."""
         while self.replicas.touched:
             name, written = self.replicas.touched.popitem()
             self.replicas.recount(name)
@@ -344,16 +344,22 @@ class Core:
         for collection in self.timekeeping.deployed():
             self.tidying.walk(collection)
 
-    def _read_in(self, partition: str, is_new: bool) -> None:
-        if is_new:
-            self.sync.resync_below(partition)  # A copy may be of one that was never stored.
-        else:
-            self.leadership.inspect([partition])
+    def _read_in(self, partition: str) -> None:
+        self.leadership.inspect([partition])
+
+    def _founded(self, partition: str) -> None:
+        self.sync.resync_below(partition)  # A copy may be of one that was never stored.
 
     def _in_use(self) -> set[str]:
-        called = (name for job in self.jobs.open.values() for name in job.profile.collections)
-        awaited = *self.arrivals.awaited(), *self.supply.awaited(), *self.sync.awaited()
-        return {*called, *awaited, *self.leadership.elect, *self.replicas.touched}
+        """All that any part waits on, which the shelf must therefore keep in memory."""
+        return {
+            *self.jobs.awaited(),
+            *self.arrivals.awaited(),
+            *self.supply.awaited(),
+            *self.sync.awaited(),
+            *self.leadership.elect,
+            *self.replicas.touched,
+        }
 
     def _joined(self, peer: Peer) -> None:
         # Subscriptions go before pulls, and writes before the token that counts them.
@@ -379,9 +385,10 @@ class Core:
 
     def _relinked(self) -> None:
         """A link on the way to the root has reopened, and those above may have forgotten us."""
-        if not self.here.draining:
-            self.writes.enrol()
+        self.writes.relinked()
         self.tenures.confirm_all()
+
+    # These only stand in for a part that is built later than the one that calls it.
 
     def _posted(self, entry: messages.Entry) -> None:
         self.carrier.arrived(entry)
@@ -435,8 +442,7 @@ class Core:
         self.leadership.review()
         self.tenures.review()
         self.checkpoints.review()
-        if not self.holdings.shrink():
-            self.leadership.shed()
+        self.leadership.shed()
         self.sync.review()
         self.carrier.review()
         self.commits.review()
@@ -456,6 +462,7 @@ class Core:
         message = event.message
         if (peer := self.links.up.get(event.peer)) is not None:
             peer.missed = 0
+            # Only a root with partitions has anything for its inbox to wait for.
             (self.inbox.receive if self.shelf.totals else self._deliver)(peer, message)
         elif (peer := self.links.connected.get(event.peer)) is not None:
             self.handshake.greeted(peer, message)

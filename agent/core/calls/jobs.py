@@ -132,6 +132,10 @@ class Jobs:
             self._cores.leave(job)
         self._contention.release(job)
 
+    def awaited(self) -> list[str]:
+        """The collections that open calls use."""
+        return [name for job in self.open.values() for name in job.profile.collections]
+
     def is_writing(self, name: str) -> bool:
         return any(
             job.profile.writer and job.profile.strong == name for job in self.running.values()

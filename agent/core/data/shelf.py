@@ -81,8 +81,10 @@ class Shelf:
     _horizon: Callable[[], int]
     _in_use: Callable[[], Container[str]]
     """The partitions that something is waiting on."""
-    _read_in: Callable[[str, bool], None]
-    """Is told whether the partition was founded."""
+    _read_in: Callable[[str], None]
+    """A partition has been read from the disk."""
+    _founded: Callable[[str], None]
+    """A partition that was not on the disk has been made in memory."""
     records: InitVar[Records]
 
     def __post_init__(self, records: Records) -> None:
@@ -260,7 +262,7 @@ class Shelf:
             self.counts["read"] += 1
         waiting = self.reading.pop(name)
         if collection is not None:
-            self._read_in(name, not stored)
+            (self._read_in if stored else self._founded)(name)
         for then in waiting:
             then()
         if self.footprint > self._catalogue.limits.partitions_mb * MB:

@@ -168,8 +168,8 @@ class Leadership:
         self._tenures.hurry(name)
 
     def shed(self) -> None:
-        """The replicas that are left do not fit, so the largest one's lead moves up the tree."""
-        if led := self._leads.led():
+        """Evict what no longer fits. If that is not enough, the largest lead moves up the tree."""
+        if not self._holdings.shrink() and (led := self._leads.led()):
             self.hand_up(max(led, key=self._replicas.size_mb), "it has outgrown the node")
 
     def check(self) -> None:

@@ -82,6 +82,7 @@ class Writes:
         return {name: {origin.id: origin.seqs.get(name, 0) + 1} for name in names}
 
     def enrol(self) -> None:
+        """Tell the root which origin this node now writes under."""
         node, self.origin.enrolled = self._here.node, True
         self._from_below(
             enrolment(node.parent, node.name, self.origin.id, self._clock.tick()), None
@@ -120,6 +121,11 @@ class Writes:
         if peer.is_parent:
             self._outbox.rewind()
             self._send_up()
+
+    def relinked(self) -> None:
+        """The root may have struck this node off meanwhile. One that is leaving wants that."""
+        if not self._here.draining:
+            self.enrol()
 
     def changed(self, name: str) -> None:
         for parcel in self._arrivals.retry(name):

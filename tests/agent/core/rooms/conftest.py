@@ -84,7 +84,7 @@ def data():
     fog.lifetimes = Lifetimes(fog.disk, TreeTime(fog.clock, fog.disk, {}), {})
     fog.reminders = Reminders(*fog.get("clock catalogue leads agenda lifetimes"))
     below = fog.get("here clock disk catalogue replicas leads reminders")
-    fog.shelf = Shelf(*below, lambda: 0, set, lambda name, is_new: None, {})
+    fog.shelf = Shelf(*below, lambda: 0, set, [].append, [].append, {})
     return fog
 
 
