@@ -133,7 +133,7 @@ class Routing:
     def parted(self, peer: Peer) -> None:
         for job in [job for job in self._jobs.open.values() if job.ahead is peer]:
             if job.profile.writer:
-                self._jobs.fail(job, "unreachable", self._cut(peer.name))
+                self._jobs.fail(job, "unreachable", self._links.outage(peer.name))
             else:
                 job.ahead = None
                 self.advance(job)
@@ -198,7 +198,7 @@ class Routing:
         call = job.call
         self._jobs.withdraw(job)
         if (peer := self._links.up.get(hop)) is None:
-            self._jobs.fail(job, "unreachable", self._cut(hop))
+            self._jobs.fail(job, "unreachable", self._links.outage(hop))
             return
         job.ahead = peer
         self._meters.forwarded += 1
@@ -219,9 +219,6 @@ class Routing:
             call.sent,
         )
         peer.send(onward, len(call.payload))
-
-    def _cut(self, neighbour: str) -> str:
-        return f"the link between {self._here.name} and {neighbour} is down"
 
 
 def _keyed_name(call: Call) -> str:

@@ -155,7 +155,7 @@ class Leads:
         self._note(name, lead)
         is_shelved = self._here.is_root and is_partition(name)
         if is_shelved:
-            self._replicas.touched.setdefault(name, False)
+            self._replicas.touch(name)
         self._disk.put("leads", name, None if is_shelved and lead.toward is None else lead)
         self.tickets[name] = self._disk.ticket
 

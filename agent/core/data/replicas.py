@@ -74,6 +74,10 @@ class Replicas:
         if replica.is_partition:
             self.partitions.move_to_end(replica.name)
 
+    def touch(self, partition: str) -> None:
+        """Note a change to a partition that is not a call's write."""
+        self.touched.setdefault(partition, False)
+
     def new_space(self) -> str:
         return f"{STREAMED}{self._new_id():x}"
 

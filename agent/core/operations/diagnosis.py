@@ -30,9 +30,13 @@ class Diagnosis:
     def code(self) -> dict[str, str | None]:
         return {"serving": self._troubles.serving, "code_error": self._troubles.code_error}
 
-    def _stuck_writes(self, now: float) -> str | None:
+    def lag_s(self, now: float) -> float:
+        """How long the oldest write in the outbox has waited, since this boot at most."""
         oldest = self._outbox.oldest_write()
-        waited_s = 0.0 if oldest is None else now - max(oldest.added, self._here.booted)
+        return 0.0 if oldest is None else now - max(oldest.added, self._here.booted)
+
+    def _stuck_writes(self, now: float) -> str | None:
+        oldest, waited_s = self._outbox.oldest_write(), self.lag_s(now)
         if oldest is None or waited_s <= STUCK_BEATS * self._catalogue.tuning.heartbeat_s:
             return None
         collection, partition = split(oldest.entry.collection)

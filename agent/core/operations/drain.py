@@ -46,16 +46,16 @@ class Drain:
 
     def __post_init__(self) -> None:
         self._then: Callable[[Problem | None], None] | None = None
+        """It is given the outcome of the drain that is under way."""
         self._told: Peer | None = None
+        """The connection on which a goodbye has gone to the parent."""
 
     def start(self, then: Callable[[Problem | None], None]) -> None:
         children = ", ".join(
             sorted(each.name for each in self._links.children() if not each.leaving)
         )
         leads = self._leads.known.items()
-        below = [
-            label(name) for name, lead in leads if lead.toward not in (None, self._here.parent)
-        ]
+        below = [name for name, lead in leads if lead.toward not in (None, self._here.parent)]
         if self._here.is_root:
             then(problem("bad-request", "the root cannot be drained"))
         elif children:

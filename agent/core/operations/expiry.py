@@ -96,7 +96,7 @@ class Expiry:
         name = replica.name
         if isinstance(replica, EventualReplica):
             if replica.expire(keys, lifetime, self._horizon.time) and replica.is_partition:
-                self._replicas.touched.setdefault(name, False)
+                self._replicas.touch(name)
             return True
         if not self._may_delete(replica):
             return False

@@ -1,4 +1,4 @@
-"""A node's state in plain values, for operators, the controller and tests. Nothing is changed."""
+"""A node's state in plain values, for operators, the controller and tests."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -61,7 +61,7 @@ class Inspection:
     _releases: Releases
     _handshake: Handshake
     _set_aside: SetAside
-    _sends: Backlog
+    _backlog: Backlog
     _diagnosis: Diagnosis
 
     def __post_init__(self) -> None:
@@ -95,7 +95,11 @@ class Inspection:
             "counters": self._counters(shown),
             "storage_mb": self.storage_mb(),
             "moved_mb": {kind: size / MB for kind, size in meters.moved.items()},
-            "outbox": self._backlog(now),
+            "outbox": {
+                "entries": self._outbox.writes,
+                "mb": self._outbox.size / MB,
+                "lag_s": self._diagnosis.lag_s(now),
+            },
             "calls": {
                 "in_flight": len(self._jobs.open),
                 "accepted": meters.accepted,
@@ -111,8 +115,8 @@ class Inspection:
             "evictions": self._holdings.evictions,
             "shelving": dict(self._shelf.counts),
             "set_aside": self._set_aside.counts(),
-            "sends": self._sends.totals(),
-            "sends_failing": dict(+self._sends.failing),
+            "sends": self._backlog.totals(),
+            "sends_failing": dict(+self._backlog.failing),
             "exec_ms": self._catalogue.measured_ms | meters.exec_ms,
             "decisions": [asdict(decision) for decision in self._journal.latest(shown)],
         }
@@ -172,7 +176,7 @@ class Inspection:
                 "problem": self._diagnosis.problem(now),
                 "draining": self._here.draining,
                 "storage_mb": self.storage_mb(),
-                "lag_s": self._backlog(now)["lag_s"],
+                "lag_s": self._diagnosis.lag_s(now),
                 "replicas": [self._glimpse(name, now) for name in self._held(shown)],
                 "incoming": self._incoming(shown),
                 "partitions": self.partitions(),
@@ -201,7 +205,7 @@ class Inspection:
         return self._set_aside.writes(collection)
 
     def undelivered(self, after: str | None = None) -> list[dict[str, Any]]:
-        return self._sends.listing(after)
+        return self._backlog.listing(after)
 
     def storage_mb(self) -> float:
         replicas, totals = self._replicas, self.partitions().values()
@@ -308,14 +312,6 @@ class Inspection:
                 "leader": leader if self._catalogue.is_strong(name) else None,
             }
         return table
-
-    def _backlog(self, now: float) -> dict[str, Any]:
-        oldest = self._outbox.oldest_write()
-        return {
-            "entries": self._outbox.writes,
-            "mb": self._outbox.size / MB,
-            "lag_s": 0.0 if oldest is None else now - max(oldest.added, self._here.booted),
-        }
 
 
 def _is_shown(name: str, shown: Sequence[str]) -> bool:

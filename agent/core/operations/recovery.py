@@ -53,6 +53,7 @@ class Recovery:
         self.due: Callable[[], None] | None = None
         """It is carried out when the event that called for it has been handled."""
         self.halted = False
+        self._excuse = f"{self._here.name} is rebuilding: call again"
 
     def rewind(self, evidence: str, lost: Mark | None = None) -> None:
         """This disk is behind what the tree has had from it, so its leads may have moved on."""
@@ -79,7 +80,7 @@ class Recovery:
         edit = self.due
         assert edit is not None
         for job in list(self._jobs.open.values()):
-            self._jobs.fail(job, "not-ready", f"{self._here.name} is rebuilding: call again")
+            self._jobs.fail(job, "not-ready", self._excuse)
         for peer in list(self._links.connected.values()):
             self._links.disconnect(peer, "this node is rebuilding")
         self._disk.forget_waiters()
@@ -88,7 +89,7 @@ class Recovery:
 
     def wind_down(self, event: events.Event) -> None:
         """Between the halt and the reboot, only the disk is heard."""
-        rebuilding = problem("not-ready", f"{self._here.name} is rebuilding: call again")
+        rebuilding = problem("not-ready", self._excuse)
         match event:
             case events.Stored():
                 self._disk.stored()
@@ -115,7 +116,7 @@ class Recovery:
             disk.put("leads", name, None if is_partition(name) else given_up)
         if lost is not None:
             self._lineage.own(lost)
-        self._lineage.start_anew(1 + self._new_id() % (2**48 - 1))
+        self._lineage.start_anew(self._new_identity())
         disk.put("node", "orphaned", lost.children if lost else 0)
         disk.put("node", "rewound", evidence)
 
@@ -131,7 +132,7 @@ class Recovery:
         for space in "leads", "marks", "node":
             disk.drop(space)
         own = {"application": self._catalogue.deployed, "clock": self._clock.tick(), "tree": tree}
-        disk.edit("node").update(own | {"identity": 1 + self._new_id() % (2**48 - 1)})
+        disk.edit("node").update(own | {"identity": self._new_identity()})
         message = (
             f"the root has been recovered: {self._here.name} rebuilds from it, keeps its replicas "
             f"as dumps, and has {unsent} unsent writes set aside"
@@ -166,6 +167,10 @@ class Recovery:
         self._troubles.acquit()
         disk.put("node", "clock", self._clock.tick())
         disk.after(disk.ticket, partial(then, {"generation": len(tree.generations)}))
+
+    def _new_identity(self) -> int:
+        """Never 0, which stands for no disk."""
+        return 1 + self._new_id() % (2**48 - 1)
 
     def _next(self, tree: Tree) -> Tree:
         return Tree(tree.id, (*tree.generations, 1 + self._new_id() % 2**48))

@@ -85,7 +85,7 @@ class Tidying:
     def _recall(self, name: str) -> None:
         """To touch it gets it a sweep, and a new reminder if it needs one."""
         self._shelf.relabel(name, replace(self._shelf.label(name), expires=0))
-        self._replicas.touched.setdefault(name, False)
+        self._replicas.touch(name)
 
     def _begin(self, names: list[str]) -> None:
         if names:
@@ -132,4 +132,4 @@ class Tidying:
             shelf.relabel(name, self._reminders.postpone(name, label))
         else:
             shelf.relabel(name, Label(label.written, expires=label.expires))
-            self._replicas.touched.setdefault(name, False)  # For a new reminder, if one is needed.
+            self._replicas.touch(name)  # For a new reminder, if one is needed.

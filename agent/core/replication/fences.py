@@ -83,24 +83,31 @@ class Fences:
         """A replica that may have writes which did not survive goes."""
         name = fence.collection
         lead, replica = self._leads.lead(name), self._replicas.held.get(name)
-        reason = None
-        if len(fence.cuts) > lead.era:
+        is_new_era = len(fence.cuts) > lead.era
+        is_new_fork = len(fence.cuts) == lead.era and not set(fence.forks) <= set(lead.forks)
+        why_drop = None
+        if is_new_era:
             self._leads.store(name, Lead(self._here.parent, cuts=fence.cuts, forks=fence.forks))
-            reason = "" if is_partition(name) and replica is None else "the root has taken over"
-        elif len(fence.cuts) == lead.era and not set(fence.forks) <= set(lead.forks):
+            if replica is not None or not is_partition(name):
+                why_drop = "the root has taken over"
+        elif is_new_fork:
             self._leads.store(name, lead := replace(lead, forks=fence.forks))
-            is_astray = replica is not None and lead.has_fork_in(replica.have())
-            reason = "it has a stale leader's writes" if is_astray else ""
-            if is_astray and self._leads.holding(name):
-                self._rewind(f"it led {name!r} beside the true leader")
-        if reason is not None or is_partition(name):
+            if replica is not None and lead.has_fork_in(replica.have()):
+                why_drop = "it has a stale leader's writes"
+                if self._leads.holding(name):
+                    self._rewind(f"it led {name!r} beside the true leader")
+        # A partition's fence may be old news here, and new to a child that has subscribed since.
+        if is_new_era or is_new_fork or is_partition(name):
             self._pass_down(Fence(name, fence.cuts, fence.forks), lead.toward)
-        if reason and replica is not None:
+        if why_drop is not None:
+            self._drop(name, why_drop)
+
+    def _drop(self, name: str, reason: str) -> None:
+        if name in self._replicas.held:
             self._journal.record(name, "drop", reason)
-        if reason:
-            self._holdings.drop(name)
-        if reason and not is_partition(name):
-            self._holdings.purge()
+        self._holdings.drop(name)
+        if not is_partition(name):
+            self._holdings.purge()  # If it is partitioned, its old partitions are now unknown.
 
     def _announce(self, name: str, lead: Lead) -> None:
         toward = self._leads.toward(name)

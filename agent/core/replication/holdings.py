@@ -74,8 +74,10 @@ class Holdings:
 
     def offer(self, offer: Offer) -> None:
         """Send an offer one hop on."""
-        links, onward = self._links, offer.onward
-        peer = links.parent if onward is None else links.up.get(onward[0]) if onward else None
+        if (onward := offer.onward) is None:
+            peer = self._links.parent
+        else:
+            peer = self._links.up.get(onward[0]) if onward else None
         if peer is not None:
             peer.send(Offer(offer.collection, onward and onward[1:], offer.reason))
 

@@ -86,4 +86,4 @@ class Horizon:
         if isinstance(replica, EventualReplica):
             replica.forget_tombstones(self.time)
             if replica.is_partition:
-                self._replicas.touched.setdefault(replica.name, False)
+                self._replicas.touch(replica.name)

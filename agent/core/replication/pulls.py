@@ -23,6 +23,7 @@ from agent.core.tree.peer import Peer
 from agent.core.tree.reachability import Reachability
 
 GRANT_BYTES = 500_000
+"""The asker makes room for more chunks each time that this much has come."""
 
 
 class Sink(NamedTuple):
@@ -30,6 +31,13 @@ class Sink(NamedTuple):
 
     take: Callable[[Chunk], None]
     fail: Callable[[str], None]
+
+
+class _Relay(NamedTuple):
+    """The two neighbours between which this node passes a pull and its answer."""
+
+    asker: Peer
+    supplier: Peer
 
 
 class _Asked:
@@ -57,18 +65,18 @@ class Pulls:
 
     def __post_init__(self) -> None:
         self._asked: dict[int, _Asked] = {}
-        self._relayed: dict[int, tuple[Peer, Peer]] = {}
-        """The neighbour that asked, and the one that was asked."""
+        self._relayed: dict[int, _Relay] = {}
         self._detained: dict[str, list[tuple[Peer, Pull]]] = {}
         """Children's pulls that wait for a copy which is coming to this node."""
 
     def ask(self, pull: Pull, sink: Sink) -> bool:
         """False if there is no one to ask."""
-        step = self._step(pull, None)
-        if step is not None:
-            self._asked[pull.id] = _Asked(step[0], sink)
-            step[0].send(step[1])
-        return step is not None
+        if (step := self._step(pull, None)) is None:
+            return False
+        supplier, onward = step
+        self._asked[pull.id] = _Asked(supplier, sink)
+        supplier.send(onward)
+        return True
 
     def cancel(self, pull_id: int) -> None:
         if (asked := self._asked.pop(pull_id, None)) is not None:
@@ -92,7 +100,7 @@ class Pulls:
     def on_chunk(self, peer: Peer, chunk: Chunk) -> None:
         peer.gauge.take(chunk, self._clock.now)
         if (relay := self._relayed.get(chunk.id)) is not None:
-            self._supply.send(relay[0], chunk)
+            self._supply.send(relay.asker, chunk)
             if chunk.last:
                 del self._relayed[chunk.id]
         elif (asked := self._asked.get(chunk.id)) is not None:
@@ -107,13 +115,13 @@ class Pulls:
 
     def on_more(self, peer: Peer, more: More) -> None:
         if (relay := self._relayed.get(more.id)) is not None:
-            relay[1].send(more)
+            relay.supplier.send(more)
         else:
             self._supply.grant(more)
 
     def on_abort(self, peer: Peer, abort: Abort) -> None:
         if (relay := self._relayed.pop(abort.id, None)) is not None:
-            relay[relay[0] is peer].send(abort)
+            (relay.supplier if peer is relay.asker else relay.asker).send(abort)
         elif (asked := self._asked.pop(abort.id, None)) is not None:
             asked.sink.fail(abort.reason)
         else:
@@ -122,7 +130,7 @@ class Pulls:
                 detained[:] = [each for each in detained if each[1].id != abort.id]
 
     def parted(self, peer: Peer) -> None:
-        reason = f"the link between {self._here.name} and {peer.name} is down"
+        reason = self._links.outage(peer.name)
         broken = [pull_id for pull_id, ends in self._relayed.items() if peer in ends]
         broken += [pull_id for pull_id, asked in self._asked.items() if asked.peer is peer]
         for pull_id in broken:
@@ -137,8 +145,9 @@ class Pulls:
         if replica is not None and replica.strong and peer.is_parent:
             trusted = trusted and replica.covers(pull.need)
         if not trusted and (step := self._step(pull, peer)) is not None:
-            self._relayed[pull.id] = peer, step[0]
-            step[0].send(step[1])
+            supplier, onward = step
+            self._relayed[pull.id] = _Relay(peer, supplier)
+            supplier.send(onward)
         elif replica is not None and (trusted or pull.have is None or self._here.is_root):
             self._supply.serve(peer, pull, partial(self._answer, peer, pull))
         else:
@@ -159,6 +168,7 @@ class Pulls:
         return None
 
     def _ways(self, pull: Pull) -> list[tuple[str | None, Route | None]]:
+        """The neighbours to try, the best first, each with the route that it is to follow."""
         name, route = pull.collection, pull.route
         if route is None:
             leader = self._leads.toward(name) if self._catalogue.is_strong(name) else None

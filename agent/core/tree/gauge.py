@@ -54,9 +54,10 @@ class Gauge:
         self.full_mbps = min(filter(None, (self._own_mbps, sounding.mbps)), default=None)
 
     def take(self, chunk: Chunk, now: float) -> None:
-        began, size = (
-            (now, 0) if self._copy is None else (self._copy[0], self._copy[1] + chunk.size)
-        )
+        if self._copy is None:
+            began, size = now, 0  # The first chunk crossed before the timing began.
+        else:
+            began, size = self._copy[0], self._copy[1] + chunk.size
         if now - began >= LEAST_COPY_S:
             self.seen_mbps, began, size = size * 8e-6 / (now - began), now, 0
         self._copy = None if chunk.last else (began, size)

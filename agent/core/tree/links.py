@@ -67,6 +67,10 @@ class Links:
         for child in self.children():
             child.send(message, size)
 
+    def outage(self, neighbour: str) -> str:
+        """Why something could not go that way."""
+        return f"the link between {self._here.name} and {neighbour} is down"
+
     def open(self, name: str) -> Peer:
         self.close(name)
         peer = Peer(name, self._here, self._clock, self._emit, self._meters, self._lineage)
