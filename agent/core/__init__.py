@@ -6,7 +6,7 @@ that come back, in order. There are two drivers: the asyncio shell and the simul
 The parts stand in rooms, one above another:
 
     node          builds the parts, dispatches events, and passes news up
-    operations    what operators ask for, and a node's joining, leaving and recovering
+    operations    operators' requests, a node's joining, leaving and recovering, and expiry
     placement     where replicas and leads should be
     calls         a call, from its arrival to its reply
     sending       calls that handlers send, until they are done
@@ -16,8 +16,8 @@ The parts stand in rooms, one above another:
     data          one node's replicas
     the ground    the other modules here: messages, events, time, the disk and its lineage
 
-A part is a dataclass whose fields are all that it uses, each from its own room or a lower one. It
-reaches a higher room only through a field that is a function, and `node` says who that is. Each
-room opens with what must stay true in it. In tests, `Core.check` asserts after each step what can
-be read from one node's state, and `leafward verify` checks the rest from outside.
+A part is given all that it uses when it is built, each from its own room or a lower one. It reaches
+a higher room only through a function that it is given, and `node` says who that is. Each room opens
+with what must stay true in it. In tests, `Core.check` asserts after each step what can be read from
+one node's state, and `leafward verify` checks the rest from outside.
 """

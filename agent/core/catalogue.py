@@ -10,6 +10,7 @@ from leafward.model import Application, Collection, Function
 RESTORE = "restore/"
 """With a collection's name, the function that loads a page of a dump. It is for operators only."""
 NOTABLE = 0.1
+"""A measured time replaces the declared one when they differ by more than this share of it."""
 
 
 class Profile(Struct, frozen=True):
@@ -42,6 +43,7 @@ class Collections(Mapping[str, Collection]):
         }
 
     def find(self, name: str) -> Collection | None:
+        """The collection of a full name. None for a partition from before the last drop."""
         found = self._whole.get(name)
         if found is None and (prefix := self.prefixes.get(family := name.partition("/")[0])):
             is_sound = name.startswith(prefix) and not partitions.fault_in(name[len(prefix) :])
@@ -69,6 +71,7 @@ class Catalogue:
         """Measured elsewhere, for collections that have outgrown their declared size."""
         self.updates_mb_per_s: dict[str, float] = {}
         self.edition = 0
+        """It rises whenever the profiles made so far go out of date."""
         self._drops: dict[str, int] = {}
         self._load(Application(digest=""))
         self.deployed: Application | None = None

@@ -21,10 +21,12 @@ class Disk:
 
     def __init__(self, spaces: Iterable[str] = ()) -> None:
         self.spaces = set(spaces)
-        """But for lazy ones."""
+        """The names of all spaces but the lazy ones."""
         self.durable = 0
+        """The ticket of the last batch that is on the disk."""
         self.failure: str | None = None
         self.dirty = False
+        """Whether anything is waiting that is worth a batch."""
         self._issued = 0
         self._behind_bytes = 0
         self._records: Records = {}
@@ -50,7 +52,7 @@ class Disk:
         self.edit(space)[key] = value
 
     def edit(self, space: str) -> dict[str | int, Any]:
-        """To put several records, in the course of this event."""
+        """A space's changes in the next batch. Add to them only during this event."""
         self.dirty = True
         if (records := self._records.get(space)) is None:
             records = self._records[space] = {}
@@ -76,7 +78,7 @@ class Disk:
         return space in self._records or space in self._writing or space in self._dropped
 
     def read(self, space: str, then: Found) -> None:
-        """A lazy space, as all that has been put leaves it. Put nothing there meanwhile."""
+        """Read a lazy space, once its changes are on the disk. Put nothing there meanwhile."""
         if self.is_pending(space):
             self.after(self.ticket, partial(self.read, space, then))
         else:
@@ -88,6 +90,7 @@ class Disk:
             self._hurried[space] = None
 
     def next_read(self) -> Read | None:
+        """None while the last one is still under way."""
         if self._reading:
             return None
         # Only half of a read goes out of turn, so that calls cannot starve a child's messages.
@@ -124,6 +127,7 @@ class Disk:
         self.dirty = dirty or self._behind_bytes > MOST_BEHIND_BYTES
 
     def catch_up(self) -> None:
+        """Have a batch written for what has come by `behind`."""
         if self._records:
             self.dirty = True
 
@@ -140,6 +144,7 @@ class Disk:
         self._hurried.clear()
 
     def next_batch(self) -> Store | None:
+        """None while the last one is still being written."""
         if self._issued > self.durable:
             return None
         while self._idle:

@@ -20,8 +20,9 @@ core accepts it as it was stored, or as an untyped decoder gives it back.
 LAZY = "~"
 """A space whose name starts with this is not read at boot, but only when a `Read` asks for it."""
 NAMES_AFTER = f"{LAZY}?"
+"""To read this followed by a space's name gives, as keys, the names of the spaces after it."""
 MOST_NAMES = 100
-"""To read this followed by a space's name gives, as keys, the names of so many spaces after it."""
+"""In one such read."""
 STREAMED = "replica/"
 """Of a space whose name starts with this, the core uses only `items()`, once, as it is built."""
 Row = tuple[str, bytes, bytes]

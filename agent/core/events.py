@@ -178,7 +178,7 @@ class Undelivered(Struct):
 
     action: Literal["retry", "clear"]
     ids: list[str] | None = None
-    """To retry None is to retry all but those whose senders were set aside."""
+    """With `retry`, None stands for all but those whose senders were set aside."""
 
 
 class Survey(Struct):

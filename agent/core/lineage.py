@@ -33,14 +33,18 @@ class Lineage:
         self.identity: int = own.get("identity", identity)
         """Of the disk. One that has gone back takes a new one."""
         self.boot = boot
+        """A number that is new at each boot."""
         self.tree = convert(own.get("tree"), Tree | None)
         self.marks = convert(records.get("marks", {}), dict[str, Mark])
         """Of each neighbour that has linked in this generation."""
         self.roots = convert(own.get("roots", {}), dict[int, int])
+        """The furthest step heard of in each of the root's recent boots."""
         self.children = 0
+        """How many have joined this node. It goes into its marks."""
         self.ticket = 0
         """Until this is durable, a crash would undo `tree`."""
         self.news: News = None, None
+        """What goes with each message that bears news."""
         self._is_root = is_root
         self._disk = disk
         self._steps = convert(records.get("steps", {}), dict[int, int])
@@ -60,6 +64,7 @@ class Lineage:
         return self.tree.generations[-1] if self.tree and self.tree.generations else 0
 
     def belong(self, tree: Tree) -> None:
+        """Store which tree and generation this disk is of."""
         self.tree = tree
         self._disk.put("node", "tree", tree)
         self.ticket = self._disk.ticket
@@ -75,6 +80,7 @@ class Lineage:
             disk.after(disk.ticket, partial(self._reached, self._step))
 
     def owns(self, boot: int, step: int) -> bool:
+        """Whether this disk remembers having taken a step."""
         return self._steps.get(boot, -1) >= step
 
     def own(self, mark: Mark) -> None:

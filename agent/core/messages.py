@@ -29,6 +29,9 @@ Life = tuple[int, int]
 """Which life of a key that expires, and the floor under it. See `cells`."""
 
 
+# What messages carry. Disks store these too.
+
+
 class Cell(Struct, array_like=True, frozen=True, gc=False, omit_defaults=True):
     """One key's state: the last assignment, and what was done on top of it."""
 
@@ -129,6 +132,9 @@ class _Message(Struct, array_like=True, tag=True):
     pass
 
 
+# Opening a link.
+
+
 class Hello(_Message):
     """A child's first word on a link."""
 
@@ -190,6 +196,9 @@ class Welcome(_Message):
     """The partitions whose leads went that way, but not to this disk, each with its era."""
 
 
+# Keeping a link, leaving the tree, and deploys.
+
+
 class Sounding(Struct, array_like=True, frozen=True, gc=False):
     """What the other end of a link needs to measure it."""
 
@@ -202,6 +211,8 @@ class Sounding(Struct, array_like=True, frozen=True, gc=False):
 
 
 class Beat(_Message):
+    """A heartbeat, with the sender's clock and its logical time."""
+
     clock: float
     time: int
     quiet_s: float = 0.0
@@ -211,6 +222,8 @@ class Beat(_Message):
 
 
 class Relinked(_Message):
+    """From a child: the figures of its link have changed."""
+
     node: Node
 
 
@@ -219,10 +232,17 @@ class Goodbye(_Message):
 
 
 class Release(_Message):
+    """From the parent: a new application is in force."""
+
     application: Application
 
 
+# Calls.
+
+
 class Call(_Message):
+    """A call, on one hop of its way to where it will run."""
+
     id: int
     """Chosen anew at each hop."""
     function: str
@@ -247,6 +267,8 @@ class Call(_Message):
 
 
 class Result(_Message):
+    """The end of a `Call`, which goes back the way that it came."""
+
     id: int
     body: bytes
     problem: Problem | None
@@ -267,9 +289,14 @@ class Vouch(_Message):
 
 
 class Vouched(_Message):
+    """The root's answer to a `Vouch`."""
+
     id: int
     marks: dict[str, Vector]
     problem: Problem | None = None
+
+
+# Writes and copies.
 
 
 class Reach(_Message):
@@ -283,6 +310,8 @@ class Reach(_Message):
 
 
 class Updates(_Message):
+    """Writes, on their way up to the root or down to replicas."""
+
     entries: list[Entry]
     news: News | None = None
 
@@ -333,6 +362,8 @@ class Progress(Struct, array_like=True, frozen=True):
 
 
 class Header(Struct, array_like=True, frozen=True):
+    """What a snapshot says besides its cells."""
+
     progress: Progress
     era: int
     horizon: int
@@ -361,6 +392,8 @@ class More(_Message):
 
 
 class Abort(_Message):
+    """Ends a `Pull` early, from either end."""
+
     id: int
     reason: str
 
@@ -374,6 +407,9 @@ class Offer(_Message):
     reason: str
 
 
+# Leads.
+
+
 class Claim(_Message):
     """Asks for the lead, on behalf of the first node of the path."""
 
@@ -383,6 +419,8 @@ class Claim(_Message):
 
 
 class TakeLead(_Message):
+    """The token of a strong collection, on one hop of its route."""
+
     collection: str
     era: int
     term: int
@@ -450,7 +488,12 @@ class Renewed(_Message):
     verdicts: list[tuple[Tenure, Verdict]]
 
 
+# Surveys, epochs, and what else the whole tree is told.
+
+
 class Ask(_Message):
+    """A question to a whole subtree. `rounds` has the protocol."""
+
     id: int
     topic: str
     wait_s: float
@@ -458,6 +501,8 @@ class Ask(_Message):
 
 
 class Tell(_Message):
+    """A subtree's answer to an `Ask`."""
+
     id: int
     report: Any
 

@@ -23,6 +23,7 @@ class Troubles:
         self._disk = disk
         self._emit = emit
         self.serving: str | None = None
+        """The digest of the application whose code has all imported here."""
         self.code_error: str | None = None
         self.root_is_behind: str | None = None
         """At the root: why it knows itself to lack history. It then takes no write and no child."""
@@ -59,7 +60,7 @@ class Troubles:
             self._disk.put("node", "behind", self._witnesses)
 
     def acquit(self, witness: str | None = None) -> None:
-        """Of one child's word, or of all."""
+        """Withdraw one witness's word that this root is behind, or that of all."""
         if witness is None or witness in self._witnesses:
             left = {
                 name: why for name, why in self._witnesses.items() if witness not in (None, name)

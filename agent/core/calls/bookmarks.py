@@ -33,6 +33,7 @@ class Bookmarks:
     def admit(self, job: Job, bookmark: Bookmark) -> None:
         """Work out what a new call must see, and send it on its way."""
         names = job.profile.collections
+        # What the reply could add, as base64.
         growth = sum(len(name.encode()) + MARK_BYTES for name in names) * 4 // 3 + 4
         too_long = len(bookmarks.encode(bookmark)) + growth > bookmarks.FULL_LENGTH
         job.call.need = {name: bookmark.marks[name] for name in names if bookmark.marks.get(name)}

@@ -37,6 +37,7 @@ from leafward.draft import SET_VERBS, Change, Verb
 from leafward.model import MB
 
 EXPIRY_BATCH = 5_000
+"""The most receipts that one write deletes."""
 MOST_RESTATED = 10_000
 
 
@@ -66,6 +67,7 @@ class Commits:
     def __post_init__(self) -> None:
         self._receipts = Receipts(self._clock)
         self._restated: dict[tuple[int, str, str], Stamp] = {}
+        """By origin, collection and key: the assignment that `_restating` has last carried."""
 
     def commit(self, job: Job, outcome: Outcome) -> None:
         """All of a call's entries go into one batch, so they reach the disk together."""

@@ -47,6 +47,7 @@ class _Turn:
         self.claims = dict.fromkeys(claimed)
         self.spans = [each for each in self.claims if isinstance(each, Span)]
         self.awaited = 0
+        """How many earlier turns must end before this one comes."""
         self.followers: list[_Turn] = []
 
     def covers(self, key: str) -> bool:
@@ -85,6 +86,7 @@ class Contention:
         self._waking = False
 
     def blocks(self, job: Job, name: str, written: Iterable[str]) -> bool:
+        """Whether a call would write a key that is queued for, and not within a turn of its own."""
         if (last := self._last.get(name)) is None:
             return False
         turn = self._turns.get(job.id)

@@ -113,6 +113,8 @@ class Cores:
             left_s += [abs(run_s - (now - started)) for started in each.started.values()]
         ahead = sum(len(each.waiting) for each in rivals)
         work_s = sum(len(each.waiting) * self._run_s(each) for each in rivals)
+        # The calls ahead are dealt out among the runs under way. This one gets the next place,
+        # after so many whole turns. It is never 0, which would mean that it need not wait.
         turns, place = divmod(ahead, len(left_s))
         return 1000 * (sorted(left_s)[place] + (turns and turns * work_s / ahead)) or 1e-3
 

@@ -1,11 +1,13 @@
 """From a handler's return or exception to an `Outcome`, alike in every driver.
 
-ctx = Context(run.function, node, run.views)
-try:
-    outcome = returned(ctx, handler(ctx, request_for(run.function, run.payload)), limits)
-except Exception as error:
-    ctx.close()
-    outcome = raised(run.function, error, secrets)
+A driver uses it so:
+
+    ctx = Context(run.function, node, run.views)
+    try:
+        outcome = returned(ctx, handler(ctx, request_for(run.function, run.payload)), limits)
+    except Exception as error:
+        ctx.close()
+        outcome = raised(run.function, error, secrets)
 """
 
 from collections.abc import Callable, Iterable, Mapping

@@ -32,6 +32,7 @@ class Job:
     concluded = False
     """Whether its reply is settled, and waits only for the disk."""
     awaited: tuple[str, ...] = ()
+    """The collections for which its patience is running."""
     vouched: tuple[str, ...] = ()
     """The collections for which the root has put its bookmark in newer terms."""
     ticket = 0

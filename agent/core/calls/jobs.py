@@ -24,6 +24,7 @@ from agent.core.troubles import Troubles
 from leafward.problems import Problem, problem
 
 SWEEP_S = 0.02
+"""The least time between two looks for calls that have passed their deadlines."""
 SURELY_FITTING = 100
 """So many new marks cannot take a bookmark past its greatest length."""
 

@@ -19,7 +19,7 @@ What must stay true:
   when its space on disk says all that memory does.
 
 Nothing that recurs may go through the partitions on the `shelf`, and what is kept for a partition
-must go when it does.
+must go when it does. `reminders` says when one is looked at again.
 
 A new verb needs a rule in `cells`, and a description in `aside`. No node's clock can say how old a
 write is: keys expire by `treetime`, and receipts by their collection's own time.

@@ -147,6 +147,7 @@ def merge(cell: Cell | None, op: Op, entry: Entry, horizon: int) -> Cell | None:
 
 
 def _in_its_life(cell: Cell, op: Op) -> Cell | None:
+    """The cell that a dated change is to be made on, by rule 7. None if the change is too old."""
     life, own, floor = cell.life[0], op.life[0], max(cell.life[1], op.life[1])
     if op.written < floor or own < life >= floor:
         return None

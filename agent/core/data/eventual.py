@@ -97,7 +97,7 @@ class EventualReplica(Replica):
                 self._disk.put(self.space, key, None)
 
     def expire(self, keys: Iterable[str], lifetime: Lifetime, horizon: int) -> bool:
-        """Free what may be of those that have expired. Returns whether it has freed any."""
+        """Free as much of these expired keys as is safe. Returns whether it has freed any."""
         is_whole = self.unsynced_since is None and not self.held
         table, has_freed = self.table, False
         for key in keys:
@@ -126,6 +126,7 @@ class EventualReplica(Replica):
         assert self.frontier.items() <= self.vector.items()
 
     def _may_repeat(self, entry: Entry) -> bool:
+        """Whether an origin's first write may be one that was applied and then forgotten."""
         return not self._at_root and entry.time < self.floor
 
     def _apply(self, entry: Entry, horizon: int) -> bool:
@@ -151,6 +152,7 @@ class EventualReplica(Replica):
         return True
 
     def _pass(self, checkpoint: Checkpoint, time: int) -> None:
+        """Shorten the frontier, and retire the origins that have ended."""
         records, frontier = self._disk.edit(self.space), self.frontier
         for origin, seq in checkpoint.after.items():
             if frontier.get(origin) == seq:

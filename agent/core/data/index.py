@@ -25,7 +25,7 @@ class Index(Generic[T]):
         return len(self._items)
 
     def mark(self, item: T, present: bool) -> None:
-        """For one that has just come or gone."""
+        """Add an item that has just come, or remove one that has just gone."""
         self._version += 1
         try:
             (self._items.add if present else self._items.remove)(item)
@@ -33,7 +33,7 @@ class Index(Generic[T]):
             self._version += 1
 
     def count_from(self, start: T) -> int:
-        """For the core alone."""
+        """Only the core may call this, since it does not check for a write in between."""
         return len(self._items) - self._items.bisect_left(start)
 
     def first(self, start: T, end: T | None, reverse: bool, limit: int) -> list[T]:

@@ -126,6 +126,7 @@ class Leads:
         return {lead.era: lead.seq} if lead.toward is None else {}
 
     def pins(self, name: str) -> bool:
+        """Whether a replica must stay, because its lead is here or has been asked for."""
         return self.toward(name) is None or self.claimed_until.get(name, 0) > self._clock.now
 
     def excludes(self, name: str, writes: Vector) -> bool:
@@ -199,7 +200,7 @@ class Leads:
             self._note(name, replace(lead, reason="it was idle"))
 
     def found(self, name: str, term: int) -> None:
-        """At the root, in memory alone: a new partition's."""
+        """At the root: give a new partition its lead, in memory alone."""
         self._note(name, Lead(None, term, reason=AT_FIRST))
 
     def _note(self, name: str, lead: Lead | None) -> None:

@@ -42,7 +42,7 @@ class Lifetimes:
         return max(lifetime.gone, cutoff if cutoff > lifetime.since else 0)
 
     def date(self, name: str, ops: list[Op], seen: Cell | None = None) -> list[Op]:
-        """A strong write's, or an eventual write's on one key, of which it had `seen` so."""
+        """Date a strong write, or an eventual write to one key whose cell its call had `seen`."""
         if not self.known or (lifetime := self.of(name)) is None:
             return ops
         written = int((self._time.now_s + self._time.doubt_s) * 1000)
@@ -71,7 +71,7 @@ class Lifetimes:
         return sooner
 
     def advance(self, settled: dict[str, Lifetime]) -> None:
-        """At the root. What had gone in the `settled` ones can be written to no more."""
+        """At the root. `settled` has earlier lifetimes, from before every unfinished write."""
         known = {}
         for name, old in self.known.items():
             new = replace(old, gone=self.cutoff(name), droppable=old.settled)

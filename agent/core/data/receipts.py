@@ -101,7 +101,7 @@ class Receipts:
 
 
 def deletions(table: Table, is_old: Callable[[Stamp], bool]) -> list[Op]:
-    """Of the old receipts and, if none is left, of what was kept for their sake."""
+    """Operations that delete the old receipts and, with the last, what was kept for their sake."""
     receipts = {key: cell for key, cell in table.hidden.items() if key.startswith(RECEIPT)}
     old = [key for key, cell in receipts.items() if is_old(cell.stamp)]
     keys = old if len(old) < len(receipts) else [*old, _TIME, _RESTORED]

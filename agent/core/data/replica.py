@@ -20,6 +20,7 @@ LOG_BYTES = 1_000_000
 LOG_SHARE = 16
 """A partition's log is also bounded by its size, divided by this."""
 MAX_HELD = 10_000
+"""Early entries beyond so many are dropped. The pull that fills the gap brings them again."""
 PAST = -1
 
 
@@ -94,5 +95,5 @@ class Replica(ABC):
 
 
 def newest(vector: Vector, count: int) -> Vector:
-    """Its last entries."""
+    """A copy of the last `count` marks of a vector."""
     return dict(vector) if len(vector) <= count else dict(list(vector.items())[-count:])

@@ -1,8 +1,8 @@
 """A table's cells as records on the disk.
 
 A cell is one record, unless it is a large set. That is *spread*: its cell is stored with no
-members, and each member has a record of its own, so that an `add` writes only one. So has its
-date, once that has changed.
+members, and each member has a record of its own, so that an `add` writes only one. Its date
+gets a record too, once it has changed.
 """
 
 from collections.abc import Iterable

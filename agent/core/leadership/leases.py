@@ -21,6 +21,7 @@ from leafward.partitions import collection_of, is_partition
 MARGIN = 1.25
 """The root counts a lease as this much longer, for a leader whose clock runs slow."""
 REPEAT_S = 1.0
+"""The same warning is logged at most this often, since many partitions may be taken at once."""
 
 Taken = dict[str, int]
 

@@ -35,6 +35,7 @@ class Orphans:
         """How many children the lost disk had. None when there is nothing to look for."""
         self._answered: set[str] = set()
         self._whole_since = inf
+        """Since when every child has been linked."""
         self._entrusted: dict[str, int] = {}
 
     def entrust(self, eras: dict[str, int]) -> None:
@@ -68,6 +69,7 @@ class Orphans:
             self._disk.put("node", "orphaned", self._children_due)
 
     def _has_heard(self, due: int) -> bool:
+        """Whether all children are back, and have had a heartbeat to speak for their leads."""
         children, now = sum(1 for _ in self._links.children()), self._clock.now
         if children < max(due, len(self._links.members)):
             self._whole_since = inf

@@ -118,6 +118,7 @@ class Pointers:
         return True
 
     def _objection(self, child: Peer, tenure: Tenure, *, first_hop: bool) -> Verdict | None:
+        """None if this node's record agrees with the question, or has been made to."""
         name = tenure.collection
         lead = self._leads.lead(name)
         if tenure.era != lead.era:

@@ -58,8 +58,11 @@ class Tenures:
         """The tokens that were found on the disk, each with its era."""
         self._leased_until: dict[str, float] = {}
         self._unleased: set[str] = set()
+        """The tokens that have come, and must wait for their first lease."""
         self._unconfirmed: dict[str, None] = {}
+        """The leads that have yet to be asked about."""
         self._asked: dict[str, None] = {}
+        """Those that have been asked about. With no answer, the next review asks again."""
         self._awaited: dict[str, None] = {}
         """Doubted tokens that calls wait for. They are asked about first when the link opens."""
         self._link_due = 0.0
@@ -175,6 +178,7 @@ class Tenures:
                 self._answer_due = now + self._catalogue.tuning.patience_s
 
     def _tenure(self, name: str) -> Tenure | None:
+        """None if the lead is not at or below this node, or its record is not on the disk yet."""
         lead = self._leads.lead(name)
         if lead.toward == self._here.parent:
             return None

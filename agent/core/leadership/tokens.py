@@ -64,7 +64,9 @@ class Leadership:
 
     def __post_init__(self) -> None:
         self._wanted: dict[str, str] = {}
+        """The leads to claim once their replicas have come, each with the reason."""
         self._leaving: set[str] = set()
+        """The leads that wait for a lull, to be handed over."""
         self.elect: dict[str, None] = {}
         """The tokens that have come, and cannot be used yet."""
         self._unseen: list[str] = []
@@ -185,6 +187,7 @@ class Leadership:
             self._next_step.within(STEP_S)
 
     def _see_to(self, name: str) -> None:
+        """Pass up a token that may not stay here, or catch up for one that may."""
         if name not in self._leads.here or not self._catalogue.is_strong(name):
             self.elect.pop(name, None)
         elif self._is_roots(name):
@@ -248,6 +251,7 @@ class Leadership:
     def _leave(
         self, name: str, route: Route, reason: str, at_latest: float, laden: bool = False
     ) -> None:
+        """Hand a lead over in a lull between writers. If `laden`, the data goes with it."""
         if self._is_writing(name) and self._clock.now < at_latest:
             again = partial(self._leave, name, route, reason, at_latest, laden)
             self._clock.after(LULL_POLL_S, again)

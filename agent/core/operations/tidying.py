@@ -83,7 +83,7 @@ class Tidying:
             self._walks[collection] = after
 
     def _recall(self, name: str) -> None:
-        """To touch it gets it a sweep, and a new reminder if it needs one."""
+        """Have its expired keys swept, and a new reminder set if it needs one."""
         self._shelf.relabel(name, replace(self._shelf.label(name), expires=0))
         self._replicas.touch(name)
 

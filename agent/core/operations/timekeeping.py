@@ -16,6 +16,7 @@ from agent.core.tree.links import Links
 from agent.core.tree.peer import Peer
 
 MOST_SETTLING = 100
+"""While the horizon stands still, only so many moments are kept waiting for it."""
 WITNESS_WAIT_S = 60.0
 """A root whose children have not come back by then gives up the time that is in doubt."""
 

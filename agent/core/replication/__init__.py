@@ -17,7 +17,8 @@ What must stay true:
 - A tombstone is dropped only behind the horizon: `horizon` says why that is safe.
 - A child hears of a new era, or of a fork, before any write that comes after it. Of a partition's,
   it does so if it has subscribed, and otherwise before its copy.
-- At the root, a message is handled only when each partition that it names is in memory.
+- At the root, updates, pulls and messages about a lead are handled only when each partition that
+  they name is in memory.
 
 The policy is asked only through `Advisor`, and no answer of its can break these.
 """

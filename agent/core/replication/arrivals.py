@@ -40,6 +40,7 @@ class Arrivals:
         self.muddled: dict[str, None] = {}
         """The collections whose replicas may have come to differ."""
         self._strays: OrderedDict[tuple[str, int], None] = OrderedDict()
+        """The collections and origins that `_vet` has caught, whose later writes count too."""
         self._early: dict[str, dict[EntryId, Parcel]] = {}
         """Entries that cannot settle, because one before them is missing."""
 

@@ -17,7 +17,9 @@ from agent.core.replication.sync import Sync
 from agent.core.replication.writes import Writes
 
 LONGEST_FRONTIER = 32
+"""A checkpoint is made once more origins than this have written since the last."""
 MOST_ENDED = 8
+"""One is also made once so many origins in a vector have ended."""
 MARK_BYTES = 12
 
 

@@ -23,6 +23,7 @@ from leafward.settings import Limits
 CANDIDATES = 32
 """Of the least recently used partitions, how many the policy chooses a victim from."""
 MOST_PASSED_OVER = 256
+"""The search for those gives up after so many that cannot be evicted."""
 
 
 @dataclass(eq=False)

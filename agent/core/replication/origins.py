@@ -19,6 +19,7 @@ ENROLMENT = ""
 POST = "\0post"
 """In place of a collection: the entry tells the root of sent calls. It is numbered as a write."""
 NOBODY = 0
+"""In place of an origin: the node has been struck off."""
 MOST_NUMBERED = 50_000
 """An origin remembers a number for each partition that it has written, so it ends at this many."""
 

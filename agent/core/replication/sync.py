@@ -31,6 +31,7 @@ from agent.core.tree.reachability import Reachability
 from leafward.model import MB
 
 MAX_WITNESSED = 200_000
+"""A transfer keeps so many entries to replay. If more come, it is followed by another pull."""
 GAP_GRACE_S = 0.25
 """An entry that is only late arrives within this. Pulling for it would be wasted."""
 MOST_PULLS = 400
@@ -60,7 +61,9 @@ class _Transfer:
         self.began = began
         self.wish = wish
         self.witnessed: list[Entry] = []
+        """The entries that have come meanwhile, to be replayed on the answer."""
         self.again = False
+        """Whether the answer may be out of date, so that another pull must follow."""
         self.header: Header | None = None
         self.table = Table()
         self.space = ""
@@ -87,7 +90,7 @@ class Sync:
         self._transfers: dict[str, _Transfer] = {}
         self._suspected: set[str] = set()
         self._unsynced = dict.fromkeys(() if self._here.is_root else self._replicas.held)
-        """It may still list some that have caught up, or gone."""
+        """The replicas that may be behind. It may still list some that have caught up, or gone."""
         self._queue: deque[str] = deque()
         """The partitions that wait for their turn to catch up."""
         self._next_step = Timer(self._clock, self._step)
@@ -126,6 +129,7 @@ class Sync:
             self._suspect(name)
 
     def refresh(self, name: str) -> None:
+        """Have a replica catch up, unless it is the leader's and so lacks nothing."""
         replica = self._replicas.held.get(name)
         if (transfer := self._transfers.get(name)) is not None:
             transfer.again = True
@@ -235,6 +239,7 @@ class Sync:
             self._clock.after(GAP_GRACE_S, partial(self._check_gap, name))
 
     def _abandon(self, transfer: _Transfer) -> None:
+        """Forget a transfer, with whatever it has stored and not installed."""
         self._pulls.cancel(transfer.id)
         if transfer.space:
             self._disk.drop(transfer.space)

@@ -10,8 +10,8 @@ What must stay true:
   is on the disk.
 - The root takes each post in once. It takes one that went with a strong write when, and only when,
   that write joins its history, whether as an entry or within a snapshot.
-- A call whose sender or target uses a strong collection is attempted by the root alone. Its id is
-  its idempotency key.
+- A call whose sender or target uses a strong collection is attempted by the root alone. If the
+  target writes one, the call's id is its idempotency key.
 - A call leaves the backlog only when the root has what its target wrote, or at an operator's word.
   So if that write is lost or set aside, the call is attempted again.
 - A sent call's receipt does not expire while the root may not know that the call is done.
@@ -19,5 +19,5 @@ What must stay true:
 - No call is attempted before its delay has passed, whatever any clock reads.
 - Bounds are for each target, so one that is stuck or flooded holds up no other.
 
-A call that neither sends nor was sent never enters this room.
+A call that neither sends nor was sent makes no post.
 """

@@ -58,6 +58,7 @@ class Links:
         self._lineage.children = len(self.members)
         self.is_pretending = False
         self.declared = self._here.node
+        """The node with the figures that it was given, whatever has been measured since."""
         self._calm_beats = 0
 
     def children(self) -> Iterator[Peer]:

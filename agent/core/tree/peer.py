@@ -36,6 +36,7 @@ from leafward.model import MB, Node
 from leafward.tree import transfer_ms
 
 LARGE_BYTES = 150_000
+"""A larger message is announced by a beat, which says how long it will fill the link."""
 UPDATES_SHARE = 0.9
 """Of a link's bandwidth. The rest keeps its own queue drained."""
 AHEAD_S = 0.005
@@ -61,8 +62,11 @@ class Peer:
         self.node = Node(self.name)
         self.identity = 0
         self.leaving = False
+        """Whether it is a child that has said goodbye."""
         self.missed = 0
+        """Heartbeats since it was last heard from."""
         self.excused_s = 0.0
+        """For how much longer its silence is not counted."""
         self.skew_s = 0.0
         """No more than its clock less ours, so a deadline is never extended by crossing a link."""
         self.unsent: list[Entry] = []
