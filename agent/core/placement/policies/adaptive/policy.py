@@ -7,7 +7,6 @@ from typing import Any
 from msgspec import convert
 
 from agent.core.calls.job import Job
-from agent.core.catalogue import Profile
 from agent.core.placement.policies.adaptive import notes
 from agent.core.placement.policies.adaptive.census import Census
 from agent.core.placement.policies.adaptive.crowds import Crowds
@@ -15,7 +14,8 @@ from agent.core.placement.policies.adaptive.fading import GRAIN_S
 from agent.core.placement.policies.adaptive.leads import Leads
 from agent.core.placement.policies.adaptive.partitions import Partitions
 from agent.core.placement.policies.adaptive.prices import Prices
-from agent.core.placement.policies.adaptive.quotes import HOP_MS, Flow, Quotes
+from agent.core.placement.policies.adaptive.quotes import Flow, Quotes
+from agent.core.placement.policies.adaptive.reviews import Reviews
 from agent.core.placement.policies.adaptive.stock import Stock
 from agent.core.placement.policies.adaptive.venues import Venues
 from agent.core.placement.policy import Policy
@@ -24,7 +24,6 @@ from leafward.partitions import is_partition
 
 _KEEN = "keen"
 """The hint of a call that has passed a node which means to serve its like before long."""
-_CALM_S = 2.0
 
 
 class Adaptive(Policy):
@@ -34,6 +33,7 @@ class Adaptive(Policy):
         self._prices = Prices(site, self._venues)
         self._quotes = Quotes(site, self._venues, self._prices)
         self._stock = Stock(site, self._quotes, self._prices)
+        self._reviews = Reviews(site, self._venues, self._prices, self._quotes, self._stock)
         self._crowds = Crowds(site, self._quotes)
         self._leads = Leads(site, self._venues, self._prices, self._stock)
         self._partitions = Partitions(site, self._venues, self._prices, self._stock)
@@ -71,7 +71,8 @@ class Adaptive(Policy):
         if profile.partitioned:
             return
         flow, now = self._flows.get(profile.name), self.site.now
-        # Such a call will soon stop coming, and only stands for those of the other children.
+        # A keen node below will soon serve such calls itself, so this one counts only as a sign
+        # of what the other children may ask for.
         weight = 1 - 1 / max(1, len(self.site.children())) if call.hint == _KEEN else 1.0
         if flow is not None and now < flow.due and flow.profile is profile:
             flow.uncounted += weight
@@ -80,8 +81,7 @@ class Adaptive(Policy):
             calls, flow.uncounted, flow.due = flow.uncounted + weight, 0.0, now + GRAIN_S
             flow.calls.add(calls, now)
             if now >= flow.calm_until:
-                self._review(flow)
-                self._report(flow, calls)
+                self._reviews.on_calls(flow, calls)
         if flow.is_keen and flow.missing:
             call.hint = _KEEN
 
@@ -145,11 +145,8 @@ class Adaptive(Policy):
             self._partitions.habits.known = deepcopy(forecast.habits)
         self._prices.storage = forecast.storage_price
         for function, calls in forecast.newcomers.items():
-            profile = self.site.profile(function)
-            if profile and not profile.partitioned and self._could_pay(profile, calls):
-                flow = self._quotes.flow(profile)
-                flow.expected.raise_to(calls, self.site.now)
-                self._review(flow)
+            if (profile := self.site.profile(function)) and not profile.partitioned:
+                self._reviews.on_newcomers(profile, calls)
         return self._census.share_out(forecast)
 
     def counters(self) -> dict[str, Any]:
@@ -185,62 +182,7 @@ class Adaptive(Policy):
                 self._partitions.on_come(note)
             case _:
                 if (profile := self.site.profile(note.function)) and not profile.partitioned:
-                    self._on_flow_note(neighbour, note, self._quotes.flow(profile))
-
-    def _on_flow_note(
-        self, neighbour: str, note: notes.Watch | notes.Quote | notes.Want, flow: Flow
-    ) -> None:
-        match note:
-            case notes.Watch():
-                flow.told[neighbour] = None
-            case notes.Quote():
-                flow.heard[neighbour] = note
-            case notes.Want(route=()):
-                flow.wanted_ms.add(note.saving_ms, self.site.now)
-            case notes.Want():
-                onward = notes.Want(note.function, note.route[1:], note.saving_ms)
-                self.site.tell(note.route[0], onward)
-        self._review(flow)
-
-    def _review(self, flow: Flow) -> None:
-        quotes = self._quotes
-        if not all(map(self.site.holds, flow.profile.collections)):
-            quotes.reckon(flow)
-            if quotes.is_settled_above(flow):
-                self._stock.consider(flow, quotes.price(flow))
-            would_copy = self._stock.would_copy(flow, quotes.price(flow))
-            flow.is_keen = would_copy and self._is_best_venue(flow)
-        quotes.publish(flow)
-
-    def _best_venue(self, flow: Flow) -> notes.Venue | None:
-        site, names = self.site, flow.profile.collections
-        size_mb = sum(map(site.size_mb, names)) if names else None
-        return self._venues.best(site.exec_ms(flow.profile), size_mb)
-
-    def _is_best_venue(self, flow: Flow) -> bool:
-        venue = self._best_venue(flow)
-        return venue is not None and not venue.route
-
-    def _report(self, flow: Flow, calls: float) -> None:
-        """Where calls turn away from the best venue, tell it what they lose by that."""
-        site, venue = self.site, self._best_venue(flow)
-        if venue is None or not venue.route or venue.route[0] == flow.hop:
-            if not (flow.missing and (flow.saving_ms or flow.wanted_ms.total)):
-                flow.calm_until = site.now + _CALM_S
-            return
-        exec_ms = site.exec_ms(flow.profile)
-        saving_ms = flow.call_ms - venue.call_ms(exec_ms) - HOP_MS * len(venue.route)
-        if 0 < saving_ms < inf:
-            want = notes.Want(flow.profile.name, venue.route[1:], calls * saving_ms)
-            site.tell(venue.route[0], want)
-
-    def _could_pay(self, profile: Profile, calls: float) -> bool:
-        """Whether a copy might repay calls that are only expected. Most nodes need not ask."""
-        site, root, exec_ms = self.site, self._venues.root, self.site.exec_ms(profile)
-        if root is None or (profile.writer and profile.strong is not None):
-            return False
-        saving_ms = calls * (root.call_ms(exec_ms) - exec_ms / site.node.speed)
-        return saving_ms > self._prices.moving_ms(sum(map(site.size_mb, profile.collections)))
+                    self._reviews.on_note(self._quotes.flow(profile), neighbour, note)
 
     def _is_open(self, flow: Flow) -> bool:
         """Whether the way that was chosen still exists."""

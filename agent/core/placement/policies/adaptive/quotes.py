@@ -31,19 +31,22 @@ class Flow:
         self.expected = Fading(now, memory_s)
         """The calls that clients who are not here yet should bring."""
         self.uncounted = 0.0
+        """The calls since the last batch."""
+        self.due = -inf
+        """When the next batch may be counted."""
+        self.calm_until = -inf
+        """Until then, more calls would change nothing, and a batch causes no review."""
         self.is_keen = False
         """Whether this node means to copy its collections, if its calls go on."""
         self.delay_ms = 0.0
         """What queues have lately added to a call, here or on the way that it took instead."""
         self.ways: list[Way] = []
-        self.due = -inf
-        self.calm_until = -inf
-        """Its calls go the best way and no copy would help, so more of them change nothing."""
         self.heard: dict[str, Quote] = {}
         self.told: dict[str, Quote | None] = {}
         """By each neighbour that is kept informed."""
         self.call_ms = inf
         self.hop: str | None = None
+        """With `call_ms`, the best of the `ways`."""
         self.missing: tuple[str, ...] = ()
         self.saving_ms = 0.0
         """For each call, by having all of its collections here."""
@@ -102,7 +105,7 @@ class Quotes:
         return self._prices.moving_ms(1) + (above.price if above else 0.0)
 
     def reckon(self, flow: Flow) -> tuple[Way, Way]:
-        """Choose where calls go. Returns the two best ways."""
+        """Choose where calls go, which ends any calm. Returns the two best ways."""
         site, profile = self._site, flow.profile
         exec_ms = site.exec_ms(profile)
         run_ms = inf if site.draining else exec_ms / site.node.speed
@@ -135,7 +138,8 @@ class Quotes:
                     own = Quote(name, own.call_ms, settled, last.price)
                 self._tell(flow, neighbour, own)
         if parent in flow.heard:
-            # The parent hears only of a way that beats its own, which few do, or that it wants.
+            # Few children have a way that beats their parent's own. The others keep silent, unless
+            # they have been told that calls from elsewhere want them.
             below_ms, hop = second if parent == flow.hop else best
             below_ms += flow.delay_ms
             is_better = 2 * site.node.latency_ms + below_ms < flow.heard[parent].call_ms

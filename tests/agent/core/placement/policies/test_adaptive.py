@@ -3,6 +3,7 @@
 import pytest
 from msgspec.structs import replace
 
+from agent.core.events import Relink
 from leafward.model import Collection, Function, Node
 
 NODES = (
@@ -87,6 +88,18 @@ def test_a_long_function_leaves_a_slow_node_that_has_its_data(start):
     tree = start()
     assert venue(tree, "read-a", at="left", times=2) == "left"
     assert venue(tree, "longest", at="left") == "cloud"
+
+
+def test_a_calm_flow_changes_its_way_as_soon_as_a_link_slows(start):
+    tree = start()
+    venue(tree, "read-a", at="left", times=2)
+    assert venue(tree, "long", at="left", times=3, every_s=3) == "fog"
+    # This call makes the flow calm, and the next one comes well within that calm.
+    before = tree.start("long", at="left")
+    tree.wait(0.2)
+    tree.command(Relink(latency_ms=100, bandwidth_mbps=100), at="left")
+    after = tree.start("long", at="left")
+    assert (tree.finish(before).node, tree.finish(after).node) == ("fog", "left")
 
 
 @pytest.mark.parametrize("function", ["long", "compute"])
