@@ -186,14 +186,13 @@ class Site:
 
     def release(self, collection: str, reason: str) -> None:
         """Drop a replica. A leader's stays, and so does the root's."""
-        stays = self._here.is_root or self._leads.pins(collection)
-        if (self.holds(collection) or self.expects(collection)) and not stays:
+        if (self.holds(collection) or self.expects(collection)) and not self._must_keep(collection):
             self._journal.record(collection, "drop", reason)
             self._holdings.drop(collection)
 
     def evict(self, collection: str, reason: str) -> None:
         """Drop one of `evictable` to make room. It counts as an eviction."""
-        if self.holds(collection) and not (self._here.is_root or self._leads.pins(collection)):
+        if self.holds(collection) and not self._must_keep(collection):
             self._holdings.evict(collection, reason)
 
     def claim(self, collection: str, reason: str) -> None:
@@ -233,3 +232,6 @@ class Site:
 
     def recall(self) -> Any:
         return self._memory.recall(self._catalogue.policy)
+
+    def _must_keep(self, collection: str) -> bool:
+        return self._here.is_root or self._leads.pins(collection)

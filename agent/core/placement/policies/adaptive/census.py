@@ -41,6 +41,7 @@ class Census:
         """From this node's own clients, since the last epoch."""
         self._since = site.now
         self._warm = False
+        """Whether an epoch has passed, so that a function not called before is news."""
         self._last_called: dict[str, float] = {}
         self._children: dict[str, Summary] = {}
         self._subtree = Summary(1, 0.0, {})

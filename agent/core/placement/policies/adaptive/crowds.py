@@ -12,6 +12,7 @@ from agent.core.calls.job import Job
 from agent.core.placement.policies.adaptive.fading import GRAIN_S, Fading
 from agent.core.placement.policies.adaptive.notes import Want
 from agent.core.placement.policies.adaptive.quotes import HOP_MS, Flow, Quotes
+from agent.core.placement.policies.adaptive.venues import fits
 from agent.core.placement.site import Site
 
 WAIT_WEIGHT = 3.0
@@ -28,6 +29,7 @@ class _Crowd:
         self.booked: dict[str, list[float]] = {}
         """By child, when each of its slots should be free again."""
         self.wants_ms: dict[str, float] = {}
+        """By idle child, what it would have saved since it was last told."""
 
 
 class Crowds:
@@ -85,7 +87,7 @@ class Crowds:
             (HOP_MS + 2 * child.latency_ms + exec_ms / child.speed, child.name)
             for child in site.children()
             if child.name not in call.path and child.name not in ways
-            if not names or 0 < child.storage_mb >= size_mb
+            if not names or fits(size_mb, child)
         ]
         idle_ms, child = min(idle, default=(inf, ""))
         if idle_ms < call_ms:

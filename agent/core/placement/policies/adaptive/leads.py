@@ -28,8 +28,10 @@ UPWARD_DOUBT = -1.0
 """The same for how the count divides, so that a lead which two sides want alike settles above.
 Downward it grows with the data, since a move that has to be undone costs more."""
 DEAR_MS = 10.0
+"""A move that costs this much, or more, meets the most doubt."""
 RECENT_S = 2.0
 FULLEST = 0.95
+"""The share of a node's cores past which its queue is taken to grow without end."""
 
 
 class _Tally:

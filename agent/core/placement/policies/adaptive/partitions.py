@@ -5,9 +5,7 @@ place better, its lead or a copy goes there with the reply. Otherwise a node tha
 time gets a follower, and keeps that while others' writes cost less than a new copy would.
 """
 
-from collections import OrderedDict
 from math import inf
-from zlib import crc32
 
 from msgspec import convert
 from msgspec.structs import replace
@@ -15,24 +13,21 @@ from msgspec.structs import replace
 from agent.core.calls.job import Job
 from agent.core.catalogue import Profile
 from agent.core.messages import Route
-from agent.core.placement.policies.adaptive.fading import Pace
+from agent.core.placement.policies.adaptive.callers import Callers
 from agent.core.placement.policies.adaptive.habits import LENGTH, Habits
 from agent.core.placement.policies.adaptive.notes import Address, Come, Visit, Visited
 from agent.core.placement.policies.adaptive.prices import Prices
 from agent.core.placement.policies.adaptive.stock import Stock
 from agent.core.placement.policies.adaptive.trails import Trails, shared
-from agent.core.placement.policies.adaptive.venues import Venues
+from agent.core.placement.policies.adaptive.venues import Venues, fits
+from agent.core.placement.policies.adaptive.workload import Workload
 from agent.core.placement.site import Site
 from leafward.partitions import collection_of, is_partition
 
-LEAST_COPY_MB = 0.001
-"""What the messages of a copy come to, however small the partition."""
 MOST_HOPS = 64
-BUSY = 0.7
-"""The share of its cores that a node fills with partitions."""
-RECENT_S = 5.0
-LONG_RUNS = 4
-"""A wait for more runs than this is no passing crowd."""
+"""A note that is still chasing a lead after so many is dropped."""
+TOUCH_EVERY_S = 1.0
+"""A steady user's calls add nothing to a trail, and need only keep it from expiring."""
 
 
 class Partitions:
@@ -43,10 +38,8 @@ class Partitions:
         self._stock = stock
         self.habits = Habits(site)
         self._trails = Trails(site, self.habits)
-        self._marks: OrderedDict[tuple[str, str], tuple[float, float]] = OrderedDict()
-        """By partition and source: when it last called, and how much had been written then."""
-        self._offered = Pace(site.now, RECENT_S)
-        self._run_s = 0.0
+        self._callers = Callers(site)
+        self._workload = Workload(site)
         self._addresses: dict[str, Address] = {}
 
     def enter(self, call: Job) -> None:
@@ -55,15 +48,13 @@ class Partitions:
         if not call.path:
             call.hint = here
         if site.node.cores is not None:
-            self._offered.add(1, site.now)
-            run_s = site.exec_ms(call.profile) / site.node.speed / 1000
-            self._run_s += (run_s - self._run_s) / self._offered.at(site.now)
+            self._workload.count(call.profile)
         is_below = not call.path or call.path[-1] != site.node.parent
         if not (is_below and call.hint and site.node.parent):
             return
         if site.holds(name) and site.toward_leader(name) is None:
             return
-        if not (self._has_cores_for(name) and site.has_room_for(name)):
+        if not (self._workload.has_cores_for(name) and site.has_room_for(name)):
             stops, node = convert(call.hint, Address), site.node.name
             call.hint = [replace(s, storage_mb=0.0) if s.name == node else s for s in stops]
 
@@ -88,17 +79,18 @@ class Partitions:
         trail = self._trails.get(name)
         if profile.eventual or not is_partition(profile.strong or ""):
             self._keep_company(profile, call.needs_leader)
-        if call.queue_ms and self._is_led(profile) and self._is_in_the_way(name, call.queue_ms):
-            self._send_up(profile, call.queue_ms)
+        waited_ms = call.queue_ms
+        if waited_ms and self._is_led(profile) and self._workload.is_in_the_way(name, waited_ms):
+            self._send_up(name, waited_ms)
         elif not call.path and trail and trail.streak >= LENGTH and trail.visits[-1].source is here:
             self.habits.repeat(collection_of(name))
-            if now > trail.at + 1:
+            if now > trail.at + TOUCH_EVERY_S:
                 self._trails.touch(name, trail)
         elif here and call.hint:
             source = self._address(call.hint) if call.path else here
             self._consider(profile, Visit(source, profile.writer or call.needs_leader))
         if not call.path and site.toward_leader(name) is not None:
-            self._mark(name, site.node.name)
+            self._callers.note(name, site.node.name)
 
     def updated(self, name: str) -> None:
         site, here = self._site, self._venues.address
@@ -106,8 +98,7 @@ class Partitions:
             return
         if self._trails.get(name) and not site.collections[name].strong:
             self._trails.extend(name, Visit(here[:1], writes=True))
-        mark = self._marks.get((name, site.node.name))
-        if site.written_mb(name) - (mark[1] if mark else 0.0) > self._copy_mb(name):
+        if self._callers.is_outweighed(name):
             site.release(name, "others' writes since it was last called here outweigh a new copy")
 
     def on_visited(self, note: Visited) -> None:
@@ -143,9 +134,7 @@ class Partitions:
     def expire(self) -> None:
         self._trails.expire()
         self.habits.report()
-        long_ago = self._site.now - self._site.tuning.partition_idle_s
-        while self._marks and next(iter(self._marks.values()))[0] < long_ago:
-            self._marks.popitem(last=False)
+        self._callers.expire()
 
     def _consider(self, profile: Profile, visit: Visit) -> None:
         site, name = self._site, _subject(profile)
@@ -158,7 +147,9 @@ class Partitions:
         elif self._place(profile, visit):
             return
         needs_leader = visit.writes and profile.strong is not None
-        if not (is_local or needs_leader) and self._is_back_soon(name, visit.source[-1].name):
+        if is_local or needs_leader:
+            return
+        if self._callers.comes_back_soon(name, visit.source[-1].name):
             self._offer_follower(profile, visit.source)
 
     def _place(self, profile: Profile, visit: Visit) -> bool:
@@ -187,20 +178,8 @@ class Partitions:
         site.tell(route[0], come)
         return True
 
-    def _has_cores_for(self, name: str, slack: float = 1.0) -> bool:
-        """If not all that is offered fits, names are taken by their hash, so the choice holds."""
-        if (cores := self._site.node.cores) is None:
-            return True
-        offered = self._offered.rate(self._site.now) * self._run_s
-        is_chosen = offered * crc32(name.encode()) / 2**32 < slack * BUSY * cores
-        return is_chosen and (slack > 1 or self._site.load < (1 + BUSY) / 2 * cores)
-
-    def _is_in_the_way(self, name: str, waited_ms: float) -> bool:
-        is_long = waited_ms > 2 * self._site.node.latency_ms + LONG_RUNS * 1000 * self._run_s
-        return is_long or not self._has_cores_for(name, slack=1.25)
-
-    def _send_up(self, profile: Profile, waited_ms: float) -> None:
-        site, name = self._site, _subject(profile)
+    def _send_up(self, name: str, waited_ms: float) -> None:
+        site = self._site
         reason = f"a call waited {waited_ms:.3g} ms for a core at {site.node.name}"
         if site.toward_leader(name) is None and site.node.parent is not None:
             self._trails.drop(name)
@@ -215,7 +194,7 @@ class Partitions:
         for depth in range(shared(here, source), len(source)):
             stop = source[depth]
             way_ms += 2 * stop.latency_ms
-            if size_mb <= stop.storage_mb > 0 and exec_ms / stop.speed - way_ms <= best_ms:
+            if fits(size_mb, stop) and exec_ms / stop.speed - way_ms <= best_ms:
                 best, best_ms = source[: depth + 1], exec_ms / stop.speed - way_ms
         if route := _route(here, best):
             reason = f"{source[-1].name} has called it twice, with few writes in between"
@@ -232,25 +211,9 @@ class Partitions:
                     self._stock.tie(name, profile.name)
             elif site.holds(name):
                 if name != _subject(profile) and site.node.parent is not None:
-                    self._mark(name, site.node.name)
-            elif self._is_led(profile) or self._is_back_soon(name, site.node.name):
+                    self._callers.note(name, site.node.name)
+            elif self._is_led(profile) or self._callers.comes_back_soon(name, site.node.name):
                 site.acquire(name, f"{profile.name} runs here")
-
-    def _is_back_soon(self, name: str, source: str) -> bool:
-        """Whether a follower since its last call would have cost less than a copy now."""
-        mark = self._marks.get((name, source))
-        self._mark(name, source)
-        return mark is not None and self._site.written_mb(name) - mark[1] <= self._copy_mb(name)
-
-    def _mark(self, name: str, source: str) -> None:
-        site = self._site
-        self._marks[name, source] = site.now, site.written_mb(name)
-        self._marks.move_to_end((name, source))
-        if len(self._marks) > site.limits.partitions_at_node:
-            self._marks.popitem(last=False)
-
-    def _copy_mb(self, name: str) -> float:
-        return max(self._site.size_mb(name), LEAST_COPY_MB)
 
     def _is_led(self, profile: Profile) -> bool:
         """Whether it has a strong partition, whose lead can move."""
@@ -258,7 +221,7 @@ class Partitions:
         return is_partition(strong) and not self._site.collections[strong].led_by_root
 
     def _address(self, given: object) -> Address:
-        """One for all the trails that have it."""
+        """The same object for all the trails that have this address, which saves memory."""
         address = convert(given, Address)
         if self._addresses.get(address[-1].name) != address:
             self._addresses[address[-1].name] = address

@@ -70,7 +70,7 @@ class Stock:
             )
 
     def would_copy(self, flow: Flow, price: float) -> bool:
-        """Into free room, if its calls go on at their pace."""
+        """Whether a copy that evicts nothing will come to pay, if the calls keep their pace."""
         site, names = self._site, flow.profile.collections
         if not (absent := self._absent(names)):
             return True
@@ -103,6 +103,7 @@ class Stock:
             site.evict(victim, f"it saves {self.worth_ms(victim):.3g} ms, less than {absent[0]}")
         for name in absent:
             site.acquire(name, reason)
+        # Their updates will share the link, which the very next copy must already pay for.
         self._prices.review()
 
     def expire(self, *, only_heavy: bool) -> None:
@@ -134,7 +135,7 @@ class Stock:
         return self._prices.narrowest_share(name) > LEAST_SHARE
 
     def _defence_ms(self, name: str) -> float:
-        """Its worth, and the benefit of the doubt: or two equals would swap back and forth."""
+        """Its worth, with a margin for chance. Without one, two equals would keep swapping."""
         now, users = self._site.now, self._quotes.users(name)
         spread_ms = sum(sqrt(max(0.0, f.calls.ahead(now) - 1)) * f.saving_ms for f in users)
         return self.worth_ms(name) + DOUBT * spread_ms

@@ -7,6 +7,7 @@ from itertools import pairwise
 from agent.core.placement.policies.adaptive.habits import LENGTH, Habits, pattern
 from agent.core.placement.policies.adaptive.notes import Address, Odds, Visit
 from agent.core.placement.policies.adaptive.quotes import HOP_MS
+from agent.core.placement.policies.adaptive.venues import fits
 from agent.core.placement.site import Site
 from leafward.partitions import collection_of
 
@@ -88,9 +89,8 @@ class Trails:
         *above, (best, staying_ms) = savings(here)
         best_ms = 0.0
         for place, saving_ms in *above, *savings(trail.visits[-1].source):
-            is_roomy = place[-1].storage_mb > 0 and size_mb <= place[-1].storage_mb
             cost_ms = INERTIA * _round_trip_ms(here, place) + moving_ms / max(1, trail.streak)
-            if is_roomy and saving_ms - staying_ms - cost_ms > best_ms + 1e-9:
+            if fits(size_mb, place[-1]) and saving_ms - staying_ms - cost_ms > best_ms + 1e-9:
                 best, best_ms = place, saving_ms - staying_ms - cost_ms
         return best, best_ms
 

@@ -52,7 +52,7 @@ class Venues:
         self.refresh_soon()
 
     def note_fullness(self, own: float) -> None:
-        """Of this node's link, in tenths, for those below it."""
+        """Of this node's link. Those below hear it in tenths, so that they are seldom told."""
         if (fullness := round(own, 1)) != self._fullness:
             self._fullness = fullness
             self.refresh_soon()
@@ -99,8 +99,9 @@ class Venues:
         return Venue((), 0.0, inf, node.speed, node.storage_mb, node.cores or inf)
 
 
-def fits(size_mb: float, venue: Venue) -> bool:
-    return venue.storage_mb > 0 and size_mb <= venue.storage_mb
+def fits(size_mb: float, place: Venue | Stop | Node) -> bool:
+    """A node with no storage holds nothing, not even a collection of no size."""
+    return place.storage_mb > 0 and size_mb <= place.storage_mb
 
 
 def _through(neighbour: str, link: Node, venue: Venue) -> Venue:
