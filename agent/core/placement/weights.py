@@ -19,6 +19,7 @@ FACTOR = 1.1
 LEAST_MB = 0.01
 """A change in a size, or in a second's writes, is news if it passes both of these."""
 PAUSE_S = 0.05
+"""The least time from one announcement to the next that a growing collection causes."""
 RATE_S = 4.0
 """How far back a rate looks."""
 
@@ -38,29 +39,27 @@ class Scales:
         self._is_due = False
 
     def changed(self, name: str) -> None:
-        """At the root."""
+        """At the root, after a write. Only growth is told at once."""
         replica = self._replicas.whole.get(name)
         if replica is None or self._is_due:
             return
-        size_mb = replica.table.size / MB
-        if size_mb > FACTOR * self._catalogue.size_mb(name) + LEAST_MB:
+        if replica.table.size / MB > FACTOR * self._catalogue.size_mb(name) + LEAST_MB:
             self._is_due = True
             self._clock.after(max(0.0, self._told + PAUSE_S - self._clock.now), self.announce)
 
     def review(self) -> None:
         """At the root, which every write reaches."""
         span_s, self._reviewed = self._clock.now - self._reviewed, self._clock.now
-        kept, told, is_news = exp(-span_s / RATE_S), self._catalogue.updates_mb_per_s, False
-        for name, replica in self._replicas.whole.items():
-            if (grown := replica.written - self._written.get(name, 0)) or name in self._rates:
-                self._written[name] = replica.written
-                rate = kept * self._rates.pop(name, 0.0)
-                rate += (1 - kept) * max(0, grown) / MB / span_s if span_s > 0 else 0.0
-                if rate > 1 / MB:
-                    self._rates[name] = rate
-                low, high = sorted((rate, told.get(name, 0.0)))
-                is_news = is_news or high > FACTOR * low + LEAST_MB
-        if is_news:
+        written = {name: replica.written for name, replica in self._replicas.whole.items()}
+        rates = {
+            name: _smoothed(self._rates.get(name, 0.0), max(0, grown), span_s)
+            for name, total in written.items()
+            if (grown := total - self._written.get(name, 0)) or name in self._rates
+        }
+        self._written = written
+        self._rates = {name: rate for name, rate in rates.items() if rate > 1 / MB}
+        told = self._catalogue.updates_mb_per_s
+        if any(_differ(rate, told.get(name, 0.0)) for name, rate in rates.items()):
             self.announce()
 
     def announce(self) -> None:
@@ -86,3 +85,13 @@ class Scales:
         self._catalogue.updates_mb_per_s = weights.updates_mb_per_s
         self._links.tell_children(weights)
         self._seat.policy.measured()
+
+
+def _smoothed(mb_per_s: float, written: int, span_s: float) -> float:
+    """A moving average of the rate, after so many bytes were written evenly over `span_s`."""
+    kept = exp(-span_s / RATE_S)
+    return kept * mb_per_s + ((1 - kept) * written / MB / span_s if span_s > 0 else 0.0)
+
+
+def _differ(one: float, other: float) -> bool:
+    return max(one, other) > FACTOR * min(one, other) + LEAST_MB
