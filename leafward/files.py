@@ -13,6 +13,9 @@ _FOREIGN_FOLDERS = {"__pycache__", "node_modules", "site-packages", "results", "
 _FOREIGN_MARKS = {"pyvenv.cfg", "conda-meta", "CACHEDIR.TAG", ".leafward-state", ".leafward-export"}
 """A folder that has one of these is an environment, a cache, a tree's state or an export."""
 _RESULTS = {"requests.csv", "summary.json", "report.html"}
+"""What a run writes. One of these without the others is the user's own file."""
+_SCENARIOS = {"scenario.yaml", "scenario.yml", "scenario.json"}
+"""Left out, so that a change to a scenario's clients or comments is not a new application."""
 _NOT_DATA = (".pyc", ".log", ".pem", ".key", ".pid", ".swp", "~")
 
 
@@ -46,22 +49,21 @@ def walk(folder: Path, *, data: bool = True) -> Iterator[tuple[str, Path]]:
     seen: set[Path] = set()
     for current, folders, names in os.walk(folder, followlinks=True):
         here = Path(current)
-        is_foreign = _FOREIGN_MARKS & {*folders, *names} or set(names) >= _RESULTS
+        has_results = set(names) >= _RESULTS
+        is_foreign = _FOREIGN_MARKS & {*folders, *names} or has_results
         if here != folder and (is_foreign or here.resolve() in seen):
             folders.clear()
             continue
         seen.add(here.resolve())
         folders[:] = sorted(n for n in folders if n[0] != "." and n not in _FOREIGN_FOLDERS)
-        for path in (here / name for name in names if name[0] != "."):
+        left_out = _SCENARIOS | _RESULTS if has_results else _SCENARIOS
+        for path in (here / name for name in names if name[0] != "." and name not in left_out):
             if path.is_file() and (path.suffix == ".py" or (data and _is_data(path))):
                 yield path.relative_to(folder).as_posix(), path
 
 
 def _is_data(path: Path) -> bool:
-    # Without the scenario, a change to its clients or comments is not a new application.
-    if path.name in _RESULTS or path.stem == "scenario" or path.name.endswith(_NOT_DATA):
-        return False
-    return os.access(path, os.R_OK)
+    return not path.name.endswith(_NOT_DATA) and os.access(path, os.R_OK)
 
 
 def fits(path: Path, limits: Limits) -> bool:

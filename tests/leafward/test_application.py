@@ -30,6 +30,14 @@ def test_a_bundle_has_the_code_and_nothing_else(tmp_path):
     assert bundle(replace(scenario, functions=(Function("synthetic"),))).files == {}
 
 
+def test_a_file_travels_even_if_it_is_named_like_a_result_or_the_scenario(tmp_path):
+    wanted = ["app.py", "data/summary.json", "scenario.csv", "templates/report.html"]
+    results = ["requests.csv", "summary.json", "report.html"]
+    unwanted = [*results, *(f"monday/{name}" for name in results), "scenario.json"]
+    scenario = scenario_in(tmp_path, dict.fromkeys(wanted + unwanted, ""))
+    assert list(bundle(scenario).files) == wanted
+
+
 def test_files_that_are_too_large_are_named_and_the_limits_can_be_raised(tmp_path):
     large = dict.fromkeys(["app.py", "model.bin", "old.log"], "#" * 1_500_000)
     scenario = scenario_in(tmp_path, large)
