@@ -124,9 +124,10 @@ def _decide(controller: Controller, survey: Survey, now: float) -> Orders | None
 def _describe(orders: Orders, controller: Controller) -> str:
     if (plan := controller.plan) is None or not orders.nodes:
         return f"plan {orders.version}: no demand yet"
-    unplanned = f"; {plan.unplanned_rate:.4g} calls/s are to partitions left at the root"
+    rate = plan.unplanned_rate
+    unplanned = f"; {rate:.4g} calls/s are to partitions left at the root" if rate else ""
     return (
         f"plan {orders.version}: {sum(map(len, plan.replicas.values()))} replicas on "
         f"{len(orders.nodes)} nodes, objective {plan.objective:.4g} ({plan.status}), "
-        f"solved in {plan.solve_s:.3f} s{unplanned if plan.unplanned_rate else ''}"
+        f"solved in {plan.solve_s:.3f} s{unplanned}"
     )

@@ -19,13 +19,14 @@ from leafward.code import Code
 from leafward.context import Context
 from leafward.errors import AccessError, InputError, Reject
 from leafward.mailbox import Mailbox, SentCall
-from leafward.model import Function, Scenario
-from leafward.partitions import fault_in
+from leafward.model import Collection, Function, Scenario
+from leafward.partitions import collection_of, is_partition
 from leafward.plain_view import PlainView
 from leafward.scenario import load
 from leafward.scenario.mistakes import suggest
 from leafward.secrets import Secrets
 from leafward.sends import Send, fault_in_target
+from leafward.tables import Tables
 from leafward.values import pack, unpack
 from leafward.web import Request, pack_reply, pack_request, request_for, unpack_reply
 
@@ -58,13 +59,7 @@ class Sandbox:
         """The sent calls that were rejected."""
         self._mailbox = Mailbox()
         self._secrets = dict(secrets or {})
-        parts = [name.partition("/") for name in collections or ()]
-        self._tables = {name: PlainView({}) for name, slash, _ in parts if not slash}
-        self._partitioned: dict[str, Mapping[str, bytes]] = {
-            n: {} for n, slash, _ in parts if slash
-        }
-        """What each partition of such a collection starts with."""
-        self._ttls_s: dict[str, float | None] = {}
+        self._tables = Tables(map(_implied, collections or ()))
         self._scenario: Scenario | None = None
         self._turns = WeakKeyDictionary[asyncio.AbstractEventLoop, asyncio.Lock]()
         for name, values in (collections or {}).items():
@@ -87,27 +82,23 @@ class Sandbox:
         box._scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
         box._read_secrets(box._scenario.secrets)
         box._mailbox = Mailbox(box._scenario.functions)
-        for each in box._scenario.collections:
-            box._ttls_s[each.name] = each.ttl_s
-            if each.partitioned:
-                box._partitioned[each.name] = each.initial
-            else:
-                box._tables[each.name] = PlainView(dict(each.initial))
+        box._tables = Tables(box._scenario.collections)
         for name, values in (collections or {}).items():
             box[name] = values
         return box
 
     def __getitem__(self, name: str) -> dict[str, Any]:
         """A copy of a collection, or of a partition."""
-        return {key: unpack(packed) for key, packed in sorted(self._table(name).values.items())}
+        table = self._tables.get(name, self._mailbox.now_s)
+        return {key: unpack(packed) for key, packed in sorted(table.values.items())}
 
     def __setitem__(self, name: str, values: Mapping[str, Any]) -> None:
         """Replace all that a collection holds."""
-        self._table(name)
+        # The values pass through a handler's context, so that keys are checked as a node would.
         ctx = Context(Function("setup", writes=(name,)), self.node, {name: PlainView({})})
         ctx[name].update(values)
         packed = {key: pack(value) for key, value in ctx[name].items()}
-        self._tables[name] = PlainView(packed, self._mailbox.now_s)
+        self._tables.replace(name, packed, self._mailbox.now_s)
 
     def call(
         self,
@@ -212,7 +203,7 @@ class Sandbox:
         is_bare, is_http = reads is None and writes is None, isinstance(request, Request)
         if not isinstance(function, str):
             handler, name = function, getattr(function, "__name__", "handler")
-            written = self._in_reach(partition) if is_bare else _listed(writes)
+            written = self._tables.in_reach(partition) if is_bare else _listed(writes)
             declared = Function(name, None, _listed(reads), written, http=is_http, sends=is_bare)
         elif is_bare:
             handler, declared = self._find(function)
@@ -220,7 +211,7 @@ class Sandbox:
                 _check_takes(declared, request)
         else:
             raise InputError(f"the scenario says what {function!r} reads and writes: give neither")
-        views = self._views(declared, partition)
+        views = self._tables.views(declared, partition, self._mailbox.now_s)
         secrets, call_id = Secrets(self._secrets, _MEND), call_id or self._mailbox.new_id()
         return handler, Context(declared, self.node, views, partition, secrets, call_id)
 
@@ -228,27 +219,6 @@ class Sandbox:
         for name in self._secrets.keys() - set(declared):
             raise InputError(f"the scenario has no secret {name!r}. List it under `secrets`.")
         self._secrets = {n: os.environ[n] for n in declared if os.environ.get(n)} | self._secrets
-
-    def _in_reach(self, partition: str | None) -> tuple[str, ...]:
-        whole = tuple(name for name in self._tables if "/" not in name)
-        return whole if partition is None else (*whole, *self._partitioned)
-
-    def _views(self, function: Function, partition: str | None) -> dict[str, PlainView]:
-        used = [name for name in function.collections if name in self._partitioned]
-        if partition is None and used:
-            raise InputError(
-                f"{function.name!r} uses the partitioned {used[0]!r}: give `partition`"
-            )
-        if partition is not None and not used:
-            raise InputError(
-                f"{function.name!r} uses no partitioned collection: give no `partition`"
-            )
-        if used and (fault := fault_in(partition)):
-            raise InputError(fault)
-        return {name: self._view(name, partition) for name in function.collections}
-
-    def _view(self, name: str, partition: str | None) -> PlainView:
-        return self._table(f"{name}/{partition}" if name in self._partitioned else name)
 
     def _find(self, name: str) -> tuple[Handler, Function]:
         if self._scenario is None:
@@ -265,8 +235,9 @@ class Sandbox:
         reply = unpack_reply(pack_reply(ctx.function, result))
         for send in ctx.sends:
             self._check_target(send)
+        tables = self._tables.views(ctx.function, ctx.partition, self._mailbox.now_s)
         changes = [
-            (self._view(name, ctx.partition), key, pack(draft[key]) if key in draft else None)
+            (tables[name], key, pack(draft[key]) if key in draft else None)
             for name, draft in ctx.drafts.items()
             for key in {change[0] for change in draft.changes()}
         ]
@@ -275,20 +246,10 @@ class Sandbox:
         self._mailbox.add(ctx.sends)
         return reply
 
-    def _table(self, name: str) -> PlainView:
-        collection, slash, partition = name.partition("/")
-        if collection in self._partitioned:
-            if not slash:
-                raise InputError(f"{name!r} is partitioned: name a partition, as '{name}/alice'")
-            if fault := fault_in(partition):
-                raise InputError(fault)
-            self._tables.setdefault(name, PlainView(dict(self._partitioned[collection])))
-        elif name not in self._tables:
-            known = [*self._in_reach(None), *self._partitioned]
-            raise InputError(f"there is no collection {name!r}. {suggest(name, known)}")
-        if (ttl_s := self._ttls_s.get(collection)) is not None:
-            self._tables[name].expire(self._mailbox.now_s - ttl_s)
-        return self._tables[name]
+
+def _implied(name: str) -> Collection:
+    """With no scenario, only a name such as `carts/alice` says that a collection is partitioned."""
+    return Collection(collection_of(name), partitioned=is_partition(name))
 
 
 def _pack(request: Any) -> bytes:

@@ -45,10 +45,10 @@ def plan(
         name = name_of(planner)
     started = time.monotonic()
     task = Task(costs=CostModel(scenario), current=current, elapsed_s=elapsed_s)
-    if time_limit_s in (None, inf) or planner in (cloud_only, cloud_data):
+    if time_limit_s is None or time_limit_s == inf or planner in (cloud_only, cloud_data):
         result = _last(name, planner, task)
     else:
-        result = _limited(name, planner, task, started, time_limit_s or 0.0)
+        result = _limited(name, planner, task, started, time_limit_s)
     return replace(result, planner=name, solve_s=time.monotonic() - started)
 
 

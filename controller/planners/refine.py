@@ -29,7 +29,9 @@ _WIDTHS = (None, 32, 8, 2)
 _ROWS = 1_000_000
 _ROWS_PER_DEMAND = 150
 _CLOSE_ENOUGH = 0.002
+"""The search ends early once no placement could save more than this share of the calls' cost."""
 _DESCENT_EFFORT = 3_000_000
+"""Efforts are in the steps that `Ledger.work` counts."""
 _SHAKE_EFFORT = 300_000
 _SHAKE_EFFORT_PER_SITE = 1_000
 _WANDER_EFFORT = 600_000

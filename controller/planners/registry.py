@@ -32,24 +32,10 @@ def find(name: str, *, formulation: str = "reduced", folder: str | None = None) 
     if formulation != "reduced" and name != "blp":
         raise InputError(f"only blp has a {formulation} formulation, and the planner is {name}")
     if name in _BUILT_IN:
-        module, attribute = (
-            _FORMULATIONS[formulation] if name == "blp" else _BUILT_IN[name]
-        ).split(":")
+        reference = _FORMULATIONS[formulation] if name == "blp" else _BUILT_IN[name]
+        module, attribute = reference.split(":")
         return cast(Planner, getattr(import_module(f"{__package__}.{module}"), attribute))
-    module, _, attribute = name.rpartition(":")
-    if not module or not attribute:
-        raise InputError(f"there is no planner {name!r}: use {', '.join(NAMES)} or module:name")
-    try:
-        planner = _namespace(module, [Path.cwd(), *([Path(folder)] if folder else [])]).get(
-            attribute
-        )
-    except Exception as error:
-        raise InputError(
-            f"cannot load the planner {name}: {type(error).__name__}: {error}"
-        ) from error
-    if not callable(planner):
-        raise InputError(f"cannot load the planner {name}: {module} has no function {attribute}")
-    return cast(Planner, planner)
+    return _load(name, [Path.cwd(), Path(folder)] if folder else [Path.cwd()])
 
 
 def name_of(planner: Planner) -> str:
@@ -59,6 +45,21 @@ def name_of(planner: Planner) -> str:
     if reference in _FORMULATIONS.values():
         return "blp"
     return next((known for known, each in _BUILT_IN.items() if each == reference), name)
+
+
+def _load(name: str, folders: list[Path]) -> Planner:
+    module, _, attribute = name.rpartition(":")
+    if not module or not attribute:
+        raise InputError(f"there is no planner {name!r}: use {', '.join(NAMES)} or module:name")
+    try:
+        planner = _namespace(module, folders).get(attribute)
+    except Exception as error:
+        raise InputError(
+            f"cannot load the planner {name}: {type(error).__name__}: {error}"
+        ) from error
+    if not callable(planner):
+        raise InputError(f"cannot load the planner {name}: {module} has no function {attribute}")
+    return cast(Planner, planner)
 
 
 def _namespace(module: str, folders: list[Path]) -> dict[str, object]:

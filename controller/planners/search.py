@@ -14,14 +14,16 @@ from typing import TypeVar
 from controller.planners.ledger import Bundle, Ledger, Run
 
 _NOISE = 1e-9
+"""A gain below this share of a demand's mean cost is taken for a rounding error."""
 _ALTERNATIVES = 6
+"""How many of a demand's next best ways a move looks at."""
 _DETOURS = 3
+"""How many of a leg's best supplies are tried when a run's collections do not all fit."""
 _REBUILDS = 400
 _RUIN = 0.3
 """The share of the held sites that a rebuild closes."""
 _STRAY = 0.08
 """How far above the best cost a placement may be, and still be rebuilt from."""
-
 
 _T = TypeVar("_T")
 

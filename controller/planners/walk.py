@@ -47,7 +47,7 @@ def rank(groups: Ints, keys: Floats) -> Ints:
 
 
 def _pairs(first: Ints, second: Floats) -> np.typing.NDArray[np.complex128]:
-    """Keys that sort by `first`, then by `second`."""
+    """Keys that sort by `first`, then by `second`, as numpy orders complex numbers."""
     keys = first.astype(complex)
     keys.imag = second
     return keys
