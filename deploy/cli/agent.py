@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from deploy.cli.options import load_to_run
 from deploy.operate.defaults import DEFAULT_POLICY
 from leafward.errors import InputError
 
@@ -79,7 +80,7 @@ def agent(
         raise InputError("give --parent-url to join a tree, or else --scenario to be a root")
     application = None
     if scenario is not None:
-        root, application = this_host.root_of(scenario, policy)
+        root, application = this_host.root_of(load_to_run(scenario), policy)
         name, speed = name or root.name, root.speed if speed is None else speed
     elif not name:
         raise InputError("a node that joins needs its --name")

@@ -11,7 +11,17 @@ from urllib.parse import unquote
 import typer
 from typer import Argument, Option
 
-from deploy.cli.options import DEFAULT_STATE, AsJson, Collection, Partition, State, Url, say, warn
+from deploy.cli.options import (
+    DEFAULT_STATE,
+    AsJson,
+    Collection,
+    Partition,
+    State,
+    Url,
+    load_to_run,
+    say,
+    warn,
+)
 from leafward.errors import InputError, LeafwardError
 
 commands = typer.Typer()
@@ -96,15 +106,11 @@ def deploy(
     """Send new or changed functions and collections down a running tree."""
     from deploy.operate.operations import change
     from deploy.operate.operations.running import find
-    from leafward.application import left_behind
-    from leafward.scenario import load
     from leafward.scenario.mistakes import listed
 
-    loaded, tree = load(scenario), find(state, url)
+    loaded, tree = load_to_run(scenario), find(state, url)
     if (old := tree.scenario()) and set(old.nodes) != set(loaded.nodes):
         warn("the scenario's nodes differ from the tree's, and `deploy` leaves nodes as they are")
-    for warning in left_behind(loaded):
-        warn(warning)
     done = change.deploy(tree, loaded, drop_data=drop_data, timeout_s=timeout)
     print(f"application {done.digest[:12]} is on {len(done.reached)} nodes")
     if done.away:

@@ -1,4 +1,4 @@
-"""The options that several commands share, and how they report progress."""
+"""The options and arguments that several commands share, and how they report progress."""
 
 import inspect
 import os
@@ -16,6 +16,7 @@ from leafward.errors import InputError
 
 if TYPE_CHECKING:
     from deploy.operate.record import Options
+    from leafward.model import Scenario
 
 DEFAULT_STATE = Path(".leafward")
 State = Annotated[Path, Option("--state", metavar="DIR", help="The tree's state folder.")]
@@ -39,6 +40,20 @@ def say(progress: str) -> None:
 
 def warn(warning: str) -> None:
     say(f"warning: {warning}")
+
+
+def load_to_run(path: Path) -> "Scenario":
+    """For every command that sends a scenario's application to nodes, real or simulated.
+
+    The warnings come before any check of the code, since a missing file may be why that fails.
+    """
+    from leafward.application import left_behind
+    from leafward.scenario import load
+
+    scenario = load(path)
+    for warning in left_behind(scenario):
+        warn(warning)
+    return scenario
 
 
 def cores() -> int:

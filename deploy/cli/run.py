@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, Typer
 
-from deploy.cli.options import DEFAULT_STATE, State, with_tree_options
+from deploy.cli.options import DEFAULT_STATE, State, load_to_run, with_tree_options
 from deploy.cli.trace_options import with_trace_options
 from leafward.errors import LeafwardError
 
@@ -66,9 +66,8 @@ Expect = Annotated[
 
 def scenario_at(path: Path | None) -> "Scenario":
     from deploy.experiment.inputs.generate import built_in
-    from leafward.scenario import load
 
-    return built_in() if path is None else load(path)
+    return built_in() if path is None else load_to_run(path)
 
 
 @commands.command()

@@ -10,7 +10,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from deploy.cli.options import DEFAULT_STATE, AsJson, State, Url, say, warn, with_tree_options
+from deploy.cli.options import (
+    DEFAULT_STATE,
+    AsJson,
+    State,
+    Url,
+    load_to_run,
+    say,
+    warn,
+    with_tree_options,
+)
 from leafward.errors import InputError
 
 if TYPE_CHECKING:
@@ -44,14 +53,10 @@ def up(
     """
     from deploy.operate.backends.choose import backend
     from deploy.operate.machine.interrupts import interruptible
-    from leafward.application import left_behind
-    from leafward.scenario import load
 
     began = time.monotonic()
     with interruptible():
-        chosen, loaded = backend(on, state), load(scenario)
-        for warning in left_behind(loaded):
-            warn(warning)
+        chosen, loaded = backend(on, state), load_to_run(scenario)
         say(f"starting {len(loaded.nodes)} nodes ...")
         deployment = chosen.up(loaded, options)
     for warning in deployment.warnings:

@@ -108,6 +108,7 @@ def test_secrets_are_private_and_never_empty(tmp_path):
 
 def test_the_agent_command_starts_a_root_and_joins_a_node_that_can_drain(agents, tmp_path):
     (tmp_path / "app.py").write_text(CODE)
+    (tmp_path / "model.bin").write_bytes(bytes(1_000_001))
     (tmp_path / "scenario.yaml").write_text(
         "version: 1\nnodes: [{name: cloud}]\ncollections: [{name: notes}]\n"
         "functions: [{name: note, handler: 'app.py:note', writes: [notes]}]\n"
@@ -116,6 +117,7 @@ def test_the_agent_command_starts_a_root_and_joins_a_node_that_can_drain(agents,
     command = [sys.executable, "-m", "deploy", "agent", "--port", "0"]
     environment = os.environ | {"LEAFWARD_ADMIN_TOKEN": root.secrets.admin}
     root.spawn([*command, "--scenario", "."], cwd=tmp_path, env=environment).ready()
+    assert root.log.count("warning: model.bin stays behind") == 1
     edge = agents.child(root)
     environment |= {
         "LEAFWARD_NAME": "edge",

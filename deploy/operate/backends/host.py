@@ -12,15 +12,13 @@ from agent.config import AgentConfig, check
 from agent.database import Database
 from agent.files import replace_file
 from agent.tokens import Secrets
-from leafward.model import Application, Node
+from leafward.model import Application, Node, Scenario
 
 
-def root_of(path: Path, policy: str) -> tuple[Node, Application]:
+def root_of(scenario: Scenario, policy: str) -> tuple[Node, Application]:
     # Imported here, so that a node that only joins starts quickly.
     from deploy.operate.state.prepare import application_of
-    from leafward.scenario import load
 
-    scenario = load(path)
     root = next(node for node in scenario.nodes if node.parent is None)
     return root, application_of(scenario, policy)
 
