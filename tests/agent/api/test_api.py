@@ -191,6 +191,42 @@ def test_requests_are_answered_in_order_however_they_are_cut_and_whoever_parses_
     assert b" ".join(map(b"".join, found)) == b"200 1 200 200 2 400 200 200 3"
 
 
+def in_one_connection(node, *requests):
+    """The status and body of each reply."""
+    last = b"GET /healthz HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n"
+    replies = until_closed(node, *requests, last).split(b"HTTP/1.1 ")[1:-1]
+    return [(int(reply[:3]), reply.partition(b"\r\n\r\n")[2]) for reply in replies]
+
+
+def test_a_repeated_head_is_answered_by_its_own_body_each_time(node):
+    bodies = [b'"ab"', b"1234", b"{{{{", b"[56]", b'"ab"']
+    for _connection in range(2):
+        replies = in_one_connection(node, *map(plain, bodies))
+        answers = [body if status == 200 else status for status, body in replies]
+        assert answers == [b'"ab"', b"1234", 400, b"[56]", b'"ab"']
+
+
+def test_each_call_of_a_connection_is_judged_by_its_own_token(agents):
+    guarded = agents.root(APPLICATION, CODE, client="the-client-token").spawn().ready()
+    right, wrong = (
+        plain(b"", b"Authorization: Bearer %s\r\n" % token, b"count")
+        for token in (b"the-client-token", b"the-client-tokeN")
+    )
+    replies = in_one_connection(guarded, right, wrong, wrong, plain(b"", path=b"count"), right)
+    assert [status for status, _ in replies] == [200, 401, 401, 401, 200]
+    assert (replies[0][1], replies[-1][1]) == (b"1", b"2")
+
+
+@pytest.mark.parametrize("path", [b"%FF", b"whose/%C3", b"%FF/alice"])
+def test_a_name_that_is_not_utf8_is_refused_each_time_and_the_connection_goes_on(node, path):
+    for _connection in range(2):
+        before, refused, after = in_one_connection(
+            node, plain(b"1"), plain(b"2", path=path), plain(b"3")
+        )
+        assert (before, refused[0], after) == ((200, b"1"), 400, (200, b"3"))
+        assert b"not percent-encoded UTF-8" in refused[1]
+
+
 @pytest.mark.parametrize(
     "more",
     [b"Content-Length: 1\r\n", b"transfer-encoding: chunked\r\n", b"A: b\nC: d\r\n", b"A : b\r\n"],
