@@ -89,7 +89,8 @@ def invoke(
         kind = reply.member("type").rpartition(":")[2]
         mistaken = kind in ("bad-request", "not-found", "idempotency-refused", "method-not-allowed")
         error = InputError if mistaken else LeafwardError
-        mend = ": set LEAFWARD_CLIENT_TOKEN" if kind == "unauthorized" else ""
+        lacks_token = kind == "unauthorized" and "Authorization" not in headers
+        mend = ": set LEAFWARD_CLIENT_TOKEN" if lacks_token else ""
         raise error(f"{reply.status}: {reply.member('detail')}{mend}")
 
 

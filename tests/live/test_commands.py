@@ -44,6 +44,10 @@ def test_invoke_prints_the_reply_and_tells_mistakes_from_failures(tree):
     assert "'cloud'?" in tree.cli("invoke", "total", "--node", "clod", status=2).stderr
 
 
+def test_invoke_does_not_put_the_right_token_in_place_of_a_wrong_one(tree):
+    assert "401" in tree.cli("invoke", "total", "-H", "Authorization: Bearer old", status=1).stderr
+
+
 @pytest.mark.slow
 def test_a_url_and_a_token_stand_in_for_the_state_folder(tree, trees):
     elsewhere = trees(ledger(), up=False)

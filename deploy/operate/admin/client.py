@@ -148,10 +148,13 @@ class Admin:
         method: str = "POST",
         query: Sequence[tuple[str, str]] = (),
     ) -> Reply:
-        """Call as a client would. A failed call is a reply like any other."""
+        """Call as a client would. A failed call is a reply like any other.
+
+        The tree's token is sent unless `headers` has an `Authorization` of its own.
+        """
         sent = {"Content-Type": JSON, **(headers or {})}
         if token := self.secrets.client or self.secrets.admin:
-            sent["Authorization"] = f"Bearer {token}"
+            sent.setdefault("Authorization", f"Bearer {token}")
         path = invoke_path(function, partition)
         if query:
             path += f"?{urlencode(query, errors='surrogateescape')}"

@@ -279,6 +279,13 @@ def test_the_command_line_sends_a_file_and_prints_a_response_as_it_is(trees, jpe
     assert "404" in tree.cli("invoke", "say", '{"status": 404}', status=1).stderr
 
 
+def test_the_command_line_sends_an_authorization_that_it_is_given(trees):
+    show = {"name": "show", "handler": "app.py:show", "http": True}
+    tree = trees({"nodes": [{"name": "cloud"}], "functions": [show]}, {"app.py": CODE})
+    seen = json.loads(tree.cli("invoke", "show", "-H", "authorization: Basic YTpi").stdout)
+    assert seen["headers"]["authorization"] == "Basic YTpi"
+
+
 PAGE = """<!doctype html><link rel="icon" href="data:,"><ol></ol><p></p><script type="module">
 const node = new URLSearchParams(location.search).get("node") + "/invoke";
 const note = document.querySelector("p");
