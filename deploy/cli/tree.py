@@ -137,12 +137,18 @@ def fault(
     from deploy.operate.admin.client import Admin
     from deploy.operate.admin.readiness import wait_rejoined
     from deploy.operate.backends.choose import backend_of
+    from deploy.operate.state.folder import StateFolder
     from leafward.model import Fault
 
     figures = (latency_ms, bandwidth_mbps, jitter_ms, loss_percent)
     if action is not Action.link and any(figure is not None for figure in figures):
         raise InputError(f"`fault {action}` takes no figures: they are for `fault link`")
     backend_of(state).inject(Fault(0, action.value, node, *figures))
+    if action is Action.link and not StateFolder(state).running().options.shaped:
+        warn(
+            "this tree was started with --no-shaping: its nodes now go by the new figures, "
+            "but calls cross the link as fast as before"
+        )
     admin, down = Admin.open(state), []
     mended = action in (Action.restart, Action.resume, Action.heal)
     if mended and node in admin.urls and admin.answers(node, "/healthz"):

@@ -97,3 +97,9 @@ def test_either_token_is_enough_to_call_by_url(trees):
     for role in "admin", "client":
         token = {f"LEAFWARD_{role.upper()}_TOKEN": getattr(tree.admin.secrets, role)}
         elsewhere.cli(*arguments, env=os.environ | token)
+
+
+def test_a_change_to_a_link_that_nothing_shapes_says_so(tree, trees):
+    unshaped = trees(ledger({"edge": "cloud"}), FILES, shaped=False)
+    assert "--no-shaping" in unshaped.cli("fault", "link", "edge", "--latency-ms", 50).stderr
+    assert "--no-shaping" not in tree.cli("fault", "link", FOG, "--bandwidth-mbps", 500).stderr
