@@ -130,3 +130,16 @@ def test_the_agent_command_starts_a_root_and_joins_a_node_that_can_drain(agents,
     assert edge.process.wait(30) == 0
     assert root.call("note", {}) == {"a": 2}
     assert "edge" not in root.state()["links"]
+
+
+def test_a_root_that_started_with_no_application_can_be_deployed_to(agents, tmp_path):
+    (tmp_path / "scenario.yaml").write_text(
+        "version: 1\nnodes: [{name: cloud}]\nfunctions: [{name: idle}]\n"
+    )
+    root = agents.root()
+    del root.settings["application_file"]
+    root.spawn().listening()
+    command = [sys.executable, "-m", "deploy", "deploy", ".", "--url", root.url]
+    environment = os.environ | {"LEAFWARD_ADMIN_TOKEN": root.secrets.admin}
+    subprocess.run(command, cwd=tmp_path, env=environment, check=True)
+    assert (root.invoke("idle").status, root.state()["policy"]) == (200, "adaptive")

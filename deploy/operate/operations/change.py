@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from deploy.operate.admin import readiness
 from deploy.operate.admin.client import Admin, NoAnswerError, unknown
 from deploy.operate.backends.choose import backend_of
+from deploy.operate.defaults import DEFAULT_POLICY
 from deploy.operate.operations import status
 from deploy.operate.operations.running import RunningTree, find
 from deploy.operate.record import EXPORTED
@@ -32,7 +33,8 @@ class Deployed(NamedTuple):
 def deploy(tree: RunningTree, scenario: Scenario, *, drop_data: bool, timeout_s: float) -> Deployed:
     """Return once every node that the root can reach runs the scenario's application."""
     admin, state = tree.admin, tree.state
-    application = prepare.checked_bundle(scenario, tree.root_state()["policy"])
+    # A root that has no application yet has no policy to keep.
+    application = prepare.checked_bundle(scenario, tree.root_state()["policy"] or DEFAULT_POLICY)
     with state.locked() if state else nullcontext():
         admin.deploy(application, drop_data=drop_data)
         if state is not None:
