@@ -37,12 +37,14 @@ class Hosts:
         """A request with an `Origin` has been judged by that."""
         if self._is_open or "Origin" in headers:
             return
-        name = _host_name(headers.get("Host", "localhost"))
+        host = headers.get("Host", "localhost")
+        name = _host_name(host)
         if not (name in self._listed or _is_no_site(name) or matches(bearer(headers), self._admin)):
             raise refusal(
                 "forbidden",
                 f"this node is on loopback, and {name[:200]!r} may be another site's name for it. "
-                "If the name is yours, give it as --allow-origin, or require a client token",
+                f"If the name is yours, give its origin, as in `--allow-origin http://{host[:200]}`"
+                ", or require a client token",
             )
 
 

@@ -1,3 +1,4 @@
+import re
 from contextlib import nullcontext
 
 import pytest
@@ -26,3 +27,15 @@ def test_host_names_matter_only_where_loopback_is_all_that_guards_a_node(
     hosts = Hosts(config, Secrets(admin="the-admin-token", link_key="a-key", client=client))
     with pytest.raises(ProblemError) if is_guarded else nullcontext():
         hosts.check({"Host": "other.example"})
+
+
+def test_the_flag_that_a_refusal_advises_lets_that_name_in():
+    def hosts(*origins):
+        config = AgentConfig(name="edge", data_dir="", secrets_file="", allowed_origins=origins)
+        return Hosts(config, Secrets(admin="the-admin-token", link_key="a-key"))
+
+    headers = {"Host": "shop.example:8700"}
+    with pytest.raises(ProblemError) as refused:
+        hosts().check(headers)
+    advised = re.search(r"`--allow-origin (\S+)`", refused.value.problem.detail)[1]
+    hosts(advised).check(headers)
