@@ -11,9 +11,9 @@ from contextlib import suppress
 from heapq import heappop, heappush
 from itertools import count
 
-_CLOCK: int = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
+BOOT_CLOCK: int = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
 """It runs on while the machine is suspended, as the monotonic clock does on macOS."""
-_EPOCH = time.time() - time.clock_gettime(_CLOCK)
+_EPOCH = time.time() - time.clock_gettime(BOOT_CLOCK)
 _LONGEST_WAKING_S = 0.0005
 
 
@@ -22,7 +22,7 @@ def now() -> float:
 
     Leases count by it, so it never steps when the wall clock is set, nor stops in a suspension.
     """
-    return _EPOCH + time.clock_gettime(_CLOCK)
+    return _EPOCH + time.clock_gettime(BOOT_CLOCK)
 
 
 class Timers:
@@ -79,7 +79,7 @@ class _KernelAlarm:
 
     def __init__(self, ring: Callable[[], None]) -> None:
         libc = ctypes.CDLL(None, use_errno=True)
-        self._descriptor = libc.timerfd_create(_CLOCK, os.O_NONBLOCK | os.O_CLOEXEC)
+        self._descriptor = libc.timerfd_create(BOOT_CLOCK, os.O_NONBLOCK | os.O_CLOEXEC)
         if self._descriptor < 0:
             raise OSError(ctypes.get_errno(), "cannot create a timer")
         self._settime = ctypes.PyDLL(None).timerfd_settime  # It keeps the interpreter's lock.

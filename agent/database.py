@@ -20,6 +20,7 @@ from leafward.errors import InputError, LeafwardError
 
 FORMAT_VERSION = 2
 FILE_NAME = "store.sqlite"
+LOCK_NAME = "lock"
 
 _LAST = "\U0010ffff"
 """It sorts after whatever a name can go on with."""
@@ -65,7 +66,7 @@ class Database:
         self._path = folder / FILE_NAME
         with ExitStack() as resources, self._reading():
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            _lock(resources.enter_context((folder / "lock").open("a")).fileno(), folder)
+            _lock(resources.enter_context((folder / LOCK_NAME).open("a")).fileno(), folder)
             self._sql = sqlite3.connect(self._path, isolation_level=None, check_same_thread=False)
             resources.callback(self._sql.close)
             self._prepare(node)

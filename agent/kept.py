@@ -63,10 +63,8 @@ def _dumps(
     for collection, newest in held.items():
         rest = (each for each in shelves.get(collection, ()) if each[0] not in newest)
         source = chain(sorted(newest.items()), rest)
-        if collection in shelves:
-            yield collection, dumps.OfPartitions(collection, source, "all")
-        else:
-            yield collection, dumps.OfPartitions(collection, source, "some")
+        is_whole = collection in shelves
+        yield collection, dumps.OfPartitions(collection, source, "all" if is_whole else "some")
 
 
 def _unused(folder: Path, stem: str, suffix: str = "") -> Path:

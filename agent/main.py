@@ -19,7 +19,7 @@ from agent.api.listener import Listener
 from agent.api.server import Api, Server
 from agent.config import REFUSED, AgentConfig, check
 from agent.core.events import Deploy
-from agent.database import Database
+from agent.database import LOCK_NAME, Database
 from agent.descriptors import allow_many_descriptors
 from agent.driver import Driver
 from agent.links.uplink import Dialler, Uplink
@@ -85,7 +85,7 @@ class _Agent:
         api = Api(config, self._secrets, driver, uplink, self._stopped.set)
         server = Server(api)
         listener = Listener(config.host, config.port, server.lane, server_tls)
-        lock = Path(config.data_dir, "lock").resolve()
+        lock = Path(config.data_dir, LOCK_NAME).resolve()
         forks.withhold(partial(forks.is_agents, lock, listener.port, _parent_port(config)))
         resources.push_async_callback(_shut_down, driver, uplink, api, server, listener)
         if config.application_file is not None:

@@ -3,7 +3,6 @@
 import hmac
 import re
 import secrets
-from collections.abc import Iterable
 from pathlib import Path
 
 import msgspec
@@ -12,7 +11,6 @@ from msgspec import Struct
 from agent.files import replace_file
 from agent.unicode import as_utf8
 from leafward.errors import InputError
-from leafward.model import Node
 
 
 class Secrets(Struct, frozen=True, kw_only=True):
@@ -37,16 +35,9 @@ def matches(offered: str, expected: str) -> bool:
     return hmac.compare_digest(_bytes(offered), _bytes(expected))
 
 
-def for_tree(nodes: Iterable[Node], client: str | None = None) -> dict[str, Secrets]:
-    """Fresh secrets for each node, with one admin token for all."""
-    parents = {node.name: node.parent for node in nodes}
-    admin = new_token()
-    made = {name: Secrets(admin=admin, link_key=new_token(), client=client) for name in parents}
-    for name, parent in parents.items():
-        if parent is not None:
-            token = made[parent].token_for(name)
-            made[name] = msgspec.structs.replace(made[name], parent_link=token)
-    return made
+def new_secrets() -> Secrets:
+    """For a node that has none yet. Whoever sets the node up adds the other tokens."""
+    return Secrets(admin=new_token(), link_key=new_token())
 
 
 def write(path: Path, content: Secrets) -> None:

@@ -3,13 +3,14 @@
 import time
 from pathlib import Path
 
+from agent.clock import BOOT_CLOCK
 from agent.core.events import Uptime
 
 _BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
 
 
 def uptime() -> Uptime:
-    seconds = time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
+    seconds = time.clock_gettime(BOOT_CLOCK)
     try:
         return Uptime(_BOOT_ID.read_text().strip(), seconds)
     except OSError:

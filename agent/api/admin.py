@@ -27,10 +27,11 @@ from leafward.errors import InputError
 from leafward.jsonform import jsonable
 from leafward.model import Application, Collection, Node
 from leafward.partitions import fault_in
+from leafward.problems import Problem
 from leafward.web import MSGPACK
 
 _BODY_MB = 512
-_TOPICS = ("state", "demand")
+TOPICS = ("state", "demand")
 
 
 class _Clearing(Struct, forbid_unknown_fields=True):
@@ -47,8 +48,8 @@ async def state(driver: Driver, request: BaseRequest, _: str) -> StreamResponse:
 
 
 async def survey(driver: Driver, request: BaseRequest, topic: str) -> StreamResponse:
-    if topic not in _TOPICS:
-        raise refusal("not-found", f"a survey's topic is {' or '.join(_TOPICS)}")
+    if topic not in TOPICS:
+        raise refusal("not-found", f"a survey's topic is {' or '.join(TOPICS)}")
     return await command(driver, Survey(topic, partition_in(request)))
 
 
@@ -62,11 +63,8 @@ async def contents(driver: Driver, request: BaseRequest, name: str) -> StreamRes
 
 async def restore(driver: Driver, request: BaseRequest, name: str) -> StreamResponse:
     declared(driver, name)
-    # A page holds its values two levels down.
-    page = bodies.from_msgpack(await read_body(request), driver.limits.nesting + 2)
-    token, pending = driver.expect_reply()
-    driver.invoke(Invoke(token, RESTORE + name, page))
-    if problem := (await pending).problem:
+    page = checked_page(driver, await read_body(request))
+    if problem := await apply_page(driver, name, page):
         raise ProblemError(problem)
     return json_response(None)
 
@@ -138,16 +136,34 @@ async def command(driver: Driver, request: Request) -> StreamResponse:
         return json_response(jsonable(answer.result))
 
 
+def checked_page(driver: Driver, page: bytes) -> bytes:
+    """A page of a dump, which holds its values two levels down."""
+    return bodies.from_msgpack(page, driver.limits.nesting + 2)
+
+
+async def apply_page(
+    driver: Driver, name: str, page: bytes, partition: str | None = None
+) -> Problem | None:
+    """Write a page of a dump to a collection, as one call. Returns why that failed, if it did."""
+    token, pending = driver.expect_reply()
+    driver.invoke(Invoke(token, RESTORE + name, page, partition=partition))
+    return (await pending).problem
+
+
 def check_root(node: Node) -> None:
     if node.parent is not None:
         raise refusal("bad-request", f"only the root can do that, not {node.name}")
 
 
-def declared(driver: Driver, name: str) -> Collection:
-    application = driver.core.catalogue.deployed
-    if application is None:
+def deployed(driver: Driver) -> Application:
+    if (application := driver.core.catalogue.deployed) is None:
         raise refusal("not-ready", f"node {driver.node.name!r} has no application yet")
-    if collection := next((each for each in application.collections if each.name == name), None):
+    return application
+
+
+def declared(driver: Driver, name: str) -> Collection:
+    collections = deployed(driver).collections
+    if collection := next((each for each in collections if each.name == name), None):
         return collection
     raise refusal("not-found", f"there is no collection {name!r}")
 

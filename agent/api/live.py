@@ -9,6 +9,7 @@ from agent.api.admin import partition_in
 from agent.api.routing import ProblemError, Route, refusal
 from agent.live.feed import Feed
 from leafward.problems import Problem
+from leafward.web import JSON
 
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _HEADERS = {
@@ -40,7 +41,7 @@ async def picture(feed: Feed, request: BaseRequest, _: str) -> StreamResponse:
     if isinstance(body, Problem):
         raise ProblemError(body)
     headers = {"Cache-Control": "no-store"}
-    return Response(body=body, content_type="application/json", headers=headers)
+    return Response(body=body, content_type=JSON, headers=headers)
 
 
 def _file(name: str) -> Response:

@@ -7,6 +7,7 @@ from typing import Any
 from aiohttp.web import BaseRequest, StreamResponse
 
 from agent import backupfile
+from agent.api.admin import TOPICS
 from agent.api.routing import Route, json_response
 from agent.core import bookmark
 from leafward import partitions
@@ -22,7 +23,7 @@ _MAP: Json = {"type": "object"}
 _NUMBER: Json = {"type": "number", "minimum": 0}
 _COUNT: Json = {"type": "integer", "minimum": 0}
 _IN_PATH = {
-    "topic": _TEXT | {"enum": ["state", "demand"]},
+    "topic": _TEXT | {"enum": list(TOPICS)},
     "partition": _TEXT | {"minLength": 1, "maxLength": partitions.LONGEST},
 }
 _SECURITY: dict[str, list[Json]] = {

@@ -12,9 +12,7 @@ from agent.api.admin import command, read_body
 from agent.api.routing import Route, json_response, refusal
 from agent.clock import now
 from agent.config import Amount, Rate
-from agent.core.events import (
-    Relink,
-)
+from agent.core.events import Relink
 from agent.driver import Driver
 from agent.links import measure
 from agent.links.uplink import Uplink

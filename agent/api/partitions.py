@@ -10,10 +10,9 @@ from aiohttp.web import BaseRequest, Response, StreamResponse
 
 from agent import shelves
 from agent.api import bodies
-from agent.api.admin import check_root, declared, partition_in, read_body
+from agent.api.admin import apply_page, check_root, checked_page, declared, partition_in, read_body
 from agent.api.routing import ProblemError, Route, json_response, refusal
-from agent.core.catalogue import RESTORE
-from agent.core.events import Invoke, Tick
+from agent.core.events import Tick
 from agent.database import Database
 from agent.driver import Driver
 from leafward.errors import LeafwardError
@@ -48,25 +47,21 @@ async def read(driver: Driver, request: BaseRequest, name: str) -> StreamRespons
 
 async def restore(driver: Driver, request: BaseRequest, name: str) -> StreamResponse:
     _partitioned(driver, name)
-    limits = driver.limits
-
     pages = bodies.parse_msgpack(await read_body(request), dict[str, msgspec.Raw])
     if fault := next(filter(None, map(fault_in, pages)), None):
         raise refusal("bad-request", fault)
-    checked = {p: bodies.from_msgpack(bytes(page), limits.nesting + 2) for p, page in pages.items()}
+    checked = {partition: checked_page(driver, bytes(page)) for partition, page in pages.items()}
     waiting, failures = iter(checked.items()), list[Problem]()
 
     async def apply() -> None:
         while not failures and (step := next(waiting, None)):
             partition, page = step
-            token, pending = driver.expect_reply()
-            driver.invoke(Invoke(token, RESTORE + name, page, partition=partition))
-            if failure := (await pending).problem:
+            if failure := await apply_page(driver, name, page, partition):
                 detail = f"partition {partition!r}: {failure.detail}"
                 failures.append(msgspec.structs.replace(failure, detail=detail))
 
     # Half of the room, since the tree's clients need some too.
-    room = min(limits.partitions_in_flight, limits.calls_in_flight) // 2
+    room = min(driver.limits.partitions_in_flight, driver.limits.calls_in_flight) // 2
     await asyncio.gather(*(apply() for _ in range(min(_AT_ONCE, room) or 1)))
     if failures:
         raise ProblemError(failures[0])

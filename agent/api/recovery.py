@@ -10,7 +10,7 @@ from aiohttp.web import BaseRequest, StreamResponse
 
 from agent import backupfile
 from agent.api import bodies
-from agent.api.admin import check_root, command
+from agent.api.admin import check_root, command, deployed
 from agent.api.routing import Route, refusal
 from agent.backups import Backups
 from agent.core.effects import Records
@@ -35,8 +35,7 @@ class Archive:
 async def backup(archive: Archive, request: BaseRequest, _: str) -> StreamResponse:
     driver = archive.driver
     check_root(driver.node)
-    if driver.core.catalogue.deployed is None:
-        raise refusal("not-ready", f"node {driver.node.name!r} has no application yet")
+    deployed(driver)
     response = StreamResponse(headers={"Content-Type": backupfile.MEDIA_TYPE})
     if request.method == "HEAD":
         return response

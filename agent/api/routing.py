@@ -10,6 +10,7 @@ from aiohttp.web import BaseRequest, Response, StreamResponse
 from msgspec import Struct
 
 from leafward.problems import Problem, problem
+from leafward.web import JSON
 
 BUG = problem("handler-failed", "the agent failed: see the node's log", unknown=True)
 
@@ -62,7 +63,7 @@ def decoded(name: str) -> str:
 
 
 def json_response(content: Any) -> Response:
-    return Response(body=msgspec.json.encode(content), content_type="application/json")
+    return Response(body=msgspec.json.encode(content), content_type=JSON)
 
 
 def problem_response(problem: Problem) -> Response:

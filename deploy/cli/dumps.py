@@ -12,6 +12,7 @@ from typer import Argument, Option
 
 from deploy.cli.options import DEFAULT_STATE, Collection, Partition, State, Url, say, warn
 from leafward.errors import InputError
+from leafward.partitions import join
 
 commands = typer.Typer()
 
@@ -30,7 +31,7 @@ def get(
     from deploy.operate.operations.running import find
     from leafward.values import unpack
 
-    tree, name = find(state, url), collection
+    tree = find(state, url)
     if not tree.collection(collection, partition).partitioned:
         contents = backup.snapshot(tree, collection, warn)
     elif partition is None:
@@ -38,13 +39,12 @@ def get(
     else:
         backup.wait_for_writes(tree.admin, warn)
         contents = partitions.contents(tree.admin, collection, partition)
-        name = f"{collection}/{partition}"
     if key is None:
         value = {each: to_json(unpack(contents[each])) for each in sorted(contents)}
     elif key in contents:
         value = to_json(unpack(contents[key]))
     else:
-        raise InputError(f"{name} has no key {key!r}")
+        raise InputError(f"{join(collection, partition)} has no key {key!r}")
     _write([json.dumps(value, ensure_ascii=False, indent=2), "\n"])
 
 

@@ -10,6 +10,7 @@ from typer import Argument, Option
 
 from deploy.cli.options import DEFAULT_STATE, Collection, Partition, State, Url, say, warn
 from leafward.errors import InputError, LeafwardError
+from leafward.partitions import join
 
 if TYPE_CHECKING:
     from deploy.operate.operations.running import RunningTree
@@ -117,10 +118,9 @@ def set_aside(
     tree = find(state, url)
     if collection not in tree.root_state()["set_aside"]:
         tree.collection(collection, partition)
-    writes, name = tree.admin.set_aside(collection), collection
+    writes, name = tree.admin.set_aside(collection), join(collection, partition)
     if partition is not None:
         writes = [write for write in writes if write.get("partition") == partition]
-        name = f"{collection}/{partition}"
     for write in writes:
         print(json.dumps(write, ensure_ascii=False))
     if not clear:
@@ -135,7 +135,7 @@ def _fail_over_collection(tree: "RunningTree", collection: str, partition: str |
     root, kind = tree.admin.root, tree.collection(collection, partition)
     if kind.consistency != "strong":
         raise InputError(f"{collection} is eventual, so it has no leader to replace")
-    name = collection if partition is None else f"{collection}/{partition}"
+    name = join(collection, partition)
     state = tree.root_state() if partition is None else tree.admin.survey(partition=partition)[root]
     if state["replicas"].get(name, {}).get("leader"):
         print(f"{root} already leads {name}")

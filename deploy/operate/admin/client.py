@@ -23,9 +23,8 @@ from leafward.errors import InputError, LeafwardError
 from leafward.model import Application
 from leafward.partitions import invoke_path
 from leafward.scenario.mistakes import suggest
+from leafward.web import JSON, MSGPACK
 
-JSON = "application/json"
-MSGPACK = "application/msgpack"
 TIMEOUT_S = 30.0
 STORE_TIMEOUT_S = 1800.0
 """For the root to copy or replace the whole of its store."""

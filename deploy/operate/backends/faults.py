@@ -4,7 +4,7 @@ from math import isfinite
 
 from deploy.operate.admin.client import Admin
 from deploy.operate.record import Deployment, Member
-from leafward.errors import InputError
+from leafward.errors import InputError, LeafwardError
 from leafward.model import CONTROLLER, Fault
 from leafward.scenario.mistakes import suggest
 
@@ -37,6 +37,11 @@ def target(deployment: Deployment, fault: Fault) -> Member:
     if fault.action == "link":
         _check_figures(deployment, fault)
     return member
+
+
+def not_running(name: str) -> LeafwardError:
+    """The error for a fault that needs its target to be running."""
+    return LeafwardError(f"{name} is not running: `leafward fault restart` starts it")
 
 
 def change_link(admin: Admin, fault: Fault) -> None:

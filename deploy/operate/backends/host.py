@@ -34,8 +34,7 @@ def install(
     """A token that is not given stays as it was, so that a restart needs none."""
     path = Path(config.secrets_file)
     fresh = not path.exists()
-    old = Secrets(admin=tokens.new_token(), link_key=tokens.new_token())
-    old = old if fresh else tokens.read(path)
+    old = tokens.new_secrets() if fresh else tokens.read(path)
     secrets = Secrets(
         admin=_given(admin, "--admin-token") or old.admin,
         link_key=old.link_key,

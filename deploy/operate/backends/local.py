@@ -21,7 +21,7 @@ from deploy.operate.backends import faults
 from deploy.operate.machine import ports, processes
 from deploy.operate.machine.interrupts import interruptible, uninterrupted
 from deploy.operate.machine.processes import Job
-from deploy.operate.record import Deployment, Member, Members, Options
+from deploy.operate.record import Deployment, Members, Options
 from deploy.operate.state import prepare
 from deploy.operate.state.folder import StateFolder
 from leafward.errors import LeafwardError
@@ -88,7 +88,8 @@ class LocalBackend:
                     processes.kill([member])
                     self._start(deployment, {fault.node: member}, "/healthz")
                 case "pause" | "resume":
-                    _check_running(fault.node, member)
+                    if not processes.is_alive(member):
+                        raise faults.not_running(fault.node)
                     pause = fault.action == "pause"
                     processes.send(member, signal.SIGSTOP if pause else signal.SIGCONT)
                 case "cut" | "heal" | "link":
@@ -244,11 +245,6 @@ def _planner_folder(policy: str, scenario: Scenario) -> Path:
     here = Path.cwd()
     found_here = (here / top).is_dir() or (here / f"{top}.py").exists()
     return here if found_here else Path(scenario.folder or here)
-
-
-def _check_running(name: str, member: Member) -> None:
-    if not processes.is_alive(member):
-        raise LeafwardError(f"{name} is not running: `leafward fault restart` starts it")
 
 
 def _check_memory(nodes: int) -> None:

@@ -8,7 +8,7 @@ from deploy.operate.operations import status
 from deploy.operate.operations.running import Kind, RunningTree, kind_of, kinds_in
 from deploy.operate.operations.tables import table
 from leafward.errors import InputError
-from leafward.partitions import fault_in, split
+from leafward.partitions import fault_in, join, split
 from leafward.scenario.mistakes import listed
 
 Explanation = dict[str, Any]
@@ -23,7 +23,7 @@ def gather(
     if not (reports := tree.reports(partition)):
         tree.root_state()  # Raises, with the cause.
     kind = kind_of(collection, partition, _kinds(reports))
-    subject = collection if partition is None else f"{collection}/{partition}"
+    subject = join(collection, partition)
     history = [
         {"node": name, **decision}
         for name, report in reports.items()
@@ -77,7 +77,7 @@ def _kinds(reports: dict[str, Report]) -> dict[str, Kind]:
 
 
 def _replicas(found: Explanation) -> list[str]:
-    subject = "/".join(filter(None, (found["collection"], found.get("partition"))))
+    subject = join(found["collection"], found.get("partition"))
     replicas = sorted(found["replicas"].items(), key=lambda item: not item[1]["leader"])
     return [
         f"{subject} is on {len(replicas)} node{'s' * (len(replicas) != 1)}, "

@@ -156,7 +156,7 @@ def _check_resume(folder: Path, old: Scenario, new: Scenario) -> None:
 
 def _write_secrets(state: StateFolder, tree: Tree, options: Options) -> None:
     """Keys outlive `down`, so that the tokens of clients and of joined nodes stay good."""
-    made = tokens.for_tree(tree.nodes.values())
+    made = {name: tokens.new_secrets() for name in tree.nodes}
     made |= {name: state.secrets(name) for name in made if state.secrets_file(name).exists()}
     root = made[tree.root]
     client = (root.client or tokens.new_token()) if options.require_client_token else None

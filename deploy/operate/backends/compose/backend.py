@@ -94,9 +94,7 @@ class ComposeBackend:
                     self._start(project, deployment, {fault.node: member})
                 case "pause" | "resume":
                     if container not in project.alive():
-                        raise LeafwardError(
-                            f"{fault.node} is not running: `leafward fault restart` starts it"
-                        )
+                        raise faults.not_running(fault.node)
                     project.set_paused(container, fault.action == "pause")
                 case "cut" | "heal" | "link":
                     node = Tree(self._state.scenario().nodes).nodes[fault.node]
