@@ -27,17 +27,17 @@ def get(
 ) -> None:
     """Print stored data as JSON."""
     from agent.dumps import to_json
-    from deploy.operate.operations import backup, partitions
+    from deploy.operate.operations import dumping, partitions
     from deploy.operate.operations.running import find
     from leafward.values import unpack
 
     tree = find(state, url)
     if not tree.collection(collection, partition).partitioned:
-        contents = backup.snapshot(tree, collection, warn)
+        contents = dumping.snapshot(tree, collection, warn)
     elif partition is None:
         raise InputError(f"{collection} is partitioned: give --partition, or `dump` all of it")
     else:
-        backup.wait_for_writes(tree.admin, warn)
+        dumping.wait_for_writes(tree.admin, warn)
         contents = partitions.contents(tree.admin, collection, partition)
     if key is None:
         value = {each: to_json(unpack(contents[each])) for each in sorted(contents)}
@@ -60,18 +60,18 @@ def dump(
 ) -> None:
     """Copy one collection out, as JSON Lines."""
     from agent import dumps
-    from deploy.operate.operations import backup, partitions
+    from deploy.operate.operations import dumping, partitions
     from deploy.operate.operations.running import find
 
     if out is not None and not out.parent.is_dir():
         raise InputError(f"cannot write {out}: there is no folder {out.parent}")
     tree = find(state, url)
     if not tree.collection(collection, partition).partitioned:
-        contents = backup.snapshot(tree, collection, warn)
+        contents = dumping.snapshot(tree, collection, warn)
         _write(dumps.lines(collection, contents), out)
         say(f"dumped {len(contents)} keys of {collection}")
         return
-    backup.wait_for_writes(tree.admin, warn)
+    dumping.wait_for_writes(tree.admin, warn)
     if partition is None:
         written = dumps.OfPartitions(collection, partitions.stored(tree.admin, collection), "all")
     else:
@@ -92,7 +92,7 @@ def restore(
     url: Url = None,
 ) -> None:
     """Make a collection what it was in a dump."""
-    from deploy.operate.operations import backup, dumpfile, partitions
+    from deploy.operate.operations import dumpfile, dumping, partitions
     from deploy.operate.operations.running import find
 
     saved = dumpfile.read(file)
@@ -104,7 +104,7 @@ def restore(
     tree = find(state, url)
     partitioned = tree.collection(collection, partition).partitioned
     if isinstance(saved, dumpfile.Dump) and not partitioned:
-        deleted = backup.restore(tree, collection, saved.contents, merge=merge, warn=warn)
+        deleted = dumping.restore(tree, collection, saved.contents, merge=merge, warn=warn)
         print(f"restored {len(saved.contents)} keys of {collection}, and deleted {deleted} others")
         return
     if not partitioned:
@@ -123,7 +123,7 @@ def restore(
         run = partial(done.one, partition, saved.get(partition))
     else:
         raise InputError(f"{file} has only some partitions, and {partition!r} is not among them")
-    backup.wait_for_writes(tree.admin, warn)
+    dumping.wait_for_writes(tree.admin, warn)
     run()
     print(
         f"restored {done.keys} keys in {done.partitions} partitions of {collection}, and deleted "

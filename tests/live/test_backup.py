@@ -2,7 +2,7 @@
 
 import pytest
 
-from deploy.operate.operations import backup
+from deploy.operate.operations import dumping
 from deploy.operate.operations.running import find
 from leafward.values import pack, unpack
 from tests.live.scenarios import FILES, ledger, pull_leader, pull_replica
@@ -63,7 +63,7 @@ def test_a_dump_waits_for_writes_that_are_still_on_their_way(trees):
         put(tree, "tallies", {key: value})
     assert tree.values("cloud", "tallies") != values
 
-    contents = backup.snapshot(find(tree.state_dir), "tallies", warn=pytest.fail)
+    contents = dumping.snapshot(find(tree.state_dir), "tallies", warn=pytest.fail)
     assert {key: unpack(value) for key, value in contents.items()} == values
 
     tree.fault("kill", "edge")

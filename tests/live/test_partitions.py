@@ -8,7 +8,7 @@ import pytest
 
 from agent import dumps
 from agent.core import journal
-from deploy.operate.operations import backup, dumpfile, partitions
+from deploy.operate.operations import dumpfile, dumping, partitions
 from leafward.values import pack, unpack
 from tests.live.scenarios import CARTS, carts
 
@@ -42,7 +42,7 @@ def plain(packed):
 
 
 def stored(tree, collection="carts"):
-    backup.wait_for_writes(tree.admin, lambda _: None)
+    dumping.wait_for_writes(tree.admin, lambda _: None)
     return plain(partitions.stored(tree.admin, collection))
 
 

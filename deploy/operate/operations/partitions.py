@@ -6,8 +6,8 @@ from itertools import chain
 
 from agent.dumps import Contents, Partition
 from deploy.operate.admin.client import Admin, RefusedError
-from deploy.operate.operations.backup import PAGE_BYTES, PAGE_KEYS, Page, body_of, pages
 from deploy.operate.operations.dumpfile import PartitionsDump
+from deploy.operate.operations.dumping import PAGE_BYTES, PAGE_KEYS, Page, body_of, pages
 from leafward.errors import LeafwardError
 from leafward.values import pack
 

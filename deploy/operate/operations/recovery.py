@@ -11,7 +11,7 @@ from agent import backupfile
 from agent.core.effects import Records
 from agent.files import replacing
 from deploy.operate.admin.client import PIECE_BYTES, Admin, NoAnswerError, RefusedError
-from deploy.operate.operations.backup import Warn, wait_for_writes
+from deploy.operate.operations.dumping import Warn, wait_for_writes
 from deploy.operate.operations.running import RunningTree
 from leafward.application import code_of
 from leafward.errors import InputError, LeafwardError
