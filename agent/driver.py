@@ -42,7 +42,7 @@ _TICK_AGAIN_S = 1.0
 
 T = TypeVar("T")
 Token = Callable[[Reply], None]
-"""That of an `Invoke`. It is called once, in the midst of the core's effects."""
+"""An `Invoke`'s token takes its reply. It is called once, in the midst of the core's effects."""
 
 
 class Driver:

@@ -10,7 +10,7 @@ from leafward.secrets import Mask
 
 log = logging.getLogger("leafward")
 mask = Mask()
-"""Of all that this process prints or logs."""
+"""It hides the application's secrets in all that this process prints or logs."""
 
 
 def configure(node: str, log_format: str) -> None:

@@ -22,7 +22,7 @@ from leafward.errors import InputError
 _PAUSE_S = 0.2
 """The longest that the loop stands still."""
 _PATIENCE_S = 30.0
-"""For work that nobody awaits any more. To break off an import may spoil a library for good."""
+"""How long work may go on once nobody awaits it. To break off an import may spoil a library."""
 _LAST_WORDS_S = 0.5
 _INTERRUPT = signal.SIGURG
 
@@ -63,7 +63,7 @@ class _Loop(uvloop.Loop):
         super().__init__()
         self._errands: deque[tuple[Callable[[], Any], asyncio.Future[Any]]] = deque()
         self._errand: asyncio.Future[Any] | None = None
-        """That of the work on the main thread."""
+        """The future of the work that the main thread is doing."""
         self._stand_in = threading.Thread(target=self._deputise, name="stand-in", daemon=True)
         self._lent, self._returned = threading.Semaphore(0), threading.Semaphore(0)
         self._work_done = threading.Event()

@@ -40,8 +40,9 @@ class Writer:
         self._feed = feed
         self._give_up = give_up
         self._read: Read | None = None
-        """The one that is awaited."""
+        """The `Read` whose answer the core awaits."""
         self._unread: Read | None = None
+        """The same until the thread takes it up, which it may do ahead of its turn."""
         self._loop = asyncio.get_running_loop()
         self._jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
         self._closing = threading.Event()

@@ -23,7 +23,7 @@ class Admission:
         self._start = start
         self._loop = asyncio.get_running_loop()
         self._spent_s = 0.0
-        """On starting calls, since the loop last had a turn that we know of."""
+        """The time spent on starting calls, since the loop last had a turn that we know of."""
 
     def is_behind(self) -> bool:
         """Whether a call has been waiting for longer than any should."""

@@ -22,7 +22,7 @@ _SILENCE_S = 30.0
 _NULL = pack(None)
 _GZIP = 16 + zlib.MAX_WBITS
 _MOST_MEMBERS = 64
-"""Of gzip files that were joined end to end. Each costs a copy of all that follows it."""
+"""How many gzip files a body may join end to end. Each costs a copy of all that follows it."""
 _QUALITY = re.compile(r";\s*q\s*=([^;]*)")
 
 _decode_json = msgspec.json.Decoder().decode

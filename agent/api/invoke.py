@@ -85,7 +85,7 @@ class Door:
         raise refusal("overloaded", f"node {driver.node.name!r} is at {limit}")
 
     def check_method(self, function: str, method: str) -> None:
-        """For any but POST."""
+        """Refuse a method other than POST, unless it is a GET or HEAD of a reader with `http`."""
         profile = self.driver.core.catalogue.profile(function)
         if profile is None or not profile.function.http:
             raise MethodError("POST", f": function {function!r} does not have `http: true`")

@@ -41,7 +41,7 @@ _FIELD = re.compile(r"\n([^:]+): +([^\r]*[^\r ]|)")
 _LONGEST_HEAD = 8190
 _LONGEST_BODY = 65_536
 _PATIENCE_S = 1.0
-"""For the rest of a request. aiohttp then waits for it, and knows when to give up."""
+"""How long the lane waits for the rest of a request. aiohttp then takes the waiting over."""
 _IDLE_S = 3630.0
 """As aiohttp's, which outlasts that of a proxy."""
 
@@ -55,7 +55,11 @@ class _Head(Struct):
 
 @lru_cache(maxsize=256)
 def _plain_head(raw: bytes) -> _Head | None:
-    """None for any other form. A client without bookmarks sends the same few again and again."""
+    """The head of a plain call, or None for any other form.
+
+    A client without bookmarks sends the same few heads again and again, so they are remembered.
+    Only the parsing is: the token and all else are checked at each call.
+    """
     text = raw.decode("latin-1")
     if not (found := _HEAD.fullmatch(text)):
         return None

@@ -34,7 +34,7 @@ def answer(response: Response, fields: str) -> Answer:
 
 
 def _is_shown(name: str, text: str) -> bool:
-    """No bearer token is, since even one that this node does not know may open another."""
+    """A handler sees no bearer token: even one that this node does not know may open another."""
     if name in ("authorization", "proxy-authorization"):
         return not text.lstrip().lower().startswith("bearer")
     return name not in FRAMING

@@ -43,7 +43,7 @@ class Link:
     ) -> None:
         self.peer = peer
         self.process = ""
-        """At the parent's end: that of the child's dial."""
+        """At the parent's end: the `Dial.process` with which the child connected."""
         self.up = False
         self.shaper = Shaper(figures)
         self.sent_bytes = self.received_bytes = 0
@@ -88,7 +88,7 @@ class Link:
         self._schedule()
 
     def reshape(self, figures: Figures) -> None:
-        """At both ends."""
+        """Give the link new figures, at both of its ends."""
         self.shaper.set(figures)
         self.send_part(frames.FIGURES, msgspec.json.encode(figures))
 

@@ -18,7 +18,10 @@ _MOST_MB = 200.0
 
 
 def check_rates(admin: Admin, nodes: Collection[Node]) -> list[str]:
-    """A warning for each link of a sample that falls short. They share a machine, so take turns."""
+    """A warning for each link of a sample that falls short.
+
+    The links share a machine, so they are measured one at a time.
+    """
     return [warning for link in sample(nodes) for warning in _shortfall(admin, link)]
 
 

@@ -45,7 +45,7 @@ def install(
     # Opened first, so that a folder of another node, or one in use, is left as it is.
     database = Database(Path(config.data_dir), config.name)
     try:
-        # It keeps a folder beside the scenario, and the tokens in it, out of the code that is sent.
+        # If this folder lies beside the scenario, the mark keeps its tokens out of the sent code.
         Path(config.data_dir, ".leafward-state").touch()
         if fresh or secrets != old:
             tokens.write(path, secrets)

@@ -96,6 +96,7 @@ class LocalBackend:
                     self._change_link(deployment, fault)
 
     def logs(self, node: str, *, follow: bool) -> None:
+        # A stopped tree still has its logs. With no record at all, `running` raises the error.
         deployment = self._state.deployment() or self._state.running()
         faults.member_named(deployment, node)
         path = self._log_file(node)
@@ -114,7 +115,8 @@ class LocalBackend:
         if (original := self._state.original()) is not None:
             theirs = StateFolder(original).deployment()
             if theirs is not None and not theirs.stopped:
-                # Not even the port of a node that is down: its children would join the copy.
+                # A copy takes none of the original's ports, not even that of a node which is
+                # down: that node's children would join the copy.
                 last = None
         return prepare.lay_out("local", tree, options, last)
 
@@ -203,7 +205,7 @@ class LocalBackend:
                 raise readiness.ended_early(node, log_file.read_bytes(), f" (see {log_file})")
 
     def _change_link(self, deployment: Deployment, fault: Fault) -> None:
-        """Also in the node's configuration: a restart mends no link."""
+        """The change also goes into the node's configuration, so that it outlasts a restart."""
         if processes.is_paused(deployment.nodes[fault.node]):
             raise LeafwardError(f"{fault.node} is paused, and it shapes this link: resume it first")
         path = self._config_file(fault.node)

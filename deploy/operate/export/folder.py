@@ -47,7 +47,7 @@ class Export:
             options = replace(options, require_client_token=True)
         _check_folder(out)
         self._target, self._scenario, self._options, self._out = target, scenario, options, out
-        # They are another machine's, so there is no looking for free ones.
+        # The ports are another machine's, so there is no looking for free ones.
         self._ports = ports.in_a_row(Tree(scenario.nodes).nodes, options.base_port or PORT)
         self._state = StateFolder(out / "state")
         file = self._state.application_file

@@ -27,7 +27,7 @@ def snapshot(tree: RunningTree, collection: str, warn: Warn) -> dict[str, bytes]
 
 
 def wait_for_writes(admin: Admin, warn: Warn) -> None:
-    """Until the root has every write that was acknowledged before this began, or says whose not."""
+    """Wait until the root has every write acknowledged so far, or else warn whose it may lack."""
     if lagging := _wait_for_outboxes(admin):
         warn(f"the root may lack recent writes from {listed(sorted(lagging))}: away or behind")
 

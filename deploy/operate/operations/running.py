@@ -127,7 +127,10 @@ def find(state_dir: Path, url: str | None = None, *, as_client: bool = False) ->
 
 
 def _is_root_of(recorded: Deployment, url: str) -> bool:
-    """Then the state folder must hear of a change. An export's URLs are only a guess."""
+    """Whether the URL is that of the folder's own root, so that the folder must hear of a change.
+
+    An export's recorded URLs are only a guess, so they never count.
+    """
     is_ours = not recorded.stopped and recorded.on != EXPORTED
     return is_ours and recorded.nodes[recorded.root].url == url.rstrip("/")
 

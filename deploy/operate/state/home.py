@@ -73,7 +73,7 @@ class Home:
             api.remove_volume(self._volume)
 
     def _candidates(self, api: "APIClient | None") -> Iterator[Path]:
-        """The most recent word first."""
+        """The places where the project's folder may be, with the most recent evidence first."""
         for place in filter(None, (self._labelled(api) if api else None, self._noted())):
             path = Path(os.fsdecode(unquote_to_bytes(place.uri.removeprefix("file://"))))
             yield path
