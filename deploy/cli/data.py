@@ -11,7 +11,17 @@ from urllib.parse import unquote
 import typer
 from typer import Argument, Option
 
-from deploy.cli.options import DEFAULT_STATE, AsJson, Collection, Partition, State, Url, say, warn
+from deploy.cli.options import (
+    DEFAULT_STATE,
+    AsJson,
+    Collection,
+    Partition,
+    State,
+    Url,
+    load_to_run,
+    say,
+    warn,
+)
 from leafward.errors import InputError, LeafwardError
 
 commands = typer.Typer()
@@ -79,7 +89,8 @@ def invoke(
         kind = reply.member("type").rpartition(":")[2]
         mistaken = kind in ("bad-request", "not-found", "idempotency-refused", "method-not-allowed")
         error = InputError if mistaken else LeafwardError
-        mend = ": set LEAFWARD_CLIENT_TOKEN" if kind == "unauthorized" else ""
+        lacks_token = kind == "unauthorized" and "Authorization" not in headers
+        mend = ": set LEAFWARD_CLIENT_TOKEN" if lacks_token else ""
         raise error(f"{reply.status}: {reply.member('detail')}{mend}")
 
 
@@ -96,15 +107,11 @@ def deploy(
     """Send new or changed functions and collections down a running tree."""
     from deploy.operate.operations import change
     from deploy.operate.operations.running import find
-    from leafward.application import left_behind
-    from leafward.scenario import load
     from leafward.scenario.mistakes import listed
 
-    loaded, tree = load(scenario), find(state, url)
+    loaded, tree = load_to_run(scenario), find(state, url)
     if (old := tree.scenario()) and set(old.nodes) != set(loaded.nodes):
         warn("the scenario's nodes differ from the tree's, and `deploy` leaves nodes as they are")
-    for warning in left_behind(loaded):
-        warn(warning)
     done = change.deploy(tree, loaded, drop_data=drop_data, timeout_s=timeout)
     print(f"application {done.digest[:12]} is on {len(done.reached)} nodes")
     if done.away:

@@ -10,7 +10,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from deploy.cli.options import DEFAULT_STATE, AsJson, State, Url, say, warn, with_tree_options
+from deploy.cli.options import (
+    DEFAULT_STATE,
+    AsJson,
+    State,
+    Url,
+    load_to_run,
+    say,
+    warn,
+    with_tree_options,
+)
 from leafward.errors import InputError
 
 if TYPE_CHECKING:
@@ -44,14 +53,10 @@ def up(
     """
     from deploy.operate.backends.choose import backend
     from deploy.operate.machine.interrupts import interruptible
-    from leafward.application import left_behind
-    from leafward.scenario import load
 
     began = time.monotonic()
     with interruptible():
-        chosen, loaded = backend(on, state), load(scenario)
-        for warning in left_behind(loaded):
-            warn(warning)
+        chosen, loaded = backend(on, state), load_to_run(scenario)
         say(f"starting {len(loaded.nodes)} nodes ...")
         deployment = chosen.up(loaded, options)
     for warning in deployment.warnings:
@@ -132,71 +137,20 @@ def fault(
     from deploy.operate.admin.client import Admin
     from deploy.operate.admin.readiness import wait_rejoined
     from deploy.operate.backends.choose import backend_of
+    from deploy.operate.state.folder import StateFolder
     from leafward.model import Fault
 
     figures = (latency_ms, bandwidth_mbps, jitter_ms, loss_percent)
     if action is not Action.link and any(figure is not None for figure in figures):
         raise InputError(f"`fault {action}` takes no figures: they are for `fault link`")
     backend_of(state).inject(Fault(0, action.value, node, *figures))
+    if action is Action.link and not StateFolder(state).running().options.shaped:
+        warn(
+            "this tree was started with --no-shaping: its nodes now go by the new figures, "
+            "but calls cross the link as fast as before"
+        )
     admin, down = Admin.open(state), []
     mended = action in (Action.restart, Action.resume, Action.heal)
     if mended and node in admin.urls and admin.answers(node, "/healthz"):
         down = wait_rejoined(admin, node)
     say(f"{action} {node}: done" + (f"; it has no link to {', '.join(down)}" if down else ""))
-
-
-@commands.command()
-def token(
-    name: Annotated[str | None, Argument(help="The name of a node that is to join.")] = None,
-    parent: Annotated[str | None, Option(help="The node that it will join under.")] = None,
-    admin: Annotated[bool, Option("--admin", help="Print the admin token.")] = False,
-    client: Annotated[bool, Option("--client", help="Print the client token.")] = False,
-    state: State = DEFAULT_STATE,
-    url: Url = None,
-) -> None:
-    """Print a token: a joining node's, the admin's or the clients'.
-
-    A node's token fits only its name and its parent. With --url, the parent is that agent.
-    """
-    from deploy.operate.operations.change import link_token
-    from deploy.operate.operations.running import find
-
-    if (name is not None) + admin + client != 1 or (name is not None) != bool(parent or url):
-        raise InputError("give NAME with --parent, or else --admin or --client")
-    tree = find(state, url)
-    if name is None:
-        if client and tree.admin.secrets.client is None:
-            raise InputError("this tree asks clients for no token: see `up --require-client-token`")
-        print(tree.admin.secrets.admin if admin else tree.admin.secrets.client)
-        return
-    parent = parent or tree.admin.root
-    print(link_token(tree, name, parent))
-    say(f"{name} can now join {parent} at {tree.admin.urls[parent]} with `leafward agent`")
-
-
-@commands.command(short_help="Hand off a node's leads and writes, and take it off the tree.")
-def drain(
-    node: Annotated[str, Argument(help="A node with none below it.")],
-    state: State = DEFAULT_STATE,
-    url: Url = None,
-) -> None:
-    """Hand off a node's leads and unsent writes, and take it out of the tree.
-
-    For a node that joined with `leafward agent`, give its own --url.
-    """
-    from deploy.operate.operations import change
-
-    emptied = change.drain(state, node, url)
-    print(f"{node} has left the tree" + ("" if emptied else ": its disk is no longer needed"))
-
-
-@commands.command()
-def forget(
-    node: Annotated[str, Argument(help="A node that is gone for good.")],
-    state: State = DEFAULT_STATE,
-    url: Url = None,
-) -> None:
-    """Stop waiting for a node that can no longer be drained."""
-    from deploy.operate.operations import change
-
-    print(f"{change.forget(state, node, url)} no longer waits for {node}")

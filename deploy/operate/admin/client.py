@@ -23,9 +23,8 @@ from leafward.errors import InputError, LeafwardError
 from leafward.model import Application
 from leafward.partitions import invoke_path
 from leafward.scenario.mistakes import suggest
+from leafward.web import JSON, MSGPACK
 
-JSON = "application/json"
-MSGPACK = "application/msgpack"
 TIMEOUT_S = 30.0
 STORE_TIMEOUT_S = 1800.0
 """For the root to copy or replace the whole of its store."""
@@ -148,10 +147,13 @@ class Admin:
         method: str = "POST",
         query: Sequence[tuple[str, str]] = (),
     ) -> Reply:
-        """Call as a client would. A failed call is a reply like any other."""
+        """Call as a client would. A failed call is a reply like any other.
+
+        The tree's token is sent unless `headers` has an `Authorization` of its own.
+        """
         sent = {"Content-Type": JSON, **(headers or {})}
         if token := self.secrets.client or self.secrets.admin:
-            sent["Authorization"] = f"Bearer {token}"
+            sent.setdefault("Authorization", f"Bearer {token}")
         path = invoke_path(function, partition)
         if query:
             path += f"?{urlencode(query, errors='surrogateescape')}"

@@ -12,15 +12,13 @@ from agent.config import AgentConfig, check
 from agent.database import Database
 from agent.files import replace_file
 from agent.tokens import Secrets
-from leafward.model import Application, Node
+from leafward.model import Application, Node, Scenario
 
 
-def root_of(path: Path, policy: str) -> tuple[Node, Application]:
+def root_of(scenario: Scenario, policy: str) -> tuple[Node, Application]:
     # Imported here, so that a node that only joins starts quickly.
     from deploy.operate.state.prepare import application_of
-    from leafward.scenario import load
 
-    scenario = load(path)
     root = next(node for node in scenario.nodes if node.parent is None)
     return root, application_of(scenario, policy)
 
@@ -36,8 +34,7 @@ def install(
     """A token that is not given stays as it was, so that a restart needs none."""
     path = Path(config.secrets_file)
     fresh = not path.exists()
-    old = Secrets(admin=tokens.new_token(), link_key=tokens.new_token())
-    old = old if fresh else tokens.read(path)
+    old = tokens.new_secrets() if fresh else tokens.read(path)
     secrets = Secrets(
         admin=_given(admin, "--admin-token") or old.admin,
         link_key=old.link_key,
@@ -48,7 +45,7 @@ def install(
     # Opened first, so that a folder of another node, or one in use, is left as it is.
     database = Database(Path(config.data_dir), config.name)
     try:
-        # It keeps a folder beside the scenario, and the tokens in it, out of the code that is sent.
+        # If this folder lies beside the scenario, the mark keeps its tokens out of the sent code.
         Path(config.data_dir, ".leafward-state").touch()
         if fresh or secrets != old:
             tokens.write(path, secrets)

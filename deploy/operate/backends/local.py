@@ -21,7 +21,7 @@ from deploy.operate.backends import faults
 from deploy.operate.machine import ports, processes
 from deploy.operate.machine.interrupts import interruptible, uninterrupted
 from deploy.operate.machine.processes import Job
-from deploy.operate.record import Deployment, Member, Members, Options
+from deploy.operate.record import Deployment, Members, Options
 from deploy.operate.state import prepare
 from deploy.operate.state.folder import StateFolder
 from leafward.errors import LeafwardError
@@ -88,13 +88,15 @@ class LocalBackend:
                     processes.kill([member])
                     self._start(deployment, {fault.node: member}, "/healthz")
                 case "pause" | "resume":
-                    _check_running(fault.node, member)
+                    if not processes.is_alive(member):
+                        raise faults.not_running(fault.node)
                     pause = fault.action == "pause"
                     processes.send(member, signal.SIGSTOP if pause else signal.SIGCONT)
                 case "cut" | "heal" | "link":
                     self._change_link(deployment, fault)
 
     def logs(self, node: str, *, follow: bool) -> None:
+        # A stopped tree still has its logs. With no record at all, `running` raises the error.
         deployment = self._state.deployment() or self._state.running()
         faults.member_named(deployment, node)
         path = self._log_file(node)
@@ -113,7 +115,8 @@ class LocalBackend:
         if (original := self._state.original()) is not None:
             theirs = StateFolder(original).deployment()
             if theirs is not None and not theirs.stopped:
-                # Not even the port of a node that is down: its children would join the copy.
+                # A copy takes none of the original's ports, not even that of a node which is
+                # down: that node's children would join the copy.
                 last = None
         return prepare.lay_out("local", tree, options, last)
 
@@ -202,7 +205,7 @@ class LocalBackend:
                 raise readiness.ended_early(node, log_file.read_bytes(), f" (see {log_file})")
 
     def _change_link(self, deployment: Deployment, fault: Fault) -> None:
-        """Also in the node's configuration: a restart mends no link."""
+        """The change also goes into the node's configuration, so that it outlasts a restart."""
         if processes.is_paused(deployment.nodes[fault.node]):
             raise LeafwardError(f"{fault.node} is paused, and it shapes this link: resume it first")
         path = self._config_file(fault.node)
@@ -244,11 +247,6 @@ def _planner_folder(policy: str, scenario: Scenario) -> Path:
     here = Path.cwd()
     found_here = (here / top).is_dir() or (here / f"{top}.py").exists()
     return here if found_here else Path(scenario.folder or here)
-
-
-def _check_running(name: str, member: Member) -> None:
-    if not processes.is_alive(member):
-        raise LeafwardError(f"{name} is not running: `leafward fault restart` starts it")
 
 
 def _check_memory(nodes: int) -> None:
