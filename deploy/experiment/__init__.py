@@ -8,6 +8,7 @@ Imports point down this list:
     report        the three files that a run leaves
     sim           the simulator: the agents' own core in virtual time
     inputs        generated scenarios, imported networks, traces, and the schedule of calls
+    usage         each node's work during a run, counted across its restarts
     results       what goes into a run and what comes out
     progress      the bar that a long run shows
 """

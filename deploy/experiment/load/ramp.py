@@ -107,7 +107,7 @@ def first_step(scenario: Scenario, workload: Workload) -> Workload:
         raise InputError("--ramp scales the scenario's clients, so it cannot replay a --trace")
     step_s = workload.duration_s or STEP_S
     rate = workload.rate or max(total_rate(scenario), _UNLOADED_CALLS / step_s)
-    at_rate(scenario, rate)
+    at_rate(scenario, rate)  # It refuses a scenario that has no rate to scale.
     return Workload(duration_s=step_s, rate=rate)
 
 

@@ -113,7 +113,7 @@ class Cluster:
 
     def start(self) -> None:
         """Start every node, and run until all are ready."""
-        self.programs.of(self.application)  # Code that does not import is the user's to hear of.
+        self.programs.of(self.application)  # Loaded here, so that an import error is raised.
         for host in self.hosts.values():
             host.start()
         self.command(self.tree.root, events.Deploy(self.application), lambda _: None)
@@ -197,7 +197,7 @@ class Cluster:
             host.handle(event)
 
     def _relink(self, fault: Fault) -> None:
-        """Its node is not told, and must find out."""
+        """Change a link's figures. Neither end is told, so they must measure it."""
         for figure in "latency_ms", "bandwidth_mbps", "jitter_ms", "loss_percent":
             if (value := getattr(fault, figure)) is not None:
                 setattr(self.wires[fault.node], figure, value)

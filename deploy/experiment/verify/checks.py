@@ -127,7 +127,7 @@ class _Audit:
     def at_the_root(self, book: Book) -> Iterator[str]:
         for attempt in book.attempts:
             is_final = attempt.ok and (attempt.kind == "book" or attempt.latest)
-            if is_final and attempt.node != self.history.nodes[0].name:
+            if is_final and attempt.node != self.history.root:
                 yield f"{attempt} succeeded without the root"
 
     def convergent(self) -> Iterator[str]:
@@ -193,7 +193,7 @@ class _Audit:
             since = max((each.ended for each in restores if each.partition == partition), default=0)
             for attempt in attempts if op not in self.excused else ():
                 may_be_deposed = self.history.had(*DEPOSING, by=attempt.ended)
-                is_sure = attempt.node == self.history.nodes[0].name or not may_be_deposed
+                is_sure = attempt.node == self.history.root or not may_be_deposed
                 if attempt.ok and is_sure and attempt.began > since and f"log/{op}" not in shelf:
                     yield f"{attempt} is not on the shelf"
 

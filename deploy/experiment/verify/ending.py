@@ -67,10 +67,10 @@ def record_sends(history: History, waiting: int, undelivered: Iterable[dict[str,
 
 
 def _is_at_rest(history: History, states: States) -> bool:
-    """As far as states tell, which is nothing of any one partition."""
-    if len(states) < len(history.nodes) - len(history.gone):
+    """Whether all links are up and the whole collections agree. States list no partitions."""
+    if len(states) < len(history.present):
         return False
-    root = states[history.nodes[0].name]["replicas"]
+    root = states[history.root]["replicas"]
     led = [name for each in states.values() for name, r in each["replicas"].items() if r["leader"]]
     return set(led) == set(history.strong) - history.partitioned and all(
         all(link["up"] for peer, link in state["links"].items() if peer not in history.gone)

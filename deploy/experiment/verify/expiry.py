@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from deploy.experiment.verify.app.books import seldom
 from deploy.experiment.verify.history import Attempt, History
-from deploy.experiment.verify.scenario import EXPIRING, TIMEOUT_S, TTL_S
+from deploy.experiment.verify.scenario import EXPIRING, TTL_S
 
 SLACK_S = 1.0
 """A node hears the tree's time as late as the way to it is long."""
@@ -38,7 +38,7 @@ def keys_go_on_time(history: History) -> Iterator[str]:
 
 
 def _gone_by(write: Attempt) -> float:
-    return (write.ended if write.ok else write.began + TIMEOUT_S) + TTL_S + SLACK_S
+    return write.applied_by + TTL_S + SLACK_S
 
 
 def _renewed_until(write: Attempt, calls: Iterable[Attempt]) -> float:

@@ -6,6 +6,7 @@ from typing import Any
 
 from msgspec import Struct
 
+from deploy.experiment.verify.scenario import TIMEOUT_S
 from leafward import partitions
 from leafward.model import Node, Scenario
 
@@ -48,6 +49,11 @@ class Attempt(Struct, kw_only=True):
     def only_reads(self) -> bool:
         return self.kind in ("look", "peek", "glance")
 
+    @property
+    def applied_by(self) -> float:
+        """The latest that it can have taken effect. One that failed may run until its deadline."""
+        return self.ended if self.ok else self.began + TIMEOUT_S
+
     def __str__(self) -> str:
         target = "/".join(filter(None, (self.function, self.partition)))
         return (
@@ -56,12 +62,14 @@ class Attempt(Struct, kw_only=True):
         )
 
 
-DISK_FAULTS = ("wipe", "rollback", "clone", "unmount", "swap back")
+STALE_DISK_FAULTS = ("rollback", "clone", "unmount", "swap back")
+"""In the course of each, a node boots from a disk that lacks some of what the node has done."""
+DISK_FAULTS = ("wipe", *STALE_DISK_FAULTS)
 """Each puts another disk in a node: an empty or an older one, or its own again after that."""
 DEPOSING = ("failover", "recover", *DISK_FAULTS)
 """After these, a node may take itself for a leader that it no longer is."""
 HARMLESS = ("deploy", "drop", "restore", "forget")
-"""To the ledger."""
+"""None of these can excuse the loss of a write to the ledger."""
 
 
 class Disturbance(Struct):
@@ -106,6 +114,15 @@ class History(Struct, kw_only=True, dict=True):
         return self.scenario.nodes
 
     @property
+    def root(self) -> str:
+        return self.nodes[0].name
+
+    @property
+    def present(self) -> list[str]:
+        """The nodes that have not left for good."""
+        return [each.name for each in self.nodes if each.name not in self.gone]
+
+    @property
     def has_lease(self) -> bool:
         """Whether the ledger has a `failover_after_s`."""
         return any(each.failover_after_s for each in self.scenario.collections)
@@ -127,6 +144,10 @@ class History(Struct, kw_only=True, dict=True):
     def uses(self) -> dict[str, tuple[str, ...]]:
         """Each function's collections."""
         return {each.name: each.collections for each in self.scenario.functions}
+
+    def partition_for(self, function: str, user: str) -> str | None:
+        """The partition that a user's call names, if the function takes one."""
+        return None if self.partitioned.isdisjoint(self.uses[function]) else user
 
     def name_of(self, collection: str, partition: str | None) -> str:
         """What a call with this partition sees as the collection."""
@@ -163,7 +184,7 @@ class History(Struct, kw_only=True, dict=True):
         ]
 
     def final(self, name: str) -> dict[str, Any]:
-        return self.replicas[name][self.nodes[0].name]
+        return self.replicas[name][self.root]
 
     def left_by(self, attempt: Attempt, collection: str) -> dict[str, Any]:
         """The final values of the collection, or the partition, that a call used."""
@@ -204,7 +225,7 @@ class History(Struct, kw_only=True, dict=True):
     def may_be_stale(self, attempt: Attempt) -> bool:
         """Whether a call may have run on an older disk, or on a copy that came down from one."""
         return any(
-            each.action in DISK_FAULTS[1:]
+            each.action in STALE_DISK_FAULTS
             and each.began <= attempt.ended
             and (not attempt.ok or each.node in self._way_up(attempt.node))
             for each in self.disturbances
@@ -215,7 +236,7 @@ class History(Struct, kw_only=True, dict=True):
         way = self._way_up(attempt.node)
 
         def is_relevant(each: Disturbance) -> bool:
-            if each.action in DISK_FAULTS[1:] and each.node == attempt.node:
+            if each.action in STALE_DISK_FAULTS and each.node == attempt.node:
                 return each.ended > attempt.ended
             return each.action in DISK_FAULTS or (each.node in way and each.action not in HARMLESS)
 
@@ -230,7 +251,7 @@ class History(Struct, kw_only=True, dict=True):
         """Whether a call succeeded, and no fault can excuse the loss of what it saw and wrote."""
         if not attempt.ok or self.may_be_undone(attempt):
             return False
-        is_safe = attempt.node == self.nodes[0].name or not self.had(*DEPOSING)
+        is_safe = attempt.node == self.root or not self.had(*DEPOSING)
         return is_safe or self.was_linked(attempt)
 
     def _way_up(self, node: str) -> list[str]:
@@ -240,6 +261,7 @@ class History(Struct, kw_only=True, dict=True):
         return way
 
     def _had_calm(self, since: float, until: float, length_s: float = 1.0) -> bool:
+        """Whether a calm of `length_s` began after `since`, and over a second before `until`."""
         chances = (since, *(each.ended + self.calm_after_s for each in self.disturbances))
         return any(since <= at < until - 1 and self.is_calm(at, at + length_s) for at in chances)
 

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from math import inf
 
 from deploy.experiment.verify.history import Attempt, History
-from deploy.experiment.verify.scenario import TIMEOUT_S
 
 
 def hold_what_was_left(history: History) -> Iterator[str]:
@@ -41,8 +40,6 @@ def _allowed(
         *(
             each.request["leaves"]
             for each in swaps
-            if each is not call
-            and each.began <= until
-            and (each.ended if each.ok else each.began + TIMEOUT_S) >= since
+            if each is not call and each.began <= until and each.applied_by >= since
         ),
     ]

@@ -10,7 +10,7 @@ from deploy.experiment.sim.cluster import Cluster
 from deploy.experiment.sim.controller import SimulatedController
 from deploy.experiment.sim.host import Host, Image
 from deploy.experiment.verify import aims, whereabouts
-from deploy.experiment.verify.history import DISK_FAULTS, Disturbance, History
+from deploy.experiment.verify.history import DISK_FAULTS, STALE_DISK_FAULTS, Disturbance, History
 from deploy.experiment.verify.operating import Operator
 
 _ACTIONS = {
@@ -109,7 +109,8 @@ class Nemesis:
         names = [name for name in self._as_leader if name not in self._history.gone]
         if not names or "rollback" not in self._actions:
             return False
-        self._cluster.run_for(1.1)  # Or it would excuse the loss of the last calls' writes.
+        # A fault that came any sooner would excuse the loss of the last calls' writes.
+        self._cluster.run_for(1.1)
         host = self._cluster.hosts[self._random.choice(names)]
         host.mount(self._as_leader[host.name])
         self._hold("rollback", host, host.start, 0.01)
@@ -138,7 +139,8 @@ class Nemesis:
         if random.random() < 0.6:
             self._aim = aims.draw(random, cluster, bool(self._history.partitioned))
         else:
-            leaders = whereabouts.leaders(cluster, "ledger") or [cluster.tree.root]
+            leads = whereabouts.leads(cluster, "ledger")
+            leaders = [leader.name for leader, _ in leads] or [cluster.tree.root]
             names = leaders if random.random() < 0.5 else list(cluster.hosts)
             self._strike(cluster.hosts[random.choice(names)])
 
@@ -159,7 +161,7 @@ class Nemesis:
         random = self._random
         action = action or random.choices(list(self._actions), list(self._actions.values()))[0]
         operator, is_root = self._operator, host.node.parent is None
-        if self._cluster.now >= self._until or host.name in self._history.gone:
+        if self._is_spared(host):
             return
         match action:
             case "failover":
@@ -186,8 +188,7 @@ class Nemesis:
 
     def _inflict(self, action: str, host: Host, lasts_s: float | None = None) -> None:
         random, cluster = self._random, self._cluster
-        is_over = cluster.now >= self._until or host.name in self._history.gone
-        if is_over or (host.name, action in _ON_LINKS) in self._active:
+        if self._is_spared(host) or (host.name, action in _ON_LINKS) in self._active:
             return
         lasts_s = lasts_s or random.choice((0.01, 0.3, 1.5, 8)) * random.uniform(0.5, 1.5)
         cure: Callable[[], None]
@@ -204,7 +205,7 @@ class Nemesis:
             host.disk_full, cure = True, partial(setattr, host, "disk_full", False)
         else:
             cure = self._stop(action, host)
-            lasts_s = min(lasts_s, 1.0) if action in DISK_FAULTS[1:] else lasts_s
+            lasts_s = min(lasts_s, 1.0) if action in STALE_DISK_FAULTS else lasts_s
         self._hold(action, host, cure, lasts_s)
 
     def _stop(self, action: str, host: Host) -> Callable[[], None]:
@@ -229,8 +230,7 @@ class Nemesis:
         return start
 
     def _swap_back(self, host: Host, own: Image) -> None:
-        is_over = self._cluster.now >= self._until or host.name in self._history.gone
-        if not is_over and (host.name, False) not in self._active:
+        if not self._is_spared(host) and not self._is_struck(host):
             host.mount(own)
             self._hold("swap back", host, host.start, 0.01)
 
@@ -238,7 +238,7 @@ class Nemesis:
         """With an empty disk or an older one, at most once."""
         cluster = self._cluster
         root = cluster.hosts[cluster.tree.root]
-        if self._history.had("recover") or (root.name, False) in self._active:
+        if self._history.had("recover") or self._is_struck(root):
             return
         taken_at, image = self._random.choice(self._images[root.name])
         is_empty = self._random.random() < 0.5
@@ -248,7 +248,7 @@ class Nemesis:
 
     def _take_out(self, action: str) -> None:
         history, cluster = self._history, self._cluster
-        present = [each.name for each in history.nodes if each.name not in history.gone]
+        present = history.present
         parents = {each.parent for each in history.nodes}
         leaves = [name for name in present if name not in parents]
         if len(present) <= _FEWEST_NODES or not leaves:
@@ -257,7 +257,7 @@ class Nemesis:
         replicas = whereabouts.holders(cluster, "tally").values()
         holders = [name for name in leaves if any(name in nodes for nodes in replicas)]
         host = cluster.hosts[self._random.choice(holders or leaves)]
-        if (host.name, False) in self._active:
+        if self._is_struck(host):
             return
 
         def destroy() -> None:
@@ -300,6 +300,14 @@ class Nemesis:
         if self._active.get(key, [None])[0] is disturbance:
             disturbance.ended = self._cluster.now
             self._active.pop(key)[1]()
+
+    def _is_spared(self, host: Host) -> bool:
+        """Whether the time for faults is over, or the node has left for good."""
+        return self._cluster.now >= self._until or host.name in self._history.gone
+
+    def _is_struck(self, host: Host) -> bool:
+        """Whether a fault holds the node itself, whatever the state of its link."""
+        return (host.name, False) in self._active
 
     def _misset_clock(self, host: Host) -> None:
         if self._skewed:

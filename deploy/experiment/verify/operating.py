@@ -36,16 +36,14 @@ class Operator:
     def fail_over(self, node: str | None = None) -> None:
         """Every lead, or those that are out of reach at or below a node."""
         for request in [FailoverNode(node)] if node else map(Failover, self._history.roaming):
-            self._insist(self._root, request, self._ending("failover"))
+            self._take_over(request)
 
     def depose(self) -> None:
         """Partitions that are in reach are taken only by name, so name some as well."""
         self.fail_over()
         for name in filter(partitions.is_partition, self._history.names(*self._history.roaming)):
             if self._random.random() < 0.3:
-                self._insist(
-                    self._root, Failover(*partitions.split(name)), self._ending("failover")
-                )
+                self._take_over(Failover(*partitions.split(name)))
 
     def fail_over_as_advised(self) -> None:
         """A lead stays stranded while a node that could have it is away.
@@ -58,8 +56,7 @@ class Operator:
                 for child in dict.fromkeys(core.pointers.stranded().values()):
                     self.fail_over(child)
             if oldest and "went with a disk" in problem and self._history.had(*DISK_FAULTS):
-                request = Failover(*partitions.split(oldest.entry.collection))
-                self._insist(self._root, request, self._ending("failover"))
+                self._take_over(Failover(*partitions.split(oldest.entry.collection)))
 
     def heed(self, until: float) -> None:
         """A node has left for good, so a lead that waits for it would wait for ever."""
@@ -118,6 +115,9 @@ class Operator:
             partial(self._cluster.timeline.after, self._random.uniform(0.3, _LOOK_S), look)
         )
 
+    def _take_over(self, request: Failover | FailoverNode) -> None:
+        self._insist(self._root, request, self._ending("failover"))
+
     def _restore(self, disturbance: Disturbance) -> None:
         cluster, partition = self._cluster, disturbance.partition
         if self._backup is not None:  # At a new root, it would stand in for the backup.
@@ -164,24 +164,24 @@ class Operator:
         self._insist(self._root, Deploy(application), then)
 
     def _ending(self, action: str, lost_since: float = inf) -> Callable[[], None]:
+        """Note a disturbance that begins now, and return what notes its end."""
         disturbance = self._history.note(action, self._root, self._cluster.now)
         disturbance.lost_since = lost_since
         return lambda: setattr(disturbance, "ended", self._cluster.now)
 
     def _insist(self, node: str, request: Any, then: Callable[[], object]) -> None:
         def answered(answer: Answer | None) -> None:
-            left = (
-                answer.result["left"]
-                if answer and isinstance(request, FailoverNode) and answer.result
-                else {}
-            )
-            if (
-                answer is None
-                or answer.problem
-                or any("out of reach" in why for why in left.values())
-            ):
+            if answer is None or not _is_done(request, answer):
                 self._cluster.timeline.after(_AGAIN_S, self._insist, node, request, then)
             else:
                 then()
 
         self._cluster.command(node, request, answered)
+
+
+def _is_done(request: Any, answer: Answer) -> bool:
+    """A node's failover succeeds even if it has had to leave some leads for another try."""
+    if answer.problem:
+        return False
+    left = answer.result["left"] if isinstance(request, FailoverNode) and answer.result else {}
+    return not any("out of reach" in why for why in left.values())

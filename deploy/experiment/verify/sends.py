@@ -20,7 +20,7 @@ _TARGETS = {"ledger": 5, "vault": 1, "notes": 3}
 
 def specify(history: History, send_id: str, into: str, user: str) -> Spec:
     function = f"receive-{into}"
-    partition = None if history.partitioned.isdisjoint(history.uses[function]) else user
+    partition = history.partition_for(function, user)
     spec = {"id": send_id, "function": function, "into": into, "partition": partition}
     return spec | {"cause": "", "delay_s": 0, "fail": False}
 

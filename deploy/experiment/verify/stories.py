@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import partial
 from random import Random
 
-from agent.core.here import Here
 from agent.core.node import Core
 from deploy.experiment.sim.cluster import Cluster
 from deploy.experiment.verify import scenario, sends, whereabouts
@@ -101,6 +100,7 @@ class Stories:
     def _relay(self, until: float) -> None:
         """The root, a node and one below that change one key in turn, as the second is stranded."""
         cluster = self._cluster
+        # A note also counts itself in the tally, so a node that is cut off needs both.
         tallies = whereabouts.holders(cluster, "tally")
         pairs = [
             (partition, upper, lower)
@@ -117,7 +117,8 @@ class Stories:
 
         def change(bit: int, source: str) -> None:
             attempt = self._workload.stray("note", partition, source, cluster.now)
-            attempt.request["sum"] = "relayed", bit, self._random.random() < (0.5, 0.8, 0.2)[bit]
+            assigns = self._random.random() < (0.5, 0.8, 0.2)[bit]
+            attempt.request["sum"] = "relayed", bit, assigns
             self._send(attempt)
 
         change(0, cluster.tree.root)
@@ -130,7 +131,7 @@ class Stories:
         cluster, random = self._cluster, self._random
         if cluster.now >= until:
             return
-        if not (leads := self._leads()):
+        if not (leads := whereabouts.leads(cluster, "ledger")):
             cluster.timeline.after(0.5, self._waylay, until)
             return
         leader, partition = random.choice(leads)
@@ -159,7 +160,8 @@ class Stories:
         if cluster.now >= until:
             return
         cluster.timeline.after(random.expovariate(1 / 5), self._wander, until)
-        shared = [each for each in whereabouts.holders(cluster, "tally").items() if each[1][1:]]
+        tallies = whereabouts.holders(cluster, "tally")
+        shared = [(partition, nodes) for partition, nodes in tallies.items() if len(nodes) > 1]
         if not shared:
             return
         partition, holders = random.choice(shared)
@@ -197,7 +199,7 @@ class Stories:
         cluster = self._cluster
         if cluster.now >= until:
             return
-        if not (leads := self._leads()):
+        if not (leads := whereabouts.leads(cluster, "ledger")):
             cluster.timeline.after(0.5, self._straddle, until)
             return
         leader, partition = self._random.choice(leads)
@@ -212,15 +214,6 @@ class Stories:
 
         for step in range(2, 10):
             cluster.timeline.after(step * scenario.LEASE_S / 5, call_both)
-
-    def _leads(self) -> list[tuple[Here, str | None]]:
-        """Of the ledger, below the root."""
-        return [
-            (core.here, partition)
-            for core in self._cluster.cores().values()
-            if not core.here.is_root
-            for partition in whereabouts.led(core, "ledger")
-        ]
 
     def _swap(
         self, user: str, source: str, leaves: bool, then: Callable[[], object] | None = None

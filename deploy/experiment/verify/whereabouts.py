@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 from agent.core.data import shelf
+from agent.core.here import Here
 from agent.core.node import Core
 from deploy.experiment.sim.cluster import Cluster
 from deploy.experiment.sim.host import Host
@@ -15,13 +16,18 @@ def led(core: Core, collection: str) -> list[str | None]:
     return _of(collection, core.leads.led())
 
 
-def leaders(cluster: Cluster, collection: str) -> list[str]:
-    """Those below the root, once for each lead."""
-    cores = cluster.cores().items()
-    return [node for node, core in cores if not core.here.is_root for _ in led(core, collection)]
+def leads(cluster: Cluster, collection: str) -> list[tuple[Here, str | None]]:
+    """The leader and the partition of each lead that is below the root."""
+    return [
+        (core.here, partition)
+        for core in cluster.cores().values()
+        if not core.here.is_root
+        for partition in led(core, collection)
+    ]
 
 
 def holders(cluster: Cluster, collection: str) -> dict[str | None, list[str]]:
+    """By partition, the nodes that have a replica in memory."""
     found = defaultdict(list)
     for node, core in cluster.cores().items():
         for partition in _of(collection, core.replicas.held):

@@ -112,7 +112,7 @@ class Workload:
         recent = [each for each in self._acknowledged if now - each.began < RETRY_WITHIN_S / 2]
         if not recent:
             return None
-        present = [name for name in self._names if name not in self._history.gone]
+        present = self._history.present
         attempt = _repeat(self._random.choice(recent), self._random.choice(present), now)
         attempt.stray = True
         self._history.attempts.append(attempt)
@@ -129,8 +129,8 @@ class Workload:
     def jostle(self, keys: str, now: float) -> Attempt:
         """A call at the root that fights over some keys, outside any session."""
         request = {"id": f"op-{next(self._ids)}", "keys": [f"hot-{key}" for key in keys]}
-        attempt = Attempt(function="jostle", request=request, source=self._names[0], began=now)
-        attempt.partition = self._partition("jostle", COMMON)
+        attempt = Attempt(function="jostle", request=request, source=self._history.root, began=now)
+        attempt.partition = self._history.partition_for("jostle", COMMON)
         attempt.stray = True
         self._history.attempts.append(attempt)
         return attempt
@@ -160,16 +160,12 @@ class Workload:
 
     def _present(self, node: str) -> str:
         """Nobody calls a node that has left for good."""
-        return self._names[0] if node in self._history.gone else node
+        return self._history.root if node in self._history.gone else node
 
     def _fashion(self) -> dict[str | None, str]:
         """Where each user is for a time. None stands for the calls that name no partition."""
         users = None, *self._random.sample(REGULARS, 2), f"user-{next(self._ids)}"
         return {user: self._random.choice(self._names[1:]) for user in users}
-
-    def _partition(self, function: str, user: str) -> str | None:
-        history = self._history
-        return None if history.partitioned.isdisjoint(history.uses[function]) else user
 
     def _notes(self, session: _Session, attempt: Attempt) -> list[str]:
         return session.notes.setdefault(self._history.name_of("notes", attempt.partition), [])
@@ -180,7 +176,7 @@ class Workload:
         function, session.to_read = session.to_read or function, None
         request: dict[str, Any] = {"id": f"op-{next(self._ids)}", "session": session.name}
         attempt = Attempt(function=function, request=request, source=source, began=now)
-        attempt.partition = self._partition(function, session.user)
+        attempt.partition = self._history.partition_for(function, session.user)
         if attempt.kind == "look":
             request |= {"book": function.partition("-")[2], "lanes": LANES}
             attempt.latest = random.random() < 0.4
