@@ -79,7 +79,7 @@ class _Reader:
                 yield Batch.of(self._table, rows)
 
     def _grid(self, lines: list[str]) -> Batch | None:
-        """If each line is one row of the header's width."""
+        """The lines as a batch, if each is one row of the header's width, and otherwise None."""
         delimiter, width = self._table.delimiter, len(self._header)
         text = delimiter.join(lines)
         if '"' in text or delimiter == " ":

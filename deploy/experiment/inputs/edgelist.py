@@ -4,9 +4,16 @@ from dataclasses import replace
 
 import networkx as nx
 
+from deploy.experiment.inputs.attributes import (
+    LINK_ROLES,
+    LinkReader,
+    Reading,
+    note_columns,
+    read_site,
+)
 from deploy.experiment.inputs.columns import LATITUDE, LONGITUDE, Role
 from deploy.experiment.inputs.names import Names
-from deploy.experiment.inputs.network import LINK_ROLES, LinkReader, Network, Reading, read_site
+from deploy.experiment.inputs.network import Network
 from deploy.experiment.inputs.table import Row, Table
 from leafward.errors import InputError
 from leafward.scenario.mistakes import listed
@@ -57,7 +64,7 @@ def read_edge_list(table: Table, reading: Reading) -> Network:
         network.notes.append(f"Links left out, as an end is missing: lines {listed(endless, 12)}.")
     LinkReader(table, reading).add_all(network, _one_spelling(network, links))
     _drop_unmeasured(network)
-    network.note_columns(reading, table)
+    note_columns(network, reading, table)
     return network
 
 

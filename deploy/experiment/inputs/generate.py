@@ -126,12 +126,13 @@ def _functions(
 ) -> tuple[Function, ...]:
     count = len(named)
     eventual = [collection.name for collection in data if not collection.strong]
-    # An exact share: ten tosses of a coin would leave one scenario in ten with no writer.
+    # The share is exact, since a draw for each function would often give no writer at all.
     writers = set(random.sample(range(count), count)[: round(writer_share * count)])
     functions = []
     for index, (name, known_ms) in enumerate(named.items()):
         drawn_ms = _exponential(_MEAN_EXEC_MS, 2, random)
         exec_ms = drawn_ms if known_ms is None else known_ms
+        # All are drawn even if unused, so that the mix does not change the later functions.
         first, two, which = data[int(random.random() * len(data))], random.random(), random.random()
         used: tuple[str, ...] = (first.name,)
         if not first.strong and two < 0.5 and len(eventual) > 1:

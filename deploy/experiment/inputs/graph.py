@@ -6,15 +6,16 @@ Their attributes become tables, so that they are found and read just as the colu
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from deploy.experiment.inputs.columns import Role, check_choices, find_columns
-from deploy.experiment.inputs.network import (
+from deploy.experiment.inputs.attributes import (
     LINK_ROLES,
     SITE_ROLES,
     LinkReader,
-    Network,
     Reading,
+    note_columns,
     read_site,
 )
+from deploy.experiment.inputs.columns import Role, check_choices, find_columns
+from deploy.experiment.inputs.network import Network
 from deploy.experiment.inputs.table import Row, Table
 from leafward.errors import InputError
 from leafward.scenario.mistakes import listed
@@ -67,7 +68,7 @@ def read_graph(graph: Graph, reading: Reading) -> Network:
     if unknown:
         network.notes.append(f"Links left out, as they name no known node: {listed(unknown, 12)}.")
     LinkReader(links, reading).add_all(network, known)
-    network.note_columns(reading, sites, links)
+    note_columns(network, reading, sites, links)
     return network
 
 

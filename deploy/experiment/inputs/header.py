@@ -4,6 +4,7 @@ import csv
 import logging
 import re
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from deploy.experiment.inputs.columns import Role, check_choices, find_columns
 from deploy.experiment.inputs.table import Table
@@ -13,7 +14,7 @@ from leafward.scenario.text import tidy
 
 _log = logging.getLogger("leafward")
 
-DELIMITERS = ",;\t| "
+_DELIMITERS = ",;\t| "
 PREAMBLE_LINES = 100
 _MOST_CELLS = 10_000
 """Of a wide table, fewer lines are tried."""
@@ -21,6 +22,21 @@ _FIGURE = re.compile(r"[-+(]?\d|POINT")
 
 Needs = Sequence[Sequence[str]]
 """Sets of roles. A table must have all the roles of one of them."""
+
+
+class _Rank(NamedTuple):
+    """How much a line looks like a header. Each field outweighs those after it."""
+
+    is_credible: bool
+    suffices: bool
+    roles: int
+    is_split: bool
+
+
+class _Candidate(NamedTuple):
+    rank: _Rank
+    table: Table
+    number: int
 
 
 def read_header(
@@ -31,7 +47,7 @@ def read_header(
     choices: Mapping[str, str],
 ) -> tuple[Table, int]:
     """A table with no rows yet, and the index of the line on which they start."""
-    start, table = find_header(source, lines, roles, needs, choices)
+    table, start = find_header(source, lines, roles, needs, choices)
     check_choices(choices, table.columns, table.header, source)
     if not suffices(table, needs):
         raise InputError(
@@ -52,31 +68,40 @@ def find_header(
     roles: Mapping[str, Role],
     needs: Needs,
     choices: Mapping[str, str],
-) -> tuple[int, Table]:
-    """The line and the delimiter under which the most roles find a column."""
+) -> tuple[Table, int]:
+    """The table in which the most roles find a column, and the index of its header's line."""
     candidates, cells_left = [], _MOST_CELLS
     for number, line in enumerate(lines[:PREAMBLE_LINES]):
         if not line.strip() or line.lower().startswith(("sep=", '"sep=')) or cells_left < 0:
             continue
-        for delimiter in (each for each in DELIMITERS if each == "," or each in line):
+        below = next((text for text in lines[number + 1 : number + 20] if text.strip()), line)
+        for delimiter in (each for each in _DELIMITERS if each == "," or each in line):
             header = split(line.lstrip("#"), delimiter)
             cells_left -= len(header)
-            table = Table(
-                source, header, [], roles, find_columns(header, roles, choices), delimiter
-            )
-            # Split at its spaces, a title such as "Calls by time and node" looks like a header.
-            below = next((text for text in lines[number + 1 : number + 20] if text.strip()), line)
-            fits = len(split(below, delimiter)) == len(header) > 1
-            credible = delimiter != " " or (fits and not re.search("[,;\t|]", line))
-            rank = (credible, suffices(table, needs), len(table.columns), len(header) > 1)
-            candidates.append((rank, number, table))
+            columns = find_columns(header, roles, choices)
+            table = Table(source, header, [], roles, columns, delimiter)
+            is_credible = _is_credible(table, line, below)
+            rank = _Rank(is_credible, suffices(table, needs), len(columns), len(header) > 1)
+            candidates.append(_Candidate(rank, table, number))
     if not candidates:
         raise InputError(f"{source}: the file is empty. Check the export.")
-    if choices and all(choice.isdecimal() or not choice for choice in choices.values()):
-        fitting = [c for c in candidates if c[0][:2] == (True, True)]
-        if any(choices.values()) and fitting:
-            return next((c for c in fitting if c[0][3]), fitting[0])[1:]
-    return max(candidates, key=lambda candidate: candidate[0])[1:]
+    best = _best(candidates, choices)
+    return best.table, best.number
+
+
+def _is_credible(table: Table, line: str, below: str) -> bool:
+    """Split at its spaces, a title such as "Calls by time and node" looks like a header."""
+    fits = len(split(below, table.delimiter)) == len(table.header) > 1
+    return table.delimiter != " " or (fits and not re.search("[,;\t|]", line))
+
+
+def _best(candidates: list[_Candidate], choices: Mapping[str, str]) -> _Candidate:
+    """Columns that are given by number fit every row alike, so then the earliest line wins."""
+    chosen = list(filter(None, choices.values()))
+    fitting = [each for each in candidates if each.rank.is_credible and each.rank.suffices]
+    if fitting and chosen and all(map(str.isdecimal, chosen)):
+        return next((each for each in fitting if each.rank.is_split), fitting[0])
+    return max(candidates, key=lambda each: each.rank)
 
 
 def suffices(table: Table, needs: Needs) -> bool:

@@ -4,18 +4,10 @@ from math import inf, nan
 
 import numpy as np
 
+from deploy.experiment.inputs.attributes import LINK_ROLES, Reading, trip_note
 from deploy.experiment.inputs.batch import Batch, Floats, Indices
 from deploy.experiment.inputs.names import printable
-from deploy.experiment.inputs.network import (
-    LINK_ROLES,
-    Link,
-    Network,
-    Reading,
-    Site,
-    directions_note,
-    root_note,
-    trip_note,
-)
+from deploy.experiment.inputs.network import Link, Network, Site, directions_note, root_note
 from deploy.experiment.inputs.spanning import ROOT_CANDIDATES
 from deploy.experiment.inputs.square import GAPS, Square
 from deploy.experiment.inputs.table import Row, Table

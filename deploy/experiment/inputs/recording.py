@@ -174,7 +174,7 @@ class Recording:
         return seconds - self.durations_s
 
     def _read_durations(self, time_unit_s: float | None) -> None:
-        """With no unit they are in seconds only if the times are: any other pair is as likely."""
+        """Durations that name no unit are taken for seconds only beside times in seconds."""
         table = self.table
         if "duration" not in table.columns:
             return

@@ -5,18 +5,18 @@ from dataclasses import replace
 from math import sqrt
 from random import Random
 
+from deploy.experiment.inputs.attributes import (
+    LINK_ROLES,
+    SITE_ROLES,
+    LinkReader,
+    Reading,
+    note_columns,
+    read_site,
+)
 from deploy.experiment.inputs.columns import Role
 from deploy.experiment.inputs.geography import Position, centre, group
 from deploy.experiment.inputs.names import Names
-from deploy.experiment.inputs.network import (
-    LINK_ROLES,
-    SITE_ROLES,
-    Link,
-    LinkReader,
-    Network,
-    Reading,
-    read_site,
-)
+from deploy.experiment.inputs.network import Link, Network
 from deploy.experiment.inputs.table import BLANKS, Row, Table
 from leafward.errors import InputError
 from leafward.scenario.mistakes import listed, suggest
@@ -45,7 +45,7 @@ def read_sites(
 ) -> Network:
     network, links = Network(table.source, tiered=True), LinkReader(table, reading)
     rows = _add_sites(network, table, by_name="name" in reading.choices)
-    network.note_columns(reading, table)
+    note_columns(network, reading, table)
     if root is not None:
         network.root = network.find(root)
     if any(table.text(row, "parent").lower() not in _NO_PARENT for row in table.rows):

@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from deploy.experiment.inputs.attributes import UNREACHED
 from deploy.experiment.inputs.batch import plain_numbers
 from deploy.experiment.inputs.header import PREAMBLE_LINES, clean, split
 from deploy.experiment.inputs.names import Names
-from deploy.experiment.inputs.network import UNREACHED
 from deploy.experiment.inputs.table import BLANKS, FIGURE, Row
 
 GAPS = BLANKS | UNREACHED | {"x"}
@@ -60,7 +60,7 @@ def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
 
 
 def _trimmed(rows: list[Row]) -> Iterator[tuple[list[str], list[Row]]]:
-    """The rows without a footer, and without none, one or more of the titles above them."""
+    """Each way to divide the rows into titles above and a matrix below, with no footer."""
 
     def is_remark(row: Row) -> bool:
         return not any(row.cells[1:]) or not any(map(FIGURE.fullmatch, row.cells))
@@ -124,7 +124,7 @@ def _with_side(header: list[str], body: list[Row], side: int) -> Square | None:
 
 
 def _lacks_corner(top: list[str], body: list[Row]) -> bool:
-    """As R writes it, the first name is then that of a row too."""
+    """R writes no cell above the names of the rows, so its header starts with a site's name."""
     is_wider = any(len(row.cells) > len(top) for row in body)
     return is_wider and any(row.cells[0] == top[0] for row in body)
 

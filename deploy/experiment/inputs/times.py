@@ -72,7 +72,7 @@ def time_column(table: Table, role: str, unit: str | None, date_order: str | Non
         return _Numbers(table, role, unit)
     if 2 * sum(len(text) > 10 and bool(COMPACT.fullmatch(text)) for text in texts) >= len(texts):
         return Moments(table, role, date_order)
-    if _mostly(_DAY_OR_HOUR, texts):
+    if _may_be_dates(texts):
         if date_order or any(word.startswith(("date", "day", "yyyy")) for word in words):
             return Moments(table, role, date_order)
         problem = "may be seconds, or a date. Give --time-unit s, or --date-order ymd."
@@ -88,10 +88,10 @@ def time_column(table: Table, role: str, unit: str | None, date_order: str | Non
     return _Numbers(table, role, None)
 
 
-def _mostly(pattern: re.Pattern[str], texts: list[str]) -> bool:
-    """Of the texts of its lengths all must fit: a count of seconds would pass a 32nd day."""
+def _may_be_dates(texts: list[str]) -> bool:
+    """Every text of a date's length must be one, since seconds soon spell a day such as 32."""
     alike = [text for text in texts if len(text) in (8, 10)]
-    return 2 * len(alike) > len(texts) and all(map(pattern.fullmatch, alike))
+    return 2 * len(alike) > len(texts) and all(map(_DAY_OR_HOUR.fullmatch, alike))
 
 
 def check_gaps(column: TimeColumn, seconds: Floats, lines: NDArray[np.int32]) -> None:

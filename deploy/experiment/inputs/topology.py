@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from deploy.experiment.inputs import edgelist, graph, matrix, sites
+from deploy.experiment.inputs.attributes import Reading
 from deploy.experiment.inputs.columns import Role, parse_choices, with_units
 from deploy.experiment.inputs.delimited import read_table
 from deploy.experiment.inputs.gml import is_gml, parse_gml
 from deploy.experiment.inputs.graphml import parse_graphml
 from deploy.experiment.inputs.header import PREAMBLE_LINES, find_header, suffices
-from deploy.experiment.inputs.network import Reading
 from deploy.experiment.inputs.nodelink import is_json, is_node_link, parse_node_link
 from deploy.experiment.inputs.spanning import span
 from deploy.experiment.inputs.square import Square, find_square
@@ -107,8 +107,8 @@ def _layout(
     if found and found.is_certain:
         return found
     lines = text.split("\n", PREAMBLE_LINES + 20)[: PREAMBLE_LINES + 20]
-    _, links = find_header(source, lines, edgelist.ROLES, edgelist.NEEDS, choices)
-    _, table = find_header(source, lines, sites.ROLES, sites.NEEDS, choices)
+    links, _ = find_header(source, lines, edgelist.ROLES, edgelist.NEEDS, choices)
+    table, _ = find_header(source, lines, sites.ROLES, sites.NEEDS, choices)
     has_links = suffices(links, edgelist.NEEDS)
     if suffices(table, sites.NEEDS) and not (has_links and "target_latitude" in links.columns):
         return "sites"

@@ -127,6 +127,7 @@ def _in_order(kinds: list[PlannedCall], codes: Indices, planned_s: Floats) -> li
 
 
 def _unused(table: Table, scenario: Scenario) -> list[str]:
+    """The roles that have had no effect on the calls, so that the notes list them as ignored."""
     unused = [] if scenario.partitioned_functions() else ["partition"]
     is_client = "client" not in table.columns and not has_places(table)
     return unused if is_client or "function" in table.columns else [*unused, "app"]

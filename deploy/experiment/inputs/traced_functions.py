@@ -4,6 +4,7 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from deploy.experiment.inputs.batch import coded
 from deploy.experiment.inputs.names import printable
@@ -23,10 +24,7 @@ def read_functions(trace: TraceOptions) -> Traced:
     rows = np.arange(len(recording.lines))
     labels = zip(recording.labels("app", rows), recording.labels("function", rows), strict=True)
     pairs, of_row, _ = coded(labels)
-    candidates = [None if text.lower() in BLANKS else names_for(app, text) for app, text in pairs]
-    # Two applications may each have a function of one name.
-    owners = Counter(names[0] for names in set(candidates) if names)
-    names, of_pair, _ = coded(each and each[owners[each[0]] > 1] for each in candidates)
+    names, of_pair, _ = coded(_names(pairs))
     if not any(names):
         raise InputError(
             f"{trace.file}: no column names a function. Name it with --column function=HEADING, or "
@@ -34,16 +32,7 @@ def read_functions(trace: TraceOptions) -> Traced:
         )
     codes = of_pair[of_row][recording.rows]
     calls = np.bincount(codes, recording.counts, len(names))
-    means_ms: list[float | None] = [None] * len(names)
-    if recording.durations_s is not None:
-        durations_s = recording.durations_s[recording.rows]
-        weights = np.where(np.isnan(durations_s), 0, recording.counts)
-        totals_s = np.bincount(codes, np.nan_to_num(durations_s) * weights, len(names)).tolist()
-        timed = np.bincount(codes, weights, len(names)).tolist()
-        pairs_s = zip(totals_s, timed, strict=True)
-        means_ms = [
-            round(1000 * total_s / count, 3) if count else None for total_s, count in pairs_s
-        ]
+    means_ms = _means_ms(recording, codes, len(names))
     ranked = sorted((-calls[code], name, code) for code, name in enumerate(names) if name)
     exec_ms = {name: means_ms[code] for _, name, code in ranked}
     notes = [
@@ -53,6 +42,31 @@ def read_functions(trace: TraceOptions) -> Traced:
     if untimed := sum(mean_ms is None for mean_ms in exec_ms.values()):
         notes.append(f"It has no running time for {untimed:,} of them, so those are drawn.")
     return Traced(exec_ms, notes)
+
+
+def _names(pairs: list[tuple[str, str]]) -> list[str | None]:
+    """A function's name takes its application's only if another application has one like it."""
+    named = {(app, text): names_for(app, text) for app, text in pairs if text.lower() not in BLANKS}
+    owners = Counter(plain for plain, _ in set(named.values()))
+    chosen = {
+        pair: qualified if owners[plain] > 1 else plain
+        for pair, (plain, qualified) in named.items()
+    }
+    return [chosen.get(pair) for pair in pairs]
+
+
+def _means_ms(recording: Recording, codes: NDArray[np.int32], count: int) -> list[float | None]:
+    """The mean running time of each of `count` functions. `codes` gives each entry's function."""
+    if recording.durations_s is None:
+        return [None] * count
+    durations_s = recording.durations_s[recording.rows]
+    weights = np.where(np.isnan(durations_s), 0, recording.counts)
+    totals_s = np.bincount(codes, np.nan_to_num(durations_s) * weights, count).tolist()
+    timed = np.bincount(codes, weights, count).tolist()
+    return [
+        round(1000 * total_s / calls, 3) if calls else None
+        for total_s, calls in zip(totals_s, timed, strict=True)
+    ]
 
 
 def names_for(app: str, function: str) -> tuple[str, str]:
