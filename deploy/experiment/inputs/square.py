@@ -15,6 +15,7 @@ GAPS = BLANKS | UNREACHED | {"x"}
 _DELIMITERS = ";\t|, "
 """The comma comes late, since it may be a decimal mark."""
 _NOTHING = re.compile(r"-1(?:[.,]0*)?|[-+]?[0.,]+(?:e[-+]?\d+)?(?: ?\w?s)?")
+_FRACTION = re.compile(r"\d*[.,]\d+\D*")
 _RULE = re.compile(r"[-=:+|,;\s]*")
 _SUMMARY = re.compile(r"(?i)(?:grand )?(?:totals?|sum|mean|average|avg|median|all):?")
 
@@ -118,9 +119,23 @@ def _with_side(header: list[str], body: list[Row], side: int) -> Square | None:
         numbers[site]: Row(line, [cells[i] if i < len(cells) else "" for i in wanted])
         for site, (line, cells) in zip(sites, aligned, strict=True)
     }
-    if _has_figures(by_site) and (not is_bare or not header[side] or _has_diagonal(by_site)):
-        return Square(list(numbers), by_site, True, header[side], tuple(ignored))
-    return None
+    if not _has_figures(by_site) or (is_bare and not _are_names(header[side], names, by_site)):
+        return None
+    return Square(list(numbers), by_site, True, header[side], tuple(ignored))
+
+
+def _are_names(corner: str, numbers: list[str], rows: dict[int, Row]) -> bool:
+    """Whether the numbers along the top and down the side name sites.
+
+    A symmetric matrix with no names has such numbers too: they are its first site's latencies.
+    Its corner is then a cell of the diagonal, and is written as the next one is.
+    """
+    own = rows[0].cells[0]
+    if not corner:
+        return bool(own) or not any(map(_FRACTION.fullmatch, numbers))
+    is_diagonal = corner == own or bool(FIGURE.fullmatch(corner) and FIGURE.fullmatch(own))
+    is_counting = len(numbers) > 2 and numbers == [str(n + 1) for n in range(len(numbers))]
+    return (is_counting or not is_diagonal) and _has_diagonal(rows)
 
 
 def _lacks_corner(top: list[str], body: list[Row]) -> bool:

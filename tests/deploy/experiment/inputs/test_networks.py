@@ -196,3 +196,26 @@ def test_a_public_network_is_the_same_in_gml_as_in_graphml(read, name):
             pairs = values | dict(zip(keys, ends, strict=True))
             lines.append(f"{kind} [ {' '.join(f'{k} {json.dumps(v)}' for k, v in pairs.items())} ]")
     assert read("\n".join([*lines, "]"])) == read(file.read_text("utf-8"))
+
+
+@pytest.mark.parametrize("own", ["0", "0.0", "-1", "NA", ""])
+@pytest.mark.parametrize("title", ["", "3\n"])
+def test_the_first_row_of_a_symmetric_matrix_is_not_its_names(read, own, title):
+    assert read(f"{title}{own},5.5,20\n5.5,{own},7\n20,7,{own}\n") == {
+        "site-2": (None, 0),
+        "site-1": ("site-2", 5.5),
+        "site-3": ("site-2", 7),
+    }
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0,1,2,3\n1,0,5,20\n2,5,0,7\n3,20,7,0\n",
+        "probe,3,2,9\n3,,7,20\n2,7,,5\n9,20,5,\n",
+        ",3,2,9\n3,,7,20\n2,7,,5\n9,20,5,\n",
+    ],
+)
+def test_the_sites_of_a_matrix_may_be_numbered(read, text):
+    tree = read(text)
+    assert (len(tree), tree["3"]) == (3, ("2", 7))
