@@ -6,6 +6,7 @@ import numpy as np
 
 from deploy.experiment.inputs.attributes import LINK_ROLES, Reading, trip_note
 from deploy.experiment.inputs.batch import Batch, Floats, Indices
+from deploy.experiment.inputs.columns import find_columns
 from deploy.experiment.inputs.names import printable
 from deploy.experiment.inputs.network import Link, Network, Site, directions_note, root_note
 from deploy.experiment.inputs.spanning import ROOT_CANDIDATES
@@ -19,6 +20,7 @@ ROLES = {"latency_ms": LINK_ROLES["latency_ms"]}
 
 def read_matrix(source: str, matrix: Square, reading: Reading, root: str | None) -> Network:
     """Only the links of the shortest paths are kept: a large matrix has millions."""
+    _check_title(source, matrix.title, reading)
     network = Network(source, {name: Site(printable(name) or "site") for name in matrix.names})
     table = _as_column(source, matrix, reading)
     network.notes += [
@@ -48,6 +50,15 @@ def read_matrix(source: str, matrix: Square, reading: Reading, root: str | None)
             ends = matrix.names[site], matrix.names[parent]
             network.links.append(Link(ends, round(float(ms[site, parent]), 9)))
     return network
+
+
+def _check_title(source: str, title: str, reading: Reading) -> None:
+    found = find_columns([title], LINK_ROLES, {})
+    if found and "latency_ms" not in found and not reading.roles["latency_ms"].unit:
+        raise InputError(
+            f"{source}: a matrix must hold latencies, and this one is titled {title!r}. Save it "
+            "as a table with a row for each link. If they are latencies: --unit latency_ms=ms"
+        )
 
 
 def _as_column(source: str, matrix: Square, reading: Reading) -> Table:

@@ -219,3 +219,11 @@ def test_the_first_row_of_a_symmetric_matrix_is_not_its_names(read, own, title):
 def test_the_sites_of_a_matrix_may_be_numbered(read, text):
     tree = read(text)
     assert (len(tree), tree["3"]) == (3, ("2", 7))
+
+
+@pytest.mark.parametrize("corner", ["Distance (km)", "Bandwidth (Mbps)"])
+def test_a_matrix_of_another_quantity_is_refused(read, corner):
+    text = f"{corner},a,b\na,0,500\nb,500,0\n"
+    with pytest.raises(InputError, match="a matrix must hold latencies"):
+        read(text)
+    assert read(text, units=["latency_ms=ms"])["b"] == ("a", 500)
