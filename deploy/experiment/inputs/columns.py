@@ -39,7 +39,10 @@ POSITION = Role("position coordinates point geometry geom thegeom wkt latlon lat
 PLACE_ROLES = {"latitude": LATITUDE, "longitude": LONGITUDE, "position": POSITION}
 
 _WORDED = re.compile(r"(?!\d+[-/:.]\d).{0,200}?[^\W\d_]", re.DOTALL)
-_AVERAGES = frozenset(("avg", "average", "mean", "median"))
+_AVERAGES = frozenset(("avg", "average", "mean", "median", "p50"))
+_LAST_RESORT = re.compile(
+    r"\b(?:min(?:imum)?|p\d+|(?:end|finish)(?:ed)?|dropoff|destination|last|inter arrival)\b"
+)
 _ALSO_WORDS = ("min", "us", "raw", "second", "mi")
 """Units that mean something else inside a heading, as do single letters: `min_rtt`, `us_east`."""
 
@@ -185,8 +188,14 @@ def _by_word(role: Role, headings: Mapping[int, str]) -> int | None:
             and (word in role.words.split() or has_unit(heading))
         ]
         if matches:
-            return min(matches, key=lambda index: _AVERAGES.isdisjoint(words_of(headings[index])))
+            return min(matches, key=lambda index: _preference(headings[index]))
     return None
+
+
+def _preference(heading: str) -> tuple[bool, bool]:
+    """Lowest for an average, and highest for an extreme, or for the end of a call or a trip."""
+    words = words_of(heading)
+    return _AVERAGES.isdisjoint(words), bool(_LAST_RESORT.search(" ".join(words)))
 
 
 def _by_rare_name(role: Role, headings: Mapping[int, str]) -> int | None:

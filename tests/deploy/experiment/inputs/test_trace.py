@@ -162,6 +162,18 @@ def test_a_partition_is_the_rows_own_or_its_clients_and_only_where_one_is_used(t
         ("response_time,request_time", "9,0", "1,60"),
         ("dropoff_datetime,pickup_datetime", "10:30:00,10:00:00", "10:05:00,10:01:00"),
         ("end,start", "90,0", "70,60"),
+        (
+            "End Date,Start Date",
+            "2025-03-01 10:30,2025-03-01 10:00",
+            "2025-03-01 10:05,2025-03-01 10:01",
+        ),
+        (
+            "end_date,start_date,start_time",
+            "2025-03-02,2025-03-01,23:59",
+            "2025-03-02,2025-03-02,00:00",
+        ),
+        ("last_update_time,request_time", "9,0", "1,60"),
+        ("time_local,request_time", "0,9", "60,1"),
         ("end_timestamp,duration", "100,99", "62,1"),
         ("finishTime (ms),Execution time (s)", "100000,99", "62000,1"),
         ("completed_at,duration_ms", "2025-03-01 00:02:00,120000", "2025-03-01 00:01:01,1000"),
@@ -268,3 +280,8 @@ def test_with_no_place_each_client_keeps_an_edge_drawn_by_the_seed(read, caplog)
 
 def test_a_column_of_nodes_is_the_place_under_any_heading(read):
     assert [call.source for call in read("time,where\n1,cloud\n2,east\n")] == ["cloud", "east"]
+
+
+def test_a_trip_calls_from_where_it_starts(read):
+    (call,) = read("time,end_lat,end_lng,start_lat,start_lng\n0,10,10.8,10,11.4\n")
+    assert call.source == "east"

@@ -62,6 +62,8 @@ def test_a_hundred_megabits_a_second(read, heading, value):
         ("half_rtt", "20"),
         ("mapping_delay", "20"),
         ("rtt_min,rtt_avg,rtt_max", "1,40,90"),
+        ("latency_min,latency_p95,latency_p50", "1,90,20"),
+        ("p99_latency_ms,link_latency_ms", "90,20"),
         ("rtt,latency", "1,20"),
     ],
 )
