@@ -11,6 +11,7 @@ import numpy as np
 
 from deploy.experiment.inputs.batch import Batch
 from deploy.experiment.inputs.columns import Role, unit_named, words_of
+from deploy.experiment.inputs.companions import join_units
 from deploy.experiment.inputs.header import Needs, clean, read_header
 from deploy.experiment.inputs.table import Row, Table
 from leafward.errors import InputError
@@ -30,6 +31,7 @@ def read_table(
 ) -> Table:
     table, batches = stream_table(source, iter([text]), roles, needs, choices)
     table.rows = [row for batch in batches for row in batch.rows()]
+    join_units(table)
     return table
 
 

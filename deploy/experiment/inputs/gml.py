@@ -46,6 +46,7 @@ def parse_gml(source: str, text: str) -> Graph:
             Edge(edge.line, (edge.take("source"), edge.take("target")), edge.values, is_directed)
             for edge in graphs[0].all("edge")
         ],
+        graphs[0].values,
     )
 
 

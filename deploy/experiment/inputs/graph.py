@@ -15,6 +15,7 @@ from deploy.experiment.inputs.attributes import (
     read_site,
 )
 from deploy.experiment.inputs.columns import Role, check_choices, find_columns
+from deploy.experiment.inputs.companions import join_units
 from deploy.experiment.inputs.network import Network
 from deploy.experiment.inputs.table import Row, Table
 from leafward.errors import InputError
@@ -41,6 +42,8 @@ class Graph(NamedTuple):
     source: str
     vertices: list[Vertex]
     edges: list[Edge]
+    values: dict[str, str]
+    """Of the graph as a whole."""
     counted: tuple[str, str] = ("line", "line")
     """What the `line` of a vertex and of an edge count."""
 
@@ -48,7 +51,10 @@ class Graph(NamedTuple):
 def read_graph(graph: Graph, reading: Reading) -> Network:
     source, choices = graph.source, reading.choices
     sites = _table(source, graph.vertices, reading.of(SITE_ROLES), choices, graph.counted[0])
-    links = _table(source, graph.edges, reading.of(LINK_ROLES), choices, graph.counted[1])
+    # Some tools, such as FNSS, name the unit of all delays once, as the graph's `delay_unit`.
+    units = {name: text for name, text in graph.values.items() if name.lower().endswith("_unit")}
+    edges = [edge._replace(values=units | edge.values) for edge in graph.edges]
+    links = _table(source, edges, reading.of(LINK_ROLES), choices, graph.counted[1])
     check_choices(choices, sites.columns | links.columns, sites.header + links.header, source)
     network = Network(source)
     for (line, key, values), row in zip(graph.vertices, sites.rows, strict=True):
@@ -81,4 +87,8 @@ def _table(
 ) -> Table:
     header = sorted({name for item in items for name in item.values})
     rows = [Row(item.line, [item.values.get(name, "") for name in header]) for item in items]
-    return Table(source, header, rows, roles, find_columns(header, roles, choices), counted=counted)
+    table = Table(
+        source, header, rows, roles, find_columns(header, roles, choices), counted=counted
+    )
+    join_units(table)
+    return table

@@ -48,6 +48,7 @@ def parse_graphml(source: str, text: str) -> Graph:
             )
             for edge, values in zip(edges, _records(keys, edges), strict=True)
         ],
+        next(iter(_records(keys, graphs)), {}),
     )
 
 

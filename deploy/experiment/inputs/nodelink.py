@@ -55,6 +55,7 @@ def parse_node_link(source: str, text: str) -> Graph:
         source,
         [Vertex(n + 1, ids[n], _values(node)) for n, node in enumerate(nodes)],
         [Edge(n + 1, pairs[n], _values(link), is_directed) for n, link in enumerate(links)],
+        _values(graph["graph"]) if isinstance(graph.get("graph"), dict) else {},
         counted=("node", "link"),
     )
 

@@ -227,3 +227,11 @@ def test_a_matrix_of_another_quantity_is_refused(read, corner):
     with pytest.raises(InputError, match="a matrix must hold latencies"):
         read(text)
     assert read(text, units=["latency_ms=ms"])["b"] == ("a", 500)
+
+
+@pytest.mark.parametrize("write", [nx.generate_graphml, nx.generate_gml, None])
+def test_a_graph_may_name_the_unit_of_all_its_links(read, write):
+    graph = nx.Graph([(a, b, {"delay": 1000 * ms}) for a, b, ms in LINKS], delay_unit="us")
+    edges = [edge | {"delay": 1000 * edge["delay"]} for edge in EDGES]
+    document = {"graph": graph.graph, "nodes": NODES, "links": edges}
+    assert read("\n".join(write(graph)) if write else document) == TREE

@@ -34,6 +34,8 @@ def read(tmp_path):
         ("bandwidthgbps", "0.1"),
         ("bandwidth", "12.5 MB/s"),
         ("bandwidth", "100Mb/s"),
+        ("delay,bandwidth,bandwidth_unit", "5,0.1,Gbps"),
+        ("LinkSpeedRaw,LinkSpeedUnits", "1e8,M"),
         ("Bandwidth (MB/s)", "0.1G"),
     ],
 )
@@ -64,6 +66,9 @@ def test_a_hundred_megabits_a_second(read, heading, value):
         ("rtt_min,rtt_avg,rtt_max", "1,40,90"),
         ("latency_min,latency_p95,latency_p50", "1,90,20"),
         ("p99_latency_ms,link_latency_ms", "90,20"),
+        ("latency,unit", "0.02,s"),
+        ("delay,Delay Units", "20000,us"),
+        ("latency,unit", "20,rack 4"),
         ("rtt,latency", "1,20"),
     ],
 )
