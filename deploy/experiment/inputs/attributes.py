@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+import networkx as nx
+
 from deploy.experiment.inputs.columns import PLACE_ROLES, Role, words_of
 from deploy.experiment.inputs.names import printable
 from deploy.experiment.inputs.network import Link, Network, Site
@@ -115,6 +117,7 @@ class LinkReader:
             network.notes.append(
                 f"Links left out, as their latency is negative or infinite: {listed(failed, 12)}."
             )
+        _drop_unmeasured(network)
 
 
 def note_columns(network: Network, reading: Reading, *tables: Table) -> None:
@@ -171,3 +174,21 @@ def _figure(table: Table, row: Row, role: str) -> float | None:
     if figure is not None and not 0 <= figure < 1e15:
         raise table.error(row, role, "is out of range. Give 0 or more, or leave the cell empty.")
     return None if figure is None else round(figure, 9)
+
+
+def _drop_unmeasured(network: Network) -> None:
+    """A guess of 1 ms must not beat the measured links, so it is kept only where they fail."""
+    measured = [link for link in network.links if link.latency_ms is not None]
+    parts: nx.utils.UnionFind[str] = nx.utils.UnionFind()
+    for link in measured:
+        parts.union(*link.ends)
+    kept = [
+        link
+        for link in network.links
+        if link.latency_ms is not None
+        or link.distance_km is not None
+        or parts[link.ends[0]] != parts[link.ends[1]]
+    ]
+    if dropped := len(network.links) - len(kept):
+        network.notes.append(f"Links left out, as they have no latency and others do: {dropped:,}.")
+    network.links = kept

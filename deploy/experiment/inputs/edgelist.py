@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import networkx as nx
-
 from deploy.experiment.inputs.attributes import (
     LINK_ROLES,
     LinkReader,
@@ -63,7 +61,6 @@ def read_edge_list(table: Table, reading: Reading) -> Network:
     if endless:
         network.notes.append(f"Links left out, as an end is missing: lines {listed(endless, 12)}.")
     LinkReader(table, reading).add_all(network, _one_spelling(network, links))
-    _drop_unmeasured(network)
     note_columns(network, reading, table)
     return network
 
@@ -90,21 +87,3 @@ def _one_spelling(
         pairs = (f"{key!r} and {other!r}" for key, other in same.items())
         network.notes.append(f"Taken for one site: {listed(pairs, 12)}.")
     return [(row, (a, same.get(b, b)), is_directed) for row, (a, b), is_directed in links]
-
-
-def _drop_unmeasured(network: Network) -> None:
-    """A guess of 1 ms must not beat the measured links, so it is kept only where they fail."""
-    measured = [link for link in network.links if link.latency_ms is not None]
-    parts: nx.utils.UnionFind[str] = nx.utils.UnionFind()
-    for link in measured:
-        parts.union(*link.ends)
-    kept = [
-        link
-        for link in network.links
-        if link.latency_ms is not None
-        or link.distance_km is not None
-        or parts[link.ends[0]] != parts[link.ends[1]]
-    ]
-    if dropped := len(network.links) - len(kept):
-        network.notes.append(f"Links left out, as they have no latency and others do: {dropped:,}.")
-    network.links = kept

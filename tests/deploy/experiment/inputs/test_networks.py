@@ -235,3 +235,9 @@ def test_a_graph_may_name_the_unit_of_all_its_links(read, write):
     edges = [edge | {"delay": 1000 * edge["delay"]} for edge in EDGES]
     document = {"graph": graph.graph, "nodes": NODES, "links": edges}
     assert read("\n".join(write(graph)) if write else document) == TREE
+
+
+def test_a_link_with_no_latency_counts_only_where_the_measured_ones_fail(read):
+    edges = [*EDGES, {"source": "a", "target": "d"}, {"source": "d", "target": "e"}]
+    assert read({"nodes": [*"abcde"], "links": edges}, root="b") == TREE | {"e": ("d", 1)}
+    assert "they have no latency and others do: 1" in read.notes
