@@ -71,6 +71,11 @@ def read_graph(graph: Graph, reading: Reading) -> Network:
             known.append((row, edge.ends, edge.is_directed))
         else:
             unknown.append(f"{links.counted} {edge.line}")
+    if unknown and not known:
+        raise InputError(
+            f"{source}: no link joins two known nodes. The first, at {unknown[0]}, must give "
+            "their ids as its source and target."
+        )
     if unknown:
         network.notes.append(f"Links left out, as they name no known node: {listed(unknown, 12)}.")
     LinkReader(links, reading).add_all(network, known)

@@ -2,16 +2,19 @@
 
 import json
 import re
+from functools import lru_cache
 from typing import Any
 
+from deploy.experiment.inputs import edgelist
+from deploy.experiment.inputs.columns import find_columns, words_of
 from deploy.experiment.inputs.graph import Edge, Graph, Vertex
 from leafward.errors import InputError
 from leafward.scenario.text import tidy
 
 _LINKS = ("links", "edges")
 _NESTED = ("data", "attributes", "properties", "metadata")
-_IDS = ("id", "key", "name", "label")
-_ENDS = (("source", "target"), ("from", "to"), ("src", "dst"), ("src", "dest"))
+_IDS = ("id", "key", "name", "label", "nodeid", "siteid", "node")
+_ENDS = {end: edgelist.ROLES[end] for end in ("source", "target")}
 
 
 def is_json(text: str) -> bool:
@@ -42,13 +45,12 @@ def parse_node_link(source: str, text: str) -> Graph:
     nodes = [_flat(node) if isinstance(node, dict) else {"id": node} for node in graph["nodes"]]
     links = [_link(link) for name in _LINKS for link in _list(graph, name)]
     ends = [_take_ends(link) for link in links]
-    ids = [_id(node) or str(index) for index, node in enumerate(nodes)]
     pairs = [(_id(first), _id(second)) for first, second in ends]
+    named = {end for pair in pairs for end in pair}
+    ids = _ids(nodes, named)
     # D3, and networkx before 2.0, give a link's ends as places in the list of nodes.
     places = [end for pair in ends for end in pair]
-    if not set(ids) >= {end for pair in pairs for end in pair} and all(
-        type(end) is int and 0 <= end < len(ids) for end in places
-    ):
+    if not named.issubset(ids) and all(type(end) is int and 0 <= end < len(ids) for end in places):
         pairs = [(ids[first], ids[second]) for first, second in ends]
     is_directed = graph.get("directed") is True
     return Graph(
@@ -90,26 +92,49 @@ def _link(link: Any) -> dict[str, Any]:
 
 
 def _take_ends(link: dict[str, Any]) -> tuple[Any, Any]:
-    first, second = next((pair for pair in _ENDS if set(pair) <= link.keys()), _ENDS[0])
-    return link.pop(first, None), link.pop(second, None)
+    source, target = _end_keys(tuple(link))
+    return link.pop(source, None), link.pop(target, None)
 
 
-def _id(node: Any) -> str:
+@lru_cache(maxsize=256)
+def _end_keys(keys: tuple[str, ...]) -> tuple[str, str]:
+    """As a table of links would head its two ends."""
+    found = {end: keys[index] for end, index in find_columns(keys, _ENDS, {}).items()}
+    return found.get("source", ""), found.get("target", "")
+
+
+def _ids(nodes: list[dict[str, Any]], ends: set[str]) -> list[str]:
+    """Nodes that have both an id and a name go by whichever the links use."""
+
+    def under(first: str) -> list[str]:
+        return [_id(node, (first, *_IDS)) or str(index) for index, node in enumerate(nodes)]
+
+    return next(filter(ends.issubset, map(under, _IDS)), None) or under(_IDS[0])
+
+
+def _id(node: Any, names: tuple[str, ...] = _IDS) -> str:
     if isinstance(node, dict):
-        node = next((node[key] for key in _IDS if key in node), None)
+        values = {"".join(words_of(key)): value for key, value in node.items()}
+        node = next((values[name] for name in names if name in values), None)
     if isinstance(node, list):  # A tuple, such as a place in a grid.
         return "-".join(map(_text, node))
     return _text(int(node) if isinstance(node, float) and node.is_integer() else node)
 
 
 def _values(record: dict[str, Any]) -> dict[str, str]:
-    return {tidy(key): _text(value) for key, value in record.items() if key != "id"}
+    values = {}
+    for key, value in record.items():
+        if isinstance(value, dict):
+            values |= {f"{key}.{inner}": _text(each) for inner, each in value.items()}
+        elif isinstance(value, list):
+            # Renamed, since a pair of `coordinates` does not say which is the latitude.
+            values[f"{key} (a list)"] = _text(value)
+        else:
+            values[key] = _text(value)
+    return {tidy(key): text for key, text in values.items() if key != "id"}
 
 
 def _text(value: Any) -> str:
-    if isinstance(value, list | dict):
-        # A pair of coordinates does not say which is the latitude, so it must find no role.
-        return ""
     if isinstance(value, bool):
         return str(int(value))
     return "" if value is None else tidy(str(value))

@@ -56,6 +56,20 @@ FORMATS = {
             {"source": ord(a) - 97, "target": ord(b) - 97, "rtt": 2 * ms} for a, b, ms in LINKS
         ],
     },
+    "other keys": {
+        "nodes": [{"Node_ID": name} for name in "abcd"],
+        "links": [{"Node1": a, "Node2": b, "Delay": ms} for a, b, ms in LINKS],
+    },
+    "ends by name": {
+        "nodes": [{"id": number, "name": name} for number, name in enumerate("abcd")],
+        "links": EDGES,
+    },
+    "nested": {
+        "nodes": [{"id": name, "coordinates": [8.5, 147.4]} for name in "abcd"],
+        "links": [
+            {"from": a, "to": b, "latency": {"value": ms / 1000, "unit": "s"}} for a, b, ms in LINKS
+        ],
+    },
     "cytoscape": nx.cytoscape_data(GRAPH),
     "link table": "source,target,latency_ms\na,b,5\nb,c,7\na,c,20\nb,d,2\n",
     "other headings": "Id;From Node;To Node;Ping (s)\n1;a;b;0,01\n2;b;c;0,014\n3;d;b;0,004\n",
@@ -164,13 +178,15 @@ def test_a_site_that_a_matrix_never_reaches_is_listed(read):
             '{"nodes": [1, 2], "links": [{"source": 1, "target": 2, "delay": "x"}]}',
             "link 1, column",
         ),
+        ('{"nodes": ["a", "b"], "links": [{"s": "a", "d": "b"}]}', "no link joins two known"),
+        ('{"nodes": [1, 2], "links": [{"u": 1, "v": 2, "rtt": [5, 6]}]}', "is not a number"),
         ('{"nodes": [1],\n "links": [', "line 2: this is not valid JSON"),
         ('{"type": "FeatureCollection", "features": []}', "no list of 'nodes' beside"),
         (",a,b,c\na,0,1,2\nb,1,0,soon\nc,1,2,0\n", "line 3, .*'soon' is not a number"),
         ("0 1 5\n1 2 7\n0 2 20\n", "--column ROLE=NUMBER"),
         ("0,1,2\n1,0,3\n2,3,0\n4,5,6\n9,9,9\n", "--column ROLE=NUMBER"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_a_fault_is_named(read, text, message):
     with pytest.raises(InputError, match=message):
