@@ -12,7 +12,7 @@ import numpy as np
 from deploy.experiment.inputs.batch import Batch
 from deploy.experiment.inputs.columns import Role, unit_named, words_of
 from deploy.experiment.inputs.companions import join_units
-from deploy.experiment.inputs.header import Needs, clean, read_header
+from deploy.experiment.inputs.header import Needs, clean, is_comment, read_header
 from deploy.experiment.inputs.table import Row, Table
 from leafward.errors import InputError
 
@@ -73,7 +73,8 @@ class _Reader:
     def batches(self) -> Iterator[Batch]:
         for lines in self._blocks:
             if self._table.delimiter == " ":
-                lines = list(map(str.strip, lines))
+                # Once split at its spaces, a comment could not be told from a row.
+                lines = ["" if is_comment(line) else line for line in map(str.strip, lines)]
             if (batch := self._grid(lines)) is not None:
                 self._line += len(lines)
                 yield batch

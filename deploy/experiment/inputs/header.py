@@ -74,13 +74,14 @@ def find_header(
     for number, line in enumerate(lines[:PREAMBLE_LINES]):
         if not line.strip() or line.lower().startswith(("sep=", '"sep=')) or cells_left < 0:
             continue
-        below = next((text for text in lines[number + 1 : number + 20] if text.strip()), line)
+        later = lines[number + 1 : number + 20]
+        below = next((text for text in later if text.strip() and not is_comment(text)), line)
         for delimiter in (each for each in _DELIMITERS if each == "," or each in line):
             header = split(line.lstrip("#"), delimiter)
             cells_left -= len(header)
             columns = find_columns(header, roles, choices)
             table = Table(source, header, [], roles, columns, delimiter)
-            is_credible = _is_credible(table, line, below)
+            is_credible = _is_credible(table, line, below, choices)
             rank = _Rank(is_credible, suffices(table, needs), len(columns), len(header) > 1)
             candidates.append(_Candidate(rank, table, number))
     if not candidates:
@@ -89,10 +90,20 @@ def find_header(
     return best.table, best.number
 
 
-def _is_credible(table: Table, line: str, below: str) -> bool:
-    """Split at its spaces, a title such as "Calls by time and node" looks like a header."""
+def _is_credible(table: Table, line: str, below: str, choices: Mapping[str, str]) -> bool:
+    """A line that is split at its spaces must be as wide as the row below it.
+
+    Otherwise a title such as "Calls by time and node" would pass for a header. The same holds for
+    a comment in which no heading has a role but those that the user has chosen.
+    """
     fits = len(split(below, table.delimiter)) == len(table.header) > 1
+    if is_comment(line) and not fits and table.columns.keys() <= choices.keys():
+        return False
     return table.delimiter != " " or (fits and not re.search("[,;\t|]", line))
+
+
+def is_comment(line: str) -> bool:
+    return line.startswith(("# ", "% "))
 
 
 def _best(candidates: list[_Candidate], choices: Mapping[str, str]) -> _Candidate:

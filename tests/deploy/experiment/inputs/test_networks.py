@@ -257,3 +257,20 @@ def test_a_link_with_no_latency_counts_only_where_the_measured_ones_fail(read):
     edges = [*EDGES, {"source": "a", "target": "d"}, {"source": "d", "target": "e"}]
     assert read({"nodes": [*"abcde"], "links": edges}, root="b") == TREE | {"e": ("d", 1)}
     assert "they have no latency and others do: 1" in read.notes
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# made by a tool\n# on day 3\na b 5\n# and later 1\nb c 7\nb d 2\n",
+        "% sym weighted\n% 3 4 4\na b 5\n% 2 1\nb c 7\nb d 2\n",
+        "# source:topology|BGP\n# <from>|<to>|<ms>\na|b|5\nb|c|7\nb|d|2\n",
+        "# 3 links of 4 nodes\n# from to delay_us\na b 5000\nb c 7000\nb d 2000\n",
+    ],
+)
+def test_a_comment_is_no_link_and_is_a_header_only_if_it_fits(read, text):
+    assert read(text, columns=["source=1", "target=2", "latency_ms=3"]) == TREE
+
+
+def test_a_header_may_be_a_comment_above_a_short_row(read):
+    assert read("# id,parent,delay\nb\na,b,5\nc,b,7\nd,b,2\n") == TREE
