@@ -13,7 +13,7 @@ from deploy.experiment.inputs.batch import Batch
 from deploy.experiment.inputs.columns import Role, unit_named, words_of
 from deploy.experiment.inputs.companions import join_units
 from deploy.experiment.inputs.header import Needs, clean, is_comment, read_header
-from deploy.experiment.inputs.table import Row, Table
+from deploy.experiment.inputs.table import SUMMARY, Row, Table
 from leafward.errors import InputError
 
 _log = logging.getLogger("leafward")
@@ -21,7 +21,6 @@ _log = logging.getLogger("leafward")
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d")
 _RULE = re.compile(r"[-=:+ ]*")
 _NO_VALUE = re.compile(r'\n[-=:+"\s\u200b\u2060\ufeff]*\n')
-_TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|totale)\b:?")
 _FOOTER_CELLS = 500
 _SAMPLE_CELLS = 10_000
 
@@ -193,11 +192,10 @@ def _without_footer(batches: Iterator[Batch], table: Table) -> Iterator[Batch]:
 
 def _is_footer(row: Row, batch: Batch) -> bool:
     filled = [cell for cell in row.cells if cell]
-    if _TOTAL.fullmatch(filled[0]):
-        return True
-    if len(filled) > 1 or " " not in filled[0]:
-        return False
-    if len(row.cells) == 1:
-        return ":" not in filled[0] and not filled[0][0].isdigit()
-    # A root's row may hold nothing but its name, which others then give as their parent.
+    if not SUMMARY.fullmatch(filled[0]):
+        if len(filled) > 1 or " " not in filled[0]:
+            return False
+        if len(row.cells) == 1:
+            return ":" not in filled[0] and not filled[0][0].isdigit()
+    # A text that other rows have too is a name, such as a function `sum`, or a root's.
     return sum(clean(cell) == filled[0] for cell in batch.cells) == 1

@@ -9,7 +9,7 @@ from deploy.experiment.inputs.attributes import UNREACHED
 from deploy.experiment.inputs.batch import plain_numbers
 from deploy.experiment.inputs.header import PREAMBLE_LINES, clean, split
 from deploy.experiment.inputs.names import Names
-from deploy.experiment.inputs.table import BLANKS, FIGURE, Row
+from deploy.experiment.inputs.table import BLANKS, FIGURE, SUMMARY, Row
 
 GAPS = BLANKS | UNREACHED | {"x"}
 _DELIMITERS = ";\t|, "
@@ -17,7 +17,6 @@ _DELIMITERS = ";\t|, "
 _NOTHING = re.compile(r"-1(?:[.,]0*)?|[-+]?[0.,]+(?:e[-+]?\d+)?(?: ?\w?s)?")
 _FRACTION = re.compile(r"\d*[.,]\d+\D*")
 _RULE = re.compile(r"[-=:+|,;\s]*")
-_SUMMARY = re.compile(r"(?i)(?:grand )?(?:totals?|sum|mean|average|avg|median|all):?")
 
 
 class Square(NamedTuple):
@@ -69,7 +68,7 @@ def _trimmed(rows: list[Row]) -> Iterator[tuple[list[str], list[Row]]]:
     def is_footer(row: Row) -> bool:
         is_site = any(row.cells[0] in each.cells for each in rows[:-1][:5])
         is_sentence = " " in " ".join(row.cells).strip() and is_remark(row)
-        return not is_site and (is_sentence or bool(_SUMMARY.fullmatch(row.cells[0])))
+        return not is_site and (is_sentence or bool(SUMMARY.fullmatch(row.cells[0])))
 
     while len(rows) > 2 and is_footer(rows[-1]):
         rows = rows[:-1]
@@ -147,7 +146,7 @@ def _lacks_corner(top: list[str], body: list[Row]) -> bool:
 def _is_site(name: str, column: int, body: list[Row]) -> bool:
     """Of a column that has no row: it may be a site that was only measured to."""
     cells = (row.cells[column] for row in body if column < len(row.cells))
-    return not _SUMMARY.fullmatch(name) and any(map(FIGURE.fullmatch, cells))
+    return not SUMMARY.fullmatch(name) and any(map(FIGURE.fullmatch, cells))
 
 
 def _nameless(rows: list[Row]) -> Square | None:

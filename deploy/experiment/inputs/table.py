@@ -19,6 +19,11 @@ BLANKS = frozenset(
 )
 """How spreadsheets, databases and people say that there is no value."""
 
+SUMMARY = re.compile(
+    r"(?i)(?:grand |sub)?(?:totals?|totale|sum|summe|gesamt|mean|average|avg|median|all):?"
+)
+"""What a spreadsheet calls a row or a column that sums up the others."""
+
 _QUANTITY = re.compile(r"([-+]?[\d.,]*\d[.,]?(?:e[-+]?\d+)?)(\D*)", re.IGNORECASE)
 FIGURE = re.compile(r"[-+−]?[\d.,' ]*\d\.?(?:e[-+]?\d+)?(?: ?[mnuµμ]?s(?:ec)?)?", re.IGNORECASE)
 _TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")

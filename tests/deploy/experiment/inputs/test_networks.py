@@ -74,6 +74,7 @@ FORMATS = {
     "link table": "source,target,latency_ms\na,b,5\nb,c,7\na,c,20\nb,d,2\n",
     "other headings": "Id;From Node;To Node;Ping (s)\n1;a;b;0,01\n2;b;c;0,014\n3;d;b;0,004\n",
     "both ways": "src dst delay\na b 4\nb a 6\nb c 7\nc b -1\nb d 2\nd b NA\nc d NA\na a 0\n",
+    "with a mean": "from,to,delay\na,b,5\nb,c,7\nb,d,2\nAverage,all,4.67\n",
     "numbered ends": "node1,node2,delay\na,b,5\nb,c,7\nb,d,2\n",
     "matrix": ",a,b,c,d\na,0,5,20,\nb,5,0,7,2\nc,20,7,0,\nd,,2,,0\n",
     "asymmetric": "from/to,a,b,c,d\nd,NA,2,-1,0\na,0.1,4,inf,-\nb,6,0.1,,2\nc,20,7,0.2,0\n",

@@ -285,3 +285,8 @@ def test_a_column_of_nodes_is_the_place_under_any_heading(read):
 def test_a_trip_calls_from_where_it_starts(read):
     (call,) = read("time,end_lat,end_lng,start_lat,start_lng\n0,10,10.8,10,11.4\n")
     assert call.source == "east"
+
+
+def test_a_last_row_is_no_footer_if_others_have_its_name(read):
+    assert len(read("user,time\nsum,0\nann,1\nsum,2\n")) == 3
+    assert len(read("user,time\nbob,0\nann,1\nMean,0.5\n")) == 2
