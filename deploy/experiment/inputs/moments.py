@@ -1,5 +1,6 @@
 """A column of dates and times of day, in whichever spelling, as seconds."""
 
+import logging
 import re
 from collections.abc import Hashable, Iterable
 from datetime import date, datetime, time
@@ -13,6 +14,8 @@ from numpy.typing import NDArray
 from deploy.experiment.inputs.batch import Batch, Floats, coded, plain_numbers
 from deploy.experiment.inputs.table import Table
 from leafward.errors import InputError
+
+_log = logging.getLogger("leafward")
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 COMPACT_DAY = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
@@ -31,6 +34,10 @@ _OTHER_CLOCKS = (
     (re.compile(r"(?<=\s)(\d\d?)(?=\s?[AaPp][Mm]\b)"), r"\1:00"),  # 1 Feb 2024 9 AM
 )
 _SPREADSHEET_DAY_ZERO = date(1899, 12, 30).toordinal()
+_NO_DAY = re.compile(r"1899-12-3[01]|1900-01-01|1970-01-01|(?:12/30|30[/.]12)[/.]1899")
+"""What spreadsheets and databases write before a time of day that has no date."""
+_MIDNIGHT = re.compile(r"[ T]0?0:00(?::00(?:\.0+)?)?$")
+"""What they write after a date that has no time of day."""
 _UNIVERSAL = ("Z", "UT", "UTC", "GMT")
 # Each finds, on every line, what comes before the minutes, the minutes, the seconds and the rest.
 _WITHIN_THE_HOUR = [
@@ -103,11 +110,22 @@ class Moments:
         self.origin_s = float(days[0] * 86_400 + seconds.min())
         if not hours[0].day:
             self.reading = "as times of day"
+            self._note_midnight(codes, seconds)
         return seconds - float(seconds.min())
 
     def error(self, index: int, line: int, problem: str) -> InputError:
         """About the first row of that row's hour, which is as far out as it is."""
         return self._error(self._hours[np.concatenate(self._codes)[index]], problem)
+
+    def _note_midnight(self, codes: NDArray[np.int32], seconds: Floats) -> None:
+        """Rows may be in any order, so one fall of nearly a day is suspect, but not wrong."""
+        falls = np.flatnonzero(np.diff(seconds) < -20 * 3600)
+        if len(falls) == 1:
+            problem = (
+                "follows a time late in the day, and is taken as earlier on that day. If midnight "
+                "has passed, add the date, or write 24:30:00 for 00:30:00."
+            )
+            _log.warning(f"warning: {self._error(self._hours[codes[falls[0] + 1]], problem)}")
 
     def _error(self, hour: _Hour, problem: str) -> InputError:
         line, text, day = hour.first
@@ -187,7 +205,9 @@ def _split(table: Table, role: str, written: _Written) -> tuple[str, float, str]
             problem = "may be a date or a time. Write 2024-02-01 or 13:30:00."
             raise table.error_at(written.line, role, written.time, problem)
         return text, 0.0, ""
-    day = f"{text[: clock.start()]} {text[clock.end() :]}".strip(" ,[]_t") or written.date
+    day = f"{text[: clock.start()]} {text[clock.end() :]}".strip(" ,[]_t")
+    if written.date and (not day or _NO_DAY.fullmatch(day)):
+        day = _MIDNIGHT.sub("", written.date)
     hours = int(clock["hours"])
     if hours > (12 if clock["half"] else 47 if day else 999):
         problem = "has no valid hour. Write it like 13:30:00."
@@ -217,8 +237,9 @@ def _day_number(text: str, order: str) -> int | None:
             return _SPREADSHEET_DAY_ZERO + int(text)
         if not re.search(r"[^\W\d]{3}|^\d{8}$", text):
             return None
-        # A leap year stands in for a missing one, so that 29 February is valid.
-        moment = parser.parse(text, default=datetime(2000, 1, 1), ignoretz=True)
+        # A leap year stands in for a missing one, so that 29 February is valid. The day is a
+        # Monday, so that bare weekdays run from Monday to Sunday.
+        moment = parser.parse(text, default=datetime(2000, 1, 3), ignoretz=True)
         # A time of day that is still here has a spelling that was not understood.
         return moment.toordinal() if moment.time() == time.min else None
     except (ValueError, OverflowError):

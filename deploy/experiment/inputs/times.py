@@ -28,6 +28,9 @@ _CLOCKS = {"hhmm": 4, "hhmmss": 6}
 _NUMBER = re.compile(r"[-+−]?[\d.,' ]*\d\.?(e[-+]?\d+)?\s*[a-zµμ]*", re.IGNORECASE)
 _DAY_OR_HOUR = re.compile(rf"{COMPACT_DAY}(?:[01]\d|2[0-3])?")
 _BARE_CLOCK = re.compile(r"[0-2]\d[0-5]\d(?:[0-5]\d)?")
+_ROUNDED = re.compile(r"1[.,]\d{1,5}E\+(?:09|1\d)")
+"""A Unix time, as a spreadsheet shows and then saves it."""
+_GAP = re.compile(r"\b(?:inter ?arrival|gap|since (?:the )?(?:last|previous))\b")
 _UNIX_UNITS = ((1e17, "ns"), (1e14, "us"), (1e11, "ms"))
 """Above each, a time in the next coarser unit would be thousands of years from now."""
 _DAY_S, _YEAR_S = 86_400.0, 31_557_600.0
@@ -63,6 +66,11 @@ def time_column(table: Table, role: str, unit: str | None, date_order: str | Non
     words = words_of(table.heading(role))
     if clock := next((word for word in (unit, *words) if word in _CLOCKS), None):
         return Moments(table, role, date_order, _CLOCKS[clock])
+    if {"mm", "ss"} <= set(words) and {"h", "hh"}.isdisjoint(words) and rows:
+        raise table.error(rows[0], role, "has no hours. Write it like 0:01:15, or in seconds.")
+    if 2 * sum(bool(_ROUNDED.fullmatch(text)) for text in texts) > len(texts):
+        problem = "has lost its last digits in a spreadsheet. Export the column as whole numbers."
+        raise table.error(rows[0], role, problem)
     numbers = [
         text for text in texts if _NUMBER.fullmatch(text) and not NUMERIC_DATE.fullmatch(text)
     ]
@@ -141,7 +149,7 @@ class _Numbers:
 
     def seconds(self) -> Floats:
         numbers = np.concatenate(self._parts)
-        self._parts, least = [numbers], float(numbers.min())
+        self._parts = [numbers]
         if numbers.max() < 1e8 and len(self._dates) > 1:
             raise self._refusal(
                 0,
@@ -155,6 +163,10 @@ class _Numbers:
             raise self._refusal(int(numbers.argmax()), problem)
         scale = unit.size / (named.size if named else 1)
         self.reading = self.reading or f"in {unit.name}"
+        if _GAP.search(" ".join(words_of(self._table.heading(self._role)))):
+            numbers = numbers.cumsum()
+            self.reading += ", each since the row before"
+        least = float(numbers.min())
         self.origin_s, self.unit_s = least * scale, unit.size
         return (numbers - least) * scale
 

@@ -121,3 +121,15 @@ def _settle_times(table: Table, choices: Mapping[str, str]) -> None:
     is_alone = columns.keys().isdisjoint(("time", "end"))
     if is_alone or (is_whole and ":" not in table.text(first, "time")):
         columns["time"] = columns.pop("date")
+    if "time" in columns and "time" not in choices:
+        _check_time_is_whole(table)
+
+
+def _check_time_is_whole(table: Table) -> None:
+    """Beside an `hour`, a `minute` may count from that hour or from the start of the trace."""
+    parts = [text for text in table.header if text.lower() in ("hour", "minute", "second")]
+    if len(parts) > 1 and table.heading("time") in parts:
+        raise InputError(
+            f"{table.source}: the time is spread over {' and '.join(map(repr, parts))}. Join them "
+            "in one column. If one of them is the whole time, give --column time=HEADING."
+        )

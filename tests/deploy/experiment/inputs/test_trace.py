@@ -162,6 +162,9 @@ def test_a_partition_is_the_rows_own_or_its_clients_and_only_where_one_is_used(t
         ("response_time,request_time", "9,0", "1,60"),
         ("dropoff_datetime,pickup_datetime", "10:30:00,10:00:00", "10:05:00,10:01:00"),
         ("end,start", "90,0", "70,60"),
+        ("day,time", "Friday,23:59", "Saturday,00:00"),
+        ("date,time", "2025-03-01 00:00:00,23:59", "2025-03-02 00:00:00,00:00"),
+        ("date,time", "2025-03-01,1899-12-30 23:59:00", "2025-03-02,1899-12-30 00:00:00"),
         (
             "End Date,Start Date",
             "2025-03-01 10:30,2025-03-01 10:00",
@@ -257,6 +260,9 @@ def test_a_column_for_each_minute(read, header):
         ("day,time,0,1\n0,0,5,6\n0,60,7,8\n", "a column of times, and numbered ones"),
         ("function,1,2\nbook,1,many\n", "line 2, .*'many' is not a number"),
         ("time\n" + "".join(f"{n}e8\n" for n in range(40)), "124 years after .* --time-unit"),
+        ("hour,minute\n8,59\n9,0\n", "spread over 'hour' and 'minute'"),
+        ("time (mm:ss)\n00:30\n01:15\n", "has no hours"),
+        ("time\n1.60609E+12\n1.6061E+12\n", "has lost its last digits"),
         ("function,1,2\nbook,0,0\n", "every count is 0"),
         ("time,lat,easting\n1,10,11\n", "no column a longitude"),
     ],
@@ -290,3 +296,13 @@ def test_a_trip_calls_from_where_it_starts(read):
 def test_a_last_row_is_no_footer_if_others_have_its_name(read):
     assert len(read("user,time\nsum,0\nann,1\nsum,2\n")) == 3
     assert len(read("user,time\nbob,0\nann,1\nMean,0.5\n")) == 2
+
+
+@pytest.mark.parametrize("heading", ["interArrivalTime (ms)", "time_since_last_call_ms"])
+def test_gaps_between_calls_add_up(read, heading):
+    assert [call.planned_s for call in read(f"{heading}\n5000\n1000\n3000\n")] == [0, 1, 4]
+
+
+def test_times_of_day_that_may_pass_midnight_get_a_warning(read, caplog):
+    assert read("time\n23:59:00\n23:59:30\n00:00:30\n")[-1].planned_s == 86_340
+    assert "line 4, column 'time': '00:00:30' follows a time late in the day" in caplog.text
