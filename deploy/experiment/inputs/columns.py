@@ -35,7 +35,9 @@ class Role:
 
 LATITUDE = Role("latitude lat breitengrad latitud latitudine", "latitude lat", unless="ms")
 LONGITUDE = Role("longitude lon lng long längengrad longitud longitudine", "longitude lon lng long")
-POSITION = Role("position coordinates point geometry geom thegeom wkt latlon latlng geopoint")
+POSITION = Role(
+    "position coordinates point geometry geom thegeom wkt latlon latlng latlong geopoint geopoint2d"
+)
 PLACE_ROLES = {"latitude": LATITUDE, "longitude": LONGITUDE, "position": POSITION}
 
 _WORDED = re.compile(r"(?!\d+[-/:.]\d).{0,200}?[^\W\d_]", re.DOTALL)

@@ -11,7 +11,7 @@ import numpy as np
 
 from deploy.experiment.inputs.batch import Batch
 from deploy.experiment.inputs.columns import Role, unit_named, words_of
-from deploy.experiment.inputs.companions import join_units
+from deploy.experiment.inputs.companions import check_degrees, join_units
 from deploy.experiment.inputs.header import Needs, clean, is_comment, read_header
 from deploy.experiment.inputs.table import SUMMARY, Row, Table
 from leafward.errors import InputError
@@ -31,6 +31,7 @@ def read_table(
     table, batches = stream_table(source, iter([text]), roles, needs, choices)
     table.rows = [row for batch in batches for row in batch.rows()]
     join_units(table)
+    check_degrees(table)
     return table
 
 

@@ -151,3 +151,29 @@ def test_a_damaged_file_gives_a_valid_tree_or_a_message(tmp_path_factory, text, 
 )
 def test_public_files_keep_every_site(read, file, count):
     assert len(read((DATA / file).read_bytes())[0].nodes) == count
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,Latitude (N),Longitude (W)\na,40.7,74.01\n",
+        "name,lat,lat_dir,lon,lon_dir\na,40.7,N,74.01,W\n",
+        "name,lat_deg,lat_min,lon_deg,lon_min\na,40,42,-74,1\n",
+    ],
+)
+def test_a_coordinate_in_parts_is_refused(read, text):
+    with pytest.raises(InputError, match="gives the sign or the minutes"):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,Latitude (N),Longitude (W)\na,40.7,-74.01\n",
+        "name,lat,lat_dir,lon,lon_dir,lat_min\na,40.7,N,-74.01,W,40.5\n",
+        'name,Lat/Long\na,"40.7, -74.01"\n',
+        "name;geo_point_2d\na;40.7, -74.01\n",
+    ],
+)
+def test_a_whole_coordinate_is_read_whatever_stands_beside_it(read, text):
+    assert read(text)[0].positions["a"] == (40.7, -74.01)
