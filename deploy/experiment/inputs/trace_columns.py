@@ -1,5 +1,7 @@
 """The roles in a trace, and which of them count where a file has several for one purpose."""
 
+import logging
+import re
 from collections.abc import Mapping, Sequence
 
 from deploy.experiment.inputs.columns import PLACE_ROLES, Role, words_of
@@ -9,9 +11,12 @@ from deploy.experiment.inputs.table import Table
 from deploy.experiment.inputs.units import SECONDS
 from leafward.errors import InputError
 
+_log = logging.getLogger("leafward")
+
 _ENDING = "end ended finish finished completed completion done stop dropoff"
 _LASTING = "duration exec execution run running service processing response wait travel cpu"
 _ENDS = {f"{end}{time}" for end in _ENDING.split() for time in ("time", "timestamp", "ts")}
+_COUNTING = re.compile(r"\b(?:count|calls|invocations|requests|views|rate|[qr]p[sm])\b")
 _UNIT_WORDS = frozenset(SECONDS)
 
 
@@ -78,6 +83,8 @@ def settle(table: Table, choices: Mapping[str, str], *, for_functions: bool) -> 
     """Leave in `table.columns` only the roles that a replay, or a list of functions, reads."""
     columns = table.columns
     _settle_times(table, choices)
+    if columns.keys().isdisjoint(("count", "minutes", "client")) and "count" not in choices:
+        _note_unread_counts(table)
     if for_functions:
         for role in ("node", *PLACE_ROLES, "client", "payload", "partition"):
             columns.pop(role, None)
@@ -100,6 +107,17 @@ def settle(table: Table, choices: Mapping[str, str], *, for_functions: bool) -> 
                     f"{missing}. Name it with --column {missing}=HEADING."
                 )
             del columns[given]
+
+
+def _note_unread_counts(table: Table) -> None:
+    """A `token_count` or an `rps` is no number of calls, but an `event_count` may well be one."""
+    counting = (i for i in table.ignored() if _COUNTING.search(" ".join(words_of(table.header[i]))))
+    if unread := list(filter(table.is_numeric, counting)):
+        _log.warning(
+            f"warning: {table.source}: each row is taken as one call, whatever is in "
+            f"{table.listed(unread)}. If a column holds the number of calls in its row, give "
+            "--column count=HEADING."
+        )
 
 
 def _settle_times(table: Table, choices: Mapping[str, str]) -> None:

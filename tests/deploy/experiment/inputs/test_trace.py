@@ -306,3 +306,11 @@ def test_gaps_between_calls_add_up(read, heading):
 def test_times_of_day_that_may_pass_midnight_get_a_warning(read, caplog):
     assert read("time\n23:59:00\n23:59:30\n00:00:30\n")[-1].planned_s == 86_340
     assert "line 4, column 'time': '00:00:30' follows a time late in the day" in caplog.text
+
+
+def test_a_column_that_may_count_calls_gets_a_warning(read, caplog):
+    text = "time,event_count\n0,10\n60,20\n"
+    assert len(read(text, columns=("count=event_count",))) == 30
+    assert "taken as one call" not in caplog.text
+    assert len(read(text)) == 2
+    assert "each row is taken as one call, whatever is in 'event_count'" in caplog.text
