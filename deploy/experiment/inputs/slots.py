@@ -13,7 +13,7 @@ from deploy.experiment.inputs.table import Table
 from deploy.experiment.inputs.units import SECONDS
 from leafward.errors import InputError
 
-_NUMBERED = re.compile(r"(?i)([a-z]*)[ _.-]?(\d{1,9}(?:\.\d+(?:e\+0\d)?)?)")
+_NUMBERED = re.compile(r"(?i)([a-z]*)[ _.-]?(\d{1,9}(?:\.\d+)?(?:e\+?0?\d)?)")
 _CLOCK = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d))?")
 _NO_UNIT = ("", "m", "t", "x", "slot")
 """R puts an X before a heading that is a number."""

@@ -240,6 +240,7 @@ def test_a_count_is_spread_over_the_step_between_rows(read):
     "header",
     [
         "HashOwner,HashApp,HashFunction,Trigger,1,2,3",
+        "owner,app,func,trigger,1e0,2E+00,3.0E+00",
         "owner,app,func,trigger,minute_0,minute_1,minute_2",
         "owner,user,function,trigger,08:59,09:00,09:01",
     ],
