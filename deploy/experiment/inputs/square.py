@@ -15,7 +15,7 @@ GAPS = BLANKS | UNREACHED | {"x"}
 _DELIMITERS = ";\t|, "
 """The comma comes late, since it may be a decimal mark."""
 _NOTHING = re.compile(r"-1(?:[.,]0*)?|[-+]?[0.,]+(?:e[-+]?\d+)?(?: ?\w?s)?")
-_FRACTION = re.compile(r"\d*[.,]\d+\D*")
+_FRACTION = re.compile(r"\d*[.,]0*[1-9]\d*\D*")
 _RULE = re.compile(r"[-=:+|,;\s]*")
 
 
@@ -127,11 +127,13 @@ def _are_names(corner: str, numbers: list[str], rows: dict[int, Row]) -> bool:
     """Whether the numbers along the top and down the side name sites.
 
     A symmetric matrix with no names has such numbers too: they are its first site's latencies.
-    Its corner is then a cell of the diagonal, and is written as the next one is.
+    Its corner is then a cell of the diagonal, which is written as the next one is, or is a gap.
     """
     own = rows[0].cells[0]
+    if corner.lower() in GAPS and any(map(_FRACTION.fullmatch, numbers)):
+        return False
     if not corner:
-        return bool(own) or not any(map(_FRACTION.fullmatch, numbers))
+        return True
     is_diagonal = corner == own or bool(FIGURE.fullmatch(corner) and FIGURE.fullmatch(own))
     is_counting = len(numbers) > 2 and numbers == [str(n + 1) for n in range(len(numbers))]
     return (is_counting or not is_diagonal) and _has_diagonal(rows)

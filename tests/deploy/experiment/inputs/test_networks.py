@@ -275,3 +275,8 @@ def test_a_comment_is_no_link_and_is_a_header_only_if_it_fits(read, text):
 
 def test_a_header_may_be_a_comment_above_a_short_row(read):
     assert read("# id,parent,delay\nb\na,b,5\nc,b,7\nd,b,2\n") == TREE
+
+
+@pytest.mark.parametrize("corner", ["", "NaN"])
+def test_fractions_beside_a_gap_are_latencies(read, corner):
+    assert read(f"{corner},5.5,20\n5.5,0,7\n20,7,0\n")["site-1"] == ("site-2", 5.5)
