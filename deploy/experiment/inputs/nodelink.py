@@ -122,7 +122,7 @@ def _id(node: Any, names: tuple[str, ...] = _IDS) -> str:
 
 
 def _values(record: dict[str, Any]) -> dict[str, str]:
-    values = {}
+    values: dict[str, str] = {}
     for key, value in record.items():
         if isinstance(value, dict):
             values |= {f"{key}.{inner}": _text(each) for inner, each in value.items()}
