@@ -11,8 +11,9 @@ import numpy as np
 
 from deploy.experiment.inputs.batch import Batch
 from deploy.experiment.inputs.columns import Role, unit_named, words_of
-from deploy.experiment.inputs.header import Needs, clean, read_header
-from deploy.experiment.inputs.table import Row, Table
+from deploy.experiment.inputs.companions import check_degrees, join_units
+from deploy.experiment.inputs.header import Needs, clean, is_comment, read_header
+from deploy.experiment.inputs.table import SUMMARY, Row, Table
 from leafward.errors import InputError
 
 _log = logging.getLogger("leafward")
@@ -20,7 +21,6 @@ _log = logging.getLogger("leafward")
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d")
 _RULE = re.compile(r"[-=:+ ]*")
 _NO_VALUE = re.compile(r'\n[-=:+"\s\u200b\u2060\ufeff]*\n')
-_TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|totale)\b:?")
 _FOOTER_CELLS = 500
 _SAMPLE_CELLS = 10_000
 
@@ -30,6 +30,8 @@ def read_table(
 ) -> Table:
     table, batches = stream_table(source, iter([text]), roles, needs, choices)
     table.rows = [row for batch in batches for row in batch.rows()]
+    join_units(table)
+    check_degrees(table)
     return table
 
 
@@ -71,7 +73,8 @@ class _Reader:
     def batches(self) -> Iterator[Batch]:
         for lines in self._blocks:
             if self._table.delimiter == " ":
-                lines = list(map(str.strip, lines))
+                # Once split at its spaces, a comment could not be told from a row.
+                lines = ["" if is_comment(line) else line for line in map(str.strip, lines)]
             if (batch := self._grid(lines)) is not None:
                 self._line += len(lines)
                 yield batch
@@ -79,7 +82,7 @@ class _Reader:
                 yield Batch.of(self._table, rows)
 
     def _grid(self, lines: list[str]) -> Batch | None:
-        """If each line is one row of the header's width."""
+        """The lines as a batch, if each is one row of the header's width, and otherwise None."""
         delimiter, width = self._table.delimiter, len(self._header)
         text = delimiter.join(lines)
         if '"' in text or delimiter == " ":
@@ -190,11 +193,10 @@ def _without_footer(batches: Iterator[Batch], table: Table) -> Iterator[Batch]:
 
 def _is_footer(row: Row, batch: Batch) -> bool:
     filled = [cell for cell in row.cells if cell]
-    if _TOTAL.fullmatch(filled[0]):
-        return True
-    if len(filled) > 1 or " " not in filled[0]:
-        return False
-    if len(row.cells) == 1:
-        return ":" not in filled[0] and not filled[0][0].isdigit()
-    # A root's row may hold nothing but its name, which others then give as their parent.
+    if not SUMMARY.fullmatch(filled[0]):
+        if len(filled) > 1 or " " not in filled[0]:
+            return False
+        if len(row.cells) == 1:
+            return ":" not in filled[0] and not filled[0][0].isdigit()
+    # A text that other rows have too is a name, such as a function `sum`, or a root's.
     return sum(clean(cell) == filled[0] for cell in batch.cells) == 1

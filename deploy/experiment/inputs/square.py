@@ -5,18 +5,18 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from deploy.experiment.inputs.attributes import UNREACHED
 from deploy.experiment.inputs.batch import plain_numbers
 from deploy.experiment.inputs.header import PREAMBLE_LINES, clean, split
 from deploy.experiment.inputs.names import Names
-from deploy.experiment.inputs.network import UNREACHED
-from deploy.experiment.inputs.table import BLANKS, FIGURE, Row
+from deploy.experiment.inputs.table import BLANKS, FIGURE, SUMMARY, Row
 
 GAPS = BLANKS | UNREACHED | {"x"}
 _DELIMITERS = ";\t|, "
 """The comma comes late, since it may be a decimal mark."""
 _NOTHING = re.compile(r"-1(?:[.,]0*)?|[-+]?[0.,]+(?:e[-+]?\d+)?(?: ?\w?s)?")
+_FRACTION = re.compile(r"\d*[.,]0*[1-9]\d*\D*")
 _RULE = re.compile(r"[-=:+|,;\s]*")
-_SUMMARY = re.compile(r"(?i)(?:grand )?(?:totals?|sum|mean|average|avg|median|all):?")
 
 
 class Square(NamedTuple):
@@ -60,7 +60,7 @@ def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
 
 
 def _trimmed(rows: list[Row]) -> Iterator[tuple[list[str], list[Row]]]:
-    """The rows without a footer, and without none, one or more of the titles above them."""
+    """Each way to divide the rows into titles above and a matrix below, with no footer."""
 
     def is_remark(row: Row) -> bool:
         return not any(row.cells[1:]) or not any(map(FIGURE.fullmatch, row.cells))
@@ -68,7 +68,7 @@ def _trimmed(rows: list[Row]) -> Iterator[tuple[list[str], list[Row]]]:
     def is_footer(row: Row) -> bool:
         is_site = any(row.cells[0] in each.cells for each in rows[:-1][:5])
         is_sentence = " " in " ".join(row.cells).strip() and is_remark(row)
-        return not is_site and (is_sentence or bool(_SUMMARY.fullmatch(row.cells[0])))
+        return not is_site and (is_sentence or bool(SUMMARY.fullmatch(row.cells[0])))
 
     while len(rows) > 2 and is_footer(rows[-1]):
         rows = rows[:-1]
@@ -118,13 +118,29 @@ def _with_side(header: list[str], body: list[Row], side: int) -> Square | None:
         numbers[site]: Row(line, [cells[i] if i < len(cells) else "" for i in wanted])
         for site, (line, cells) in zip(sites, aligned, strict=True)
     }
-    if _has_figures(by_site) and (not is_bare or not header[side] or _has_diagonal(by_site)):
-        return Square(list(numbers), by_site, True, header[side], tuple(ignored))
-    return None
+    if not _has_figures(by_site) or (is_bare and not _are_names(header[side], names, by_site)):
+        return None
+    return Square(list(numbers), by_site, True, header[side], tuple(ignored))
+
+
+def _are_names(corner: str, numbers: list[str], rows: dict[int, Row]) -> bool:
+    """Whether the numbers along the top and down the side name sites.
+
+    A symmetric matrix with no names has such numbers too: they are its first site's latencies.
+    Its corner is then a cell of the diagonal, which is written as the next one is, or is a gap.
+    """
+    own = rows[0].cells[0]
+    if corner.lower() in GAPS and any(map(_FRACTION.fullmatch, numbers)):
+        return False
+    if not corner:
+        return True
+    is_diagonal = corner == own or bool(FIGURE.fullmatch(corner) and FIGURE.fullmatch(own))
+    is_counting = len(numbers) > 2 and numbers == [str(n + 1) for n in range(len(numbers))]
+    return (is_counting or not is_diagonal) and _has_diagonal(rows)
 
 
 def _lacks_corner(top: list[str], body: list[Row]) -> bool:
-    """As R writes it, the first name is then that of a row too."""
+    """R writes no cell above the names of the rows, so its header starts with a site's name."""
     is_wider = any(len(row.cells) > len(top) for row in body)
     return is_wider and any(row.cells[0] == top[0] for row in body)
 
@@ -132,7 +148,7 @@ def _lacks_corner(top: list[str], body: list[Row]) -> bool:
 def _is_site(name: str, column: int, body: list[Row]) -> bool:
     """Of a column that has no row: it may be a site that was only measured to."""
     cells = (row.cells[column] for row in body if column < len(row.cells))
-    return not _SUMMARY.fullmatch(name) and any(map(FIGURE.fullmatch, cells))
+    return not SUMMARY.fullmatch(name) and any(map(FIGURE.fullmatch, cells))
 
 
 def _nameless(rows: list[Row]) -> Square | None:

@@ -1,5 +1,7 @@
 """The roles in a trace, and which of them count where a file has several for one purpose."""
 
+import logging
+import re
 from collections.abc import Mapping, Sequence
 
 from deploy.experiment.inputs.columns import PLACE_ROLES, Role, words_of
@@ -9,9 +11,12 @@ from deploy.experiment.inputs.table import Table
 from deploy.experiment.inputs.units import SECONDS
 from leafward.errors import InputError
 
+_log = logging.getLogger("leafward")
+
 _ENDING = "end ended finish finished completed completion done stop dropoff"
 _LASTING = "duration exec execution run running service processing response wait travel cpu"
 _ENDS = {f"{end}{time}" for end in _ENDING.split() for time in ("time", "timestamp", "ts")}
+_COUNTING = re.compile(r"\b(?:count|calls|invocations|requests|views|rate|[qr]p[sm])\b")
 _UNIT_WORDS = frozenset(SECONDS)
 
 
@@ -78,6 +83,8 @@ def settle(table: Table, choices: Mapping[str, str], *, for_functions: bool) -> 
     """Leave in `table.columns` only the roles that a replay, or a list of functions, reads."""
     columns = table.columns
     _settle_times(table, choices)
+    if columns.keys().isdisjoint(("count", "minutes", "client")) and "count" not in choices:
+        _note_unread_counts(table)
     if for_functions:
         for role in ("node", *PLACE_ROLES, "client", "payload", "partition"):
             columns.pop(role, None)
@@ -102,6 +109,17 @@ def settle(table: Table, choices: Mapping[str, str], *, for_functions: bool) -> 
             del columns[given]
 
 
+def _note_unread_counts(table: Table) -> None:
+    """A `token_count` or an `rps` is no number of calls, but an `event_count` may well be one."""
+    counting = (i for i in table.ignored() if _COUNTING.search(" ".join(words_of(table.header[i]))))
+    if unread := list(filter(table.is_numeric, counting)):
+        _log.warning(
+            f"warning: {table.source}: each row is taken as one call, whatever is in "
+            f"{table.listed(unread)}. If a column holds the number of calls in its row, give "
+            "--column count=HEADING."
+        )
+
+
 def _settle_times(table: Table, choices: Mapping[str, str]) -> None:
     columns, first = table.columns, table.rows[0]
     if "minutes" in columns:
@@ -121,3 +139,15 @@ def _settle_times(table: Table, choices: Mapping[str, str]) -> None:
     is_alone = columns.keys().isdisjoint(("time", "end"))
     if is_alone or (is_whole and ":" not in table.text(first, "time")):
         columns["time"] = columns.pop("date")
+    if "time" in columns and "time" not in choices:
+        _check_time_is_whole(table)
+
+
+def _check_time_is_whole(table: Table) -> None:
+    """Beside an `hour`, a `minute` may count from that hour or from the start of the trace."""
+    parts = [text for text in table.header if text.lower() in ("hour", "minute", "second")]
+    if len(parts) > 1 and table.heading("time") in parts:
+        raise InputError(
+            f"{table.source}: the time is spread over {' and '.join(map(repr, parts))}. Join them "
+            "in one column. If one of them is the whole time, give --column time=HEADING."
+        )

@@ -56,10 +56,25 @@ FORMATS = {
             {"source": ord(a) - 97, "target": ord(b) - 97, "rtt": 2 * ms} for a, b, ms in LINKS
         ],
     },
+    "other keys": {
+        "nodes": [{"Node_ID": name} for name in "abcd"],
+        "links": [{"Node1": a, "Node2": b, "Delay": ms} for a, b, ms in LINKS],
+    },
+    "ends by name": {
+        "nodes": [{"id": number, "name": name} for number, name in enumerate("abcd")],
+        "links": EDGES,
+    },
+    "nested": {
+        "nodes": [{"id": name, "coordinates": [8.5, 147.4]} for name in "abcd"],
+        "links": [
+            {"from": a, "to": b, "latency": {"value": ms / 1000, "unit": "s"}} for a, b, ms in LINKS
+        ],
+    },
     "cytoscape": nx.cytoscape_data(GRAPH),
     "link table": "source,target,latency_ms\na,b,5\nb,c,7\na,c,20\nb,d,2\n",
     "other headings": "Id;From Node;To Node;Ping (s)\n1;a;b;0,01\n2;b;c;0,014\n3;d;b;0,004\n",
     "both ways": "src dst delay\na b 4\nb a 6\nb c 7\nc b -1\nb d 2\nd b NA\nc d NA\na a 0\n",
+    "with a mean": "from,to,delay\na,b,5\nb,c,7\nb,d,2\nAverage,all,4.67\n",
     "numbered ends": "node1,node2,delay\na,b,5\nb,c,7\nb,d,2\n",
     "matrix": ",a,b,c,d\na,0,5,20,\nb,5,0,7,2\nc,20,7,0,\nd,,2,,0\n",
     "asymmetric": "from/to,a,b,c,d\nd,NA,2,-1,0\na,0.1,4,inf,-\nb,6,0.1,,2\nc,20,7,0.2,0\n",
@@ -164,13 +179,15 @@ def test_a_site_that_a_matrix_never_reaches_is_listed(read):
             '{"nodes": [1, 2], "links": [{"source": 1, "target": 2, "delay": "x"}]}',
             "link 1, column",
         ),
+        ('{"nodes": ["a", "b"], "links": [{"s": "a", "d": "b"}]}', "no link joins two known"),
+        ('{"nodes": [1, 2], "links": [{"u": 1, "v": 2, "rtt": [5, 6]}]}', "is not a number"),
         ('{"nodes": [1],\n "links": [', "line 2: this is not valid JSON"),
         ('{"type": "FeatureCollection", "features": []}', "no list of 'nodes' beside"),
         (",a,b,c\na,0,1,2\nb,1,0,soon\nc,1,2,0\n", "line 3, .*'soon' is not a number"),
         ("0 1 5\n1 2 7\n0 2 20\n", "--column ROLE=NUMBER"),
         ("0,1,2\n1,0,3\n2,3,0\n4,5,6\n9,9,9\n", "--column ROLE=NUMBER"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_a_fault_is_named(read, text, message):
     with pytest.raises(InputError, match=message):
@@ -196,3 +213,70 @@ def test_a_public_network_is_the_same_in_gml_as_in_graphml(read, name):
             pairs = values | dict(zip(keys, ends, strict=True))
             lines.append(f"{kind} [ {' '.join(f'{k} {json.dumps(v)}' for k, v in pairs.items())} ]")
     assert read("\n".join([*lines, "]"])) == read(file.read_text("utf-8"))
+
+
+@pytest.mark.parametrize("own", ["0", "0.0", "-1", "NA", ""])
+@pytest.mark.parametrize("title", ["", "3\n"])
+def test_the_first_row_of_a_symmetric_matrix_is_not_its_names(read, own, title):
+    assert read(f"{title}{own},5.5,20\n5.5,{own},7\n20,7,{own}\n") == {
+        "site-2": (None, 0),
+        "site-1": ("site-2", 5.5),
+        "site-3": ("site-2", 7),
+    }
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0,1,2,3\n1,0,5,20\n2,5,0,7\n3,20,7,0\n",
+        "probe,3,2,9\n3,,7,20\n2,7,,5\n9,20,5,\n",
+        ",3,2,9\n3,,7,20\n2,7,,5\n9,20,5,\n",
+    ],
+)
+def test_the_sites_of_a_matrix_may_be_numbered(read, text):
+    tree = read(text)
+    assert (len(tree), tree["3"]) == (3, ("2", 7))
+
+
+@pytest.mark.parametrize("corner", ["Distance (km)", "Bandwidth (Mbps)"])
+def test_a_matrix_of_another_quantity_is_refused(read, corner):
+    text = f"{corner},a,b\na,0,500\nb,500,0\n"
+    with pytest.raises(InputError, match="a matrix must hold latencies"):
+        read(text)
+    assert read(text, units=["latency_ms=ms"])["b"] == ("a", 500)
+
+
+@pytest.mark.parametrize("write", [nx.generate_graphml, nx.generate_gml, None])
+def test_a_graph_may_name_the_unit_of_all_its_links(read, write):
+    graph = nx.Graph([(a, b, {"delay": 1000 * ms}) for a, b, ms in LINKS], delay_unit="us")
+    edges = [edge | {"delay": 1000 * edge["delay"]} for edge in EDGES]
+    document = {"graph": graph.graph, "nodes": NODES, "links": edges}
+    assert read("\n".join(write(graph)) if write else document) == TREE
+
+
+def test_a_link_with_no_latency_counts_only_where_the_measured_ones_fail(read):
+    edges = [*EDGES, {"source": "a", "target": "d"}, {"source": "d", "target": "e"}]
+    assert read({"nodes": [*"abcde"], "links": edges}, root="b") == TREE | {"e": ("d", 1)}
+    assert "they have no latency and others do: 1" in read.notes
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# made by a tool\n# on day 3\na b 5\n# and later 1\nb c 7\nb d 2\n",
+        "% sym weighted\n% 3 4 4\na b 5\n% 2 1\nb c 7\nb d 2\n",
+        "# source:topology|BGP\n# <from>|<to>|<ms>\na|b|5\nb|c|7\nb|d|2\n",
+        "# 3 links of 4 nodes\n# from to delay_us\na b 5000\nb c 7000\nb d 2000\n",
+    ],
+)
+def test_a_comment_is_no_link_and_is_a_header_only_if_it_fits(read, text):
+    assert read(text, columns=["source=1", "target=2", "latency_ms=3"]) == TREE
+
+
+def test_a_header_may_be_a_comment_above_a_short_row(read):
+    assert read("# id,parent,delay\nb\na,b,5\nc,b,7\nd,b,2\n") == TREE
+
+
+@pytest.mark.parametrize("corner", ["", "NaN"])
+def test_fractions_beside_a_gap_are_latencies(read, corner):
+    assert read(f"{corner},5.5,20\n5.5,0,7\n20,7,0\n")["site-1"] == ("site-2", 5.5)
