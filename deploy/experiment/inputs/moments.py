@@ -5,6 +5,7 @@ import re
 from collections.abc import Hashable, Iterable
 from datetime import date, datetime, time
 from functools import lru_cache
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -143,12 +144,20 @@ class Moments:
             hour = self._hours[max(days.index(None) for days in readings)]
             problem = "has no valid date or time. Write 2024-02-01 13:30:00, or seconds."
             raise self._error(hour, problem)
+        if not self._date_order and self._span("ymd") < min(map(np.ptp, valid)):
+            problem = "may have the year first. Give --date-order ymd, dmy or mdy."
+            raise self._error(self._hours[0], problem)
         if not np.array_equal(valid[0] - valid[0][0], valid[-1] - valid[-1][0]):
             problem = (
                 "may have the day or the month first. Give --date-order dmy or --date-order mdy."
             )
             raise self._error(self._hours[0], problem)
         return valid[0]
+
+    def _span(self, order: str) -> float:
+        """In days. Read day first, 24-01-30 and 24-01-31 are valid too, but a year apart."""
+        days = [_day_number(hour.day, order) for hour in self._hours]
+        return inf if None in days else float(np.ptp(np.array(days)))
 
     def _with_colons(self, text: str) -> str:
         full = text.zfill(self._digits)

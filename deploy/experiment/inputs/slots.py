@@ -77,10 +77,17 @@ class Slots:
             f"{'' if named else ' (assumed)'}"
         )
         self._table, self._rows = table, 0
+        self._day = table.text(table.rows[0], "date")
         self._parts: list[tuple[NDArray[np.int32], ...]] = []
 
     def add(self, batch: Batch) -> None:
         table, width = self._table, len(self.columns)
+        if others := [i for i, day in enumerate(batch.texts("date")) if day != self._day]:
+            problem = (
+                f"is another day than {self._day!r}, and the columns count the calls of one. Keep "
+                "the rows of one day. To add all days up: --column date="
+            )
+            raise table.error(batch.row(others[0]), "date", problem)
         grid = np.array(batch.cells, object).reshape(len(batch), -1)[:, self.columns].ravel()
         filled = np.flatnonzero(grid != "0")
         rows, slots = np.divmod(filled, width)

@@ -163,9 +163,16 @@ class _Numbers:
             raise self._refusal(int(numbers.argmax()), problem)
         scale = unit.size / (named.size if named else 1)
         self.reading = self.reading or f"in {unit.name}"
-        if _GAP.search(" ".join(words_of(self._table.heading(self._role)))):
+        words = words_of(self._table.heading(self._role))
+        if _GAP.search(" ".join(words)):
             numbers = numbers.cumsum()
             self.reading += ", each since the row before"
+        elif {"delta", "diff"}.intersection(words) and (falls := np.diff(numbers) < 0).any():
+            raise self._refusal(
+                int(falls.argmax()) + 1,
+                "may count from the start or from the row before. Name the column `time` or "
+                "`inter_arrival_time`.",
+            )
         least = float(numbers.min())
         self.origin_s, self.unit_s = least * scale, unit.size
         return (numbers - least) * scale

@@ -124,7 +124,7 @@ def _settle_times(table: Table, choices: Mapping[str, str]) -> None:
     columns, first = table.columns, table.rows[0]
     if "minutes" in columns:
         if "minutes" in choices or columns.keys().isdisjoint(("time", "end")):
-            for role in ("time", "end", "date", "count"):
+            for role in ("time", "end", "count"):
                 columns.pop(role, None)
             return
         if not has_places(table) and "function" not in columns:
