@@ -144,6 +144,11 @@ def header_text(raw: bytes) -> str:
     return raw.decode("latin-1")
 
 
+def type_of_packed(value: Any) -> str:
+    """The `Content-Type` under which a client sends a value."""
+    return BYTES_VALUE if isinstance(value, bytes | bytearray | memoryview) else MSGPACK
+
+
 def pack_request(request: Request) -> bytes:
     headers = pack([(name.lower(), text) for name, text in request.headers.items()])
     rest = pack((request.method, [*request.query.items()], request.body))

@@ -13,7 +13,7 @@ from leafward.errors import InputError
 from leafward.partitions import fault_in, invoke_path
 from leafward.problems import STATUSES
 from leafward.values import pack
-from leafward.web import BYTES_VALUE, FRAMING, MSGPACK, Request, check_header
+from leafward.web import FRAMING, MSGPACK, Request, check_header, type_of_packed
 
 FIRST_PAUSE_S = 0.1
 LONGEST_PAUSE_S = 2.0
@@ -115,8 +115,7 @@ class Attempts:
 def _parts(request: Any) -> tuple[str, str, dict[str, str], bytes]:
     """The method, the query, the request's own headers and the body."""
     if not isinstance(request, Request):
-        kind = BYTES_VALUE if isinstance(request, bytes | bytearray | memoryview) else MSGPACK
-        return "POST", "", {"Content-Type": kind}, pack(request)
+        return "POST", "", {"Content-Type": type_of_packed(request)}, pack(request)
     headers = {name.title(): ", ".join(request.headers.getall(name)) for name in request.headers}
     for name, text in headers.items():
         check_header(name, text)

@@ -11,10 +11,12 @@ import re
 import socket
 import ssl
 from collections.abc import Callable
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 from urllib.parse import unquote, urlsplit
 
 from leafward.partitions import invoke_path
+from leafward.values import pack
+from leafward.web import type_of_packed
 
 _STATUS = re.compile(rb"HTTP/1\.[01] (\d{3})")
 _HEADERS = re.compile(
@@ -43,16 +45,19 @@ class Pool:
     def __init__(self, url: str, token: str | None, tls: ssl.SSLContext | None) -> None:
         self._url = urlsplit(url)
         self._tls = tls
-        self._headers = f"Host: {self._url.netloc}\r\nContent-Type: application/msgpack\r\n"
+        self._headers = f"Host: {self._url.netloc}\r\n"
         if token:
             self._headers += f"Authorization: Bearer {token}\r\n"
         self._open: set[_Connection] = set()
         self._idle: dict[_Connection, None] = {}
         self._dialling: set[asyncio.Task[None]] = set()
 
-    def request(self, function: str, body: bytes, partition: str | None = None) -> bytes:
-        path = invoke_path(function, partition)
-        head = f"POST {path} HTTP/1.1\r\n{self._headers}Content-Length: {len(body)}\r\n\r\n"
+    def request(self, function: str, payload: Any = None, partition: str | None = None) -> bytes:
+        body = pack(payload)
+        head = (
+            f"POST {invoke_path(function, partition)} HTTP/1.1\r\n{self._headers}"
+            f"Content-Type: {type_of_packed(payload)}\r\nContent-Length: {len(body)}\r\n\r\n"
+        )
         return head.encode() + body
 
     async def open(self) -> None:
@@ -62,7 +67,7 @@ class Pool:
         quick lane.
         """
         answered = asyncio.Event()
-        self.send(self.request(".", b""), _OPEN_S, lambda _: answered.set())
+        self.send(self.request("."), _OPEN_S, lambda _: answered.set())
         await answered.wait()
 
     def send(self, request: bytes, timeout_s: float, on_reply: OnReply) -> None:

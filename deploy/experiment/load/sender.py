@@ -73,9 +73,10 @@ class Sender:
         made: dict[tuple[str, str, str | None, bytes], bytes] = {}
         requests = []
         for call in self._calls:
-            body = pack(call.payload)
-            if (key := (call.source, call.function, call.partition, body)) not in made:
-                made[key] = self._pools[call.source].request(call.function, body, call.partition)
+            key = call.source, call.function, call.partition, pack(call.payload)
+            if key not in made:
+                pool = self._pools[call.source]
+                made[key] = pool.request(call.function, call.payload, call.partition)
             requests.append(made[key])
         return requests
 

@@ -9,12 +9,16 @@ import socket
 import subprocess
 import threading
 from functools import partial
+from http.client import HTTPResponse
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import urlsplit
 
 import pytest
 from PIL import Image
 
+from deploy.experiment.load.pool import Pool
 from leafward import AsyncClient, CallError, Client, Request
+from leafward.values import unpack
 
 CODE = """
 from leafward import Response
@@ -210,6 +214,16 @@ def test_a_gzip_body_is_inflated_up_to_the_limit(node):
 def test_accept_chooses_the_form_of_a_value(node, sent, accept, answered):
     reply = node.invoke("echo", b"1", {"Content-Type": f"application/{sent}", "Accept": accept})
     assert reply.headers["Content-Type"] == f"application/{answered}"
+
+
+@pytest.mark.parametrize(("payload", "body"), [(b"abc", "abc"), (1, "\x01")])
+def test_the_load_generator_sends_a_payload_as_a_client_does(node, payload, body):
+    request = Pool(node.url, None, None).request("show", payload)
+    with socket.create_connection(("127.0.0.1", urlsplit(node.url).port)) as connection:
+        connection.sendall(request)
+        with HTTPResponse(connection) as reply:
+            reply.begin()
+            assert unpack(reply.read())["body"] == body
 
 
 def call_async(url, *arguments, **keywords):
