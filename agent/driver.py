@@ -87,6 +87,7 @@ class Driver:
         }
 
     def boot(self) -> None:
+        self.neighbours.sent = self.core.meters.sent
         self.feed(Boot(self._is_pretending, uptime()))
 
     def feed(self, event: Event) -> None:

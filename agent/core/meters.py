@@ -13,7 +13,7 @@ class Meters:
         self.moved = {"copied": 0, "fetched": 0, "updates": 0}
         """Bytes sent."""
         self.sent: Counter[str] = Counter()
-        """By neighbour: the bytes of calls, replies, updates and copies."""
+        """Bytes, by neighbour. The driver adds them, since only it knows what a message takes."""
         self.accepted = self.run = self.forwarded = self.failed = 0
         self.misses = self.reruns = self.hops = 0
         self.latency_ms_sum = 0.0

@@ -42,6 +42,7 @@ FILLER = 8
 """Bytes that are only there to be timed."""
 
 _HEAD = struct.Struct("!BI")
+OVERHEAD_BYTES = _HEAD.size
 
 
 class Figures(Struct, frozen=True):

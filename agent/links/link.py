@@ -75,13 +75,15 @@ class Link:
             self.abort("this node is stopping")
             reading.cancel()
 
-    def send(self, message: Message) -> None:
+    def send(self, message: Message) -> int:
+        """Returns its size."""
         content = messages.encode(message)
         if type(message) is Chunk:
             self.shaper.put_bulk(content, frames.SLICE, frames.LAST_SLICE)
             self._schedule()
         else:
             self.send_part(frames.MESSAGE, content)
+        return len(content) + frames.OVERHEAD_BYTES
 
     def send_part(self, kind: int, content: bytes = b"") -> None:
         self.shaper.put(frames.part(kind, content), now())

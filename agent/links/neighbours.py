@@ -1,5 +1,6 @@
 """The links that the core knows of: at most one to each neighbour."""
 
+from collections import Counter
 from collections.abc import Callable
 
 from agent.clock import Timers
@@ -28,6 +29,8 @@ class Neighbours:
         """`has_joined` says whether the core has finished its handshake with a neighbour."""
         self.limits = Limits()
         self.links: dict[str, Link] = {}
+        self.sent: Counter[str] = Counter()
+        """Bytes of messages, by neighbour."""
         self._node = node
         self._timers = timers
         self._feed = feed
@@ -107,7 +110,7 @@ class Neighbours:
         elif shaper.queued_bytes + shaper.bulk_bytes > (limit_mb + _HEADROOM_MB) * MB:
             self.drop(link, f"its queue is far over limits.link_queue_mb ({limit_mb:g})")
             return
-        link.send(message)
+        self.sent[link.peer] += link.send(message)
 
     def close(self) -> None:
         for link in self.connected:

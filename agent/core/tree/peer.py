@@ -153,7 +153,6 @@ class Peer:
             self._booked_until = start + self.crossing_s(size) / UPDATES_SHARE
         if type(message) is not Chunk:  # Beats overtake those.
             self.gauge.sent += size
-        self._meters.sent[self.name] += size
         if isinstance(message, BEARS_NEWS):
             message.news = self._lineage.news
         self._emit(Send(self.name, message))

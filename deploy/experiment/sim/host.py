@@ -169,8 +169,8 @@ class Host:
             _ACTIONS[type(effect)](self, effect)
 
     def _send(self, send: effects.Send) -> None:
-        if (lane := self.outbound.get(send.peer)) is not None:
-            lane.send(send.message)
+        if self.core and (lane := self.outbound.get(send.peer)) is not None:
+            self.core.meters.sent[send.peer] += lane.send(send.message)
 
     def _disconnect(self, disconnect: effects.Disconnect) -> None:
         if (lane := self.outbound.get(disconnect.peer)) is not None:

@@ -55,11 +55,12 @@ class Lane:
         self._chunk_ends: deque[float] = deque()
         self._last_chunk_arrival = 0.0
 
-    def send(self, message: Message) -> None:
+    def send(self, message: Message) -> int:
+        """Returns the bytes that it takes of the link."""
         wire, timeline = self.wire, self._timeline
         if wire.free_moves and isinstance(message, Chunk | Pull) and message.purpose == "copy":
             timeline.after(0, self.deliver, message)
-            return
+            return 0
         if isinstance(message, _SIZED):
             size = message.size
         else:
@@ -77,6 +78,7 @@ class Lane:
             arrival = self._queue(timeline.now, wire_s) + wire.delay_s(size)
             arrival = self._last_arrival = max(arrival, self._last_arrival)
         timeline.at(arrival, self.deliver, message)
+        return size + FRAME_BYTES
 
     def close(self) -> None:
         """The other end hears of it after what was sent before."""

@@ -132,6 +132,18 @@ def test_a_full_node_shows_in_the_results_of_real_agents_and_fails_an_expectatio
     assert busiest["waiting"] > 0
 
 
+@pytest.mark.parametrize("on", ["sim", pytest.param("local", marks=pytest.mark.slow)])
+def test_a_link_that_small_calls_fill_is_shown_as_full(tmp_path, on):
+    scenario = crowded(bandwidth_mbps=0.05) | {"clients": [SCENARIO["clients"][0] | {"rate": 150}]}
+    (tmp_path / "small.json").write_text(json.dumps(scenario))
+    line = ["run", tmp_path / "small.json", "--on", on, "--policy", "cloud-only", "--duration", 2]
+    line += ["--out", tmp_path] + ["--state", tmp_path / "state"] * (on == "local")
+    commands([*map(str, line)], standalone_mode=False)
+    summary = results(tmp_path)[1]
+    assert summary["excess_ms"]["mean"] > 400
+    assert summary["busiest_links"][0]["share"] > 1
+
+
 @pytest.mark.parametrize(
     ("figures", "policy", "culprit"),
     [

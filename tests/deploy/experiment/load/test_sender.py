@@ -142,6 +142,7 @@ async def test_a_sources_first_call_finds_its_connection_open():
         with closing(writer):
             for _ in range(2):
                 heads.append((await reader.readuntil(b"\r\n\r\n")).split()[:2])
+                await reader.readexactly(1)
                 await at_once(writer)
 
     async with await asyncio.start_server(serve, "127.0.0.1", 0) as server:
