@@ -13,6 +13,7 @@ from typer import Argument, Option
 from deploy.cli.options import DEFAULT_STATE, Collection, Partition, State, Url, say, warn
 from leafward.errors import InputError
 from leafward.partitions import join
+from leafward.plurals import count
 
 commands = typer.Typer()
 
@@ -69,7 +70,7 @@ def dump(
     if not tree.collection(collection, partition).partitioned:
         contents = dumping.snapshot(tree, collection, warn)
         _write(dumps.lines(collection, contents), out)
-        say(f"dumped {len(contents)} keys of {collection}")
+        say(f"dumped {count(len(contents), 'key')} of {collection}")
         return
     dumping.wait_for_writes(tree.admin, warn)
     if partition is None:
@@ -78,7 +79,8 @@ def dump(
         contents = partitions.contents(tree.admin, collection, partition)
         written = dumps.OfPartitions(collection, [(partition, contents)], "some")
     _write(written, out)
-    say(f"dumped {written.keys} keys in {written.partitions} partitions of {collection}")
+    keys, parts = count(written.keys, "key"), count(written.partitions, "partition")
+    say(f"dumped {keys} in {parts} of {collection}")
 
 
 @commands.command()
@@ -105,7 +107,8 @@ def restore(
     partitioned = tree.collection(collection, partition).partitioned
     if isinstance(saved, dumpfile.Dump) and not partitioned:
         deleted = dumping.restore(tree, collection, saved.contents, merge=merge, warn=warn)
-        print(f"restored {len(saved.contents)} keys of {collection}, and deleted {deleted} others")
+        keys, others = count(len(saved.contents), "key"), count(deleted, "other")
+        print(f"restored {keys} of {collection}, and deleted {others}")
         return
     if not partitioned:
         raise InputError(f"{file} is a dump of partitions, and {collection} is not partitioned")
@@ -126,8 +129,9 @@ def restore(
     dumping.wait_for_writes(tree.admin, warn)
     run()
     print(
-        f"restored {done.keys} keys in {done.partitions} partitions of {collection}, and deleted "
-        f"{done.deleted} other keys and {done.cleared} other partitions"
+        f"restored {count(done.keys, 'key')} in {count(done.partitions, 'partition')} of "
+        f"{collection}, and deleted {count(done.deleted, 'other key')} and "
+        f"{count(done.cleared, 'other partition')}"
     )
 
 

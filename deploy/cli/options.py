@@ -83,7 +83,11 @@ def _tree_options(
     ] = "127.0.0.1",
     base_port: Annotated[
         int | None,
-        Option(min=1, max=65535, help="The root's port; the others follow. [default: any free]"),
+        Option(
+            min=1,
+            max=65535,
+            help="The root's port; the others follow. [default: any free, and 8700 in an export]",
+        ),
     ] = None,
     require_client_token: Annotated[
         bool, Option("--require-client-token", help="Refuse calls without the client token.")

@@ -11,6 +11,7 @@ from typer import Argument, Option
 from deploy.cli.options import DEFAULT_STATE, Collection, Partition, State, Url, say, warn
 from leafward.errors import InputError, LeafwardError
 from leafward.partitions import join
+from leafward.plurals import count
 
 if TYPE_CHECKING:
     from deploy.operate.operations.running import RunningTree
@@ -124,11 +125,11 @@ def set_aside(
     for write in writes:
         print(json.dumps(write, ensure_ascii=False))
     if not clear:
-        say(f"{len(writes)} writes to {name} are set aside")
+        say(f"set aside: {count(len(writes), 'write')} to {name}")
         return
     sys.stdout.flush()  # What could not be printed must not be cleared.
     cleared = tree.admin.clear_set_aside(collection, [write["id"] for write in writes])
-    say(f"cleared {cleared} writes to {name} that were set aside")
+    say(f"cleared {count(cleared, 'write')} to {name}")
 
 
 def _fail_over_collection(tree: "RunningTree", collection: str, partition: str | None) -> None:

@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 from deploy.cli.options import DEFAULT_STATE, State, Url, say
 from leafward.errors import InputError
+from leafward.plurals import count
 
 commands = typer.Typer()
 
@@ -43,10 +44,10 @@ def undelivered(
         print(json.dumps(call, ensure_ascii=False))
     sys.stdout.flush()  # What could not be printed must not be cleared.
     if retry:
-        count = tree.admin.settle_undelivered("retry", found if named else None)
-        left = f", and not {len(found) - count} whose senders were set aside"
-        say(f"retrying {count} sent calls{left if count < len(found) else ''}")
+        retried = tree.admin.settle_undelivered("retry", found if named else None)
+        left = f", and not {len(found) - retried} whose senders were set aside"
+        say(f"retrying {count(retried, 'sent call')}{left if retried < len(found) else ''}")
     elif clear:
-        say(f"cleared {tree.admin.settle_undelivered('clear', found)} sent calls")
+        say(f"cleared {count(tree.admin.settle_undelivered('clear', found), 'sent call')}")
     else:
-        say(f"{len(found)} sent calls are undelivered")
+        say(f"undelivered: {count(len(found), 'sent call')}")

@@ -60,7 +60,7 @@ def test_restore_undoes_all_that_came_after_the_dump(tree, tmp_path):
 
     for partition in ODD, "user-7", "new":
         call(tree, "edge", "add", partition, "jam")
-    assert "2 other keys and 1 other partitions" in tree.cli("restore", "carts", file).stdout
+    assert "2 other keys and 1 other partition\n" in tree.cli("restore", "carts", file).stdout
     assert stored(tree) == before
     assert call(tree, "edge", "add", ODD, "jam").json() == before[ODD] | {"jam": 1}
 

@@ -14,7 +14,6 @@ from deploy.experiment.load.drive import drive
 from deploy.experiment.load.target import Target
 from deploy.experiment.load.workload import Drive, Load
 from deploy.experiment.progress import progress
-from deploy.experiment.report.wording import count
 from deploy.experiment.results import RunResult
 from deploy.experiment.sim.run import Simulation, simulation
 from deploy.operate.backends.base import Backend
@@ -24,6 +23,7 @@ from deploy.operate.record import Options
 from deploy.operate.state.prepare import application_of
 from leafward.errors import InputError
 from leafward.model import Scenario
+from leafward.plurals import count
 
 
 def check_back_end(on: str) -> None:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Self
 
 from deploy.experiment.report.measures import FunctionSummary, Summary
-from deploy.experiment.report.wording import count
 from leafward.errors import InputError
 from leafward.model import Scenario
+from leafward.plurals import count
 from leafward.scenario.mistakes import suggest
 
 _FORM = re.compile(

@@ -2,6 +2,7 @@
 
 from deploy.experiment.report.measures import Spread, Summary
 from deploy.experiment.report.pressure import BusyLink, BusyNode
+from leafward.plurals import count
 
 SHAPING = {
     "netem": "links shaped by tc netem",
@@ -16,10 +17,6 @@ def number(value: float | None) -> str:
     if value is None:
         return "–"
     return f"{value:.2g}" if 0.001 <= abs(value) < 0.1 else f"{value:z,.1f}"
-
-
-def count(amount: int, noun: str) -> str:
-    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
 
 
 def setting(summary: Summary) -> str:

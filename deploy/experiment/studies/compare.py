@@ -15,7 +15,7 @@ from deploy.experiment.load.workload import Load, Workload
 from deploy.experiment.progress import progress
 from deploy.experiment.report import look, sheets, wording, write_data
 from deploy.experiment.report.measures import Measures, Summary
-from deploy.experiment.report.wording import count, number
+from deploy.experiment.report.wording import number
 from deploy.experiment.studies import plots, runs
 from deploy.experiment.studies.table import Row, Table
 from deploy.experiment.studies.workers import Cut, run_apart
@@ -23,6 +23,7 @@ from deploy.operate.state.folder import slug
 from deploy.operate.state.prepare import application_of
 from leafward.errors import InputError, LeafwardError
 from leafward.model import Scenario
+from leafward.plurals import count
 
 _BINS = 20
 _MEASURES = {

@@ -7,13 +7,14 @@ from pathlib import Path
 from markupsafe import Markup
 
 from deploy.experiment.report import look, sheets
-from deploy.experiment.report.wording import count, number
+from deploy.experiment.report.wording import number
 from deploy.experiment.studies import figures
 from deploy.experiment.studies.checks import LEAST_SEEDS
 from deploy.experiment.studies.claims import claims
 from deploy.experiment.studies.points import MIXES
 from deploy.experiment.studies.reproduce import JOURNAL, Findings
 from deploy.experiment.studies.table import Table
+from leafward.plurals import count
 
 Rows = list[list[str]]
 
