@@ -25,6 +25,7 @@ from leafward.scenario import dump
 from leafward.tree import Tree, transfer_ms
 
 Row = tuple[str, str]
+RATE = 400
 
 
 @contextmanager
@@ -39,13 +40,14 @@ def started(scenario: Scenario) -> Iterator[tuple[Path, list[psutil.Process]]]:
             backend.down(wipe=True)
 
 
-def idle(agents: list[psutil.Process], duration_s: float) -> Row:
-    def used_s() -> float:
-        return sum(sum(agent.cpu_times()[:2]) for agent in agents)
+def used_s(agents: list[psutil.Process]) -> float:
+    return sum(sum(agent.cpu_times()[:2]) for agent in agents)
 
-    before = used_s()
+
+def idle(agents: list[psutil.Process], duration_s: float) -> Row:
+    before = used_s(agents)
     time.sleep(duration_s)
-    share = (used_s() - before) / duration_s
+    share = (used_s(agents) - before) / duration_s
     return f"Idle CPU over {duration_s:g} s", f"{share:.1%} of one core"
 
 
@@ -93,6 +95,14 @@ def mean_excess(results: Path) -> str:
     return f"{summary['excess_ms']['mean']:.1f} ms"
 
 
+def cost(state_dir: Path, agents: list[psutil.Process], duration_s: float) -> Row:
+    before, out = used_s(agents), state_dir.parent / "steady"
+    leafward("load", "--state", state_dir, "--duration", duration_s, "--rate", RATE, "--out", out)
+    calls = json.loads((out / "summary.json").read_text())["requests"]["ok"]
+    each_ms = 1000 * (used_s(agents) - before) / calls
+    return f"All agents' CPU for a call, at {RATE} calls/s", f"{each_ms:.2f} ms"
+
+
 def capacity(results: Path) -> list[Row]:
     with (results / "ramp.csv").open(encoding="utf-8") as file:
         steps = list(csv.DictReader(file))
@@ -111,16 +121,18 @@ def load(tiny: bool) -> Figures:
         file.write_text(dump(scenario))
         driving = "load", "--state", state_dir, "--duration"
         leafward(*driving, cold_s, "--out", real)
+        spent = cost(state_dir, agents, cold_s)
         leafward(*driving, step_s, "--out", ramp, "--ramp", "--rate", rate)
         leafward("run", file, "--on", "sim", "--duration", cold_s, "--out", simulated)
         rows = [
             ("Mean excess, real agents", mean_excess(real)),
             ("Mean excess, simulated", mean_excess(simulated)),
+            spent,
             *capacity(ramp),
         ]
     return Figures(
         f"{len(agents)} agents and the simulator get the same {cold_s} s of calls "
-        "under `adaptive`, from a cold start. The agents then get a "
+        "under `adaptive`, from a cold start. The agents then get a steady rate, and a "
         "[ramp](load.md#finding-a-trees-limit) from "
         f"{rate} calls/s, in steps of {step_s} s.",
         table(["measure", "result"], rows),
