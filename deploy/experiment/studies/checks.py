@@ -92,7 +92,7 @@ class Quantity:
         unit = next(unit for end, unit in _UNITS.items() if self.column.endswith(end))
         if unit in ("%", " ms"):
             return f"{value:{'+' if unit == '%' else ''}z,.1f}{unit}"
-        return f"{value:,.0f}{unit}" if value >= 100 else f"{value:.2g}{unit}"
+        return f"{value:,.0f}{unit}" if value >= 10 else f"{value:.2g}{unit}"
 
 
 def between(quantity: Quantity, low: float = -inf, high: float = inf) -> Check:

@@ -152,6 +152,10 @@ def test_a_small_difference_on_every_seed_can_be_told():
     assert judged(below(A, B), a=times, b=[each + 0.1 for each in times])[1] == "agrees"
 
 
+def test_a_figure_just_under_a_hundred_has_no_exponent():
+    assert judged(between(A, high=5), a=[99.7])[0] == "a 100 s"
+
+
 def test_five_seeds_tell_nothing():
     assert judged(below(A, B), a=[1] * 5, b=[30] * 50) == ("a 1 s against b 30 s", "cannot tell")
 
