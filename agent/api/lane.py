@@ -12,7 +12,6 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import cast
 
-from msgspec import Struct
 from multidict import CIMultiDict, CIMultiDictProxy
 
 from agent.api import access
@@ -23,9 +22,10 @@ from agent.logs import log
 from agent.tokens import Secrets
 
 _START = b"POST /invoke/"
-_HEAD = re.compile(
+_LINE = re.compile(rb"POST /invoke/([\w.~%-]++)(?:/([\w.~%/:@-]*+))?(?<!/) HTTP/1\.1")
+_FIELDS = re.compile(
     r"""
-    POST[ ]/invoke/([\w.~%-]++)(?:/([\w.~%/:@-]*+))?(?<!/)[ ]HTTP/1\.1\r\n
+    \r\n
     (?:
         (?!(?i:  # Fields that ask for what only aiohttp does.
             content-encoding: | expect: | origin: | transfer-encoding: | upgrade:
@@ -46,31 +46,20 @@ _IDLE_S = 3630.0
 """As aiohttp's, which outlasts that of a proxy."""
 
 
-class _Head(Struct):
-    function: str
-    partition: str | None
-    headers: Headers
-    body_bytes: int
-
-
 @lru_cache(maxsize=256)
-def _plain_head(raw: bytes) -> _Head | None:
-    """The head of a plain call, or None for any other form.
+def _plain_fields(raw: bytes) -> tuple[Headers, int] | None:
+    """The fields of a plain call and the length of its body, or None for any other form.
 
-    A client without bookmarks sends the same few heads again and again, so they are remembered.
-    Only the parsing is: the token and all else are checked at each call.
+    A client without bookmarks sends the same few again and again, so they are remembered. Only the
+    parsing is: the token and all else are checked at each call.
     """
-    text = raw.decode("latin-1")
-    if not (found := _HEAD.fullmatch(text)):
+    if not _FIELDS.fullmatch(text := raw.decode("latin-1")):
         return None
     headers = CIMultiDictProxy(CIMultiDict(_FIELD.findall(text, 0, len(text) - 4)))
     length, *others = headers.getall("Content-Length", ["0"])
     if others or int(length) > _LONGEST_BODY or "Host" not in headers:
         return None
-    try:
-        return _Head(decoded(found[1]), found[2] and decoded(found[2]), headers, int(length))
-    except ProblemError:
-        return None
+    return headers, int(length)
 
 
 class Lane(asyncio.Protocol):
@@ -126,18 +115,20 @@ class Lane(asyncio.Protocol):
         start = unread.find(b"\r\n\r\n", 0, _LONGEST_HEAD) + 4
         if start < 4 and len(unread) < _LONGEST_HEAD and unread.startswith(_START):
             self._wait()
-        elif (head := _plain_head(unread[:start])) is None:
+            return
+        line = _LINE.match(unread)
+        if not (line and (fields := _plain_fields(unread[line.end() : start]))):
             self._hand_over()
-        elif len(unread) < (end := start + head.body_bytes):
+        elif len(unread) < (end := start + fields[1]):
             self._wait()
         else:
             self._stop_waiting()
             self._unread, self._busy, self._used = unread[end:], True, True
-            self._call(head, unread[start:end])
+            self._call(line[1].decode(), (line[2] or b"").decode(), fields[0], unread[start:end])
 
-    def _call(self, head: _Head, body: bytes) -> None:
-        function, partition, headers = head.function, head.partition, head.headers
+    def _call(self, function: str, in_path: str, headers: Headers, body: bytes) -> None:
         try:
+            function, partition = decoded(function), decoded(in_path) if in_path else None
             access.check_token(headers, "client", self._secrets)
             self._door.check(function, partition)
             self._door.enter(function, partition, headers, body, self._respond)
