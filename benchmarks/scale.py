@@ -163,6 +163,8 @@ def _lead_at_edge(running: Running, count: int) -> None:
     for start in range(0, count, _BATCH):
         batch = range(1, count + 1)[start : start + _BATCH]
         wait_for(partial(leads, batch), f"the edge to lead {batch[-1]:,} partitions")
+    # A lead that is not on the edge's disk yet would go back to the root after a kill.
+    wait_for(lambda: not running.admin.state("edge")["outbox"]["entries"], "the last writes")
 
 
 def _rejoin(running: Running, probes: range, begin: Callable[[], None]) -> str:
@@ -213,7 +215,6 @@ def full_edge(count: int) -> list[Row]:
 def lost_edge(count: int) -> list[Row]:
     with tree(SHOP, CODE, policy="adaptive", shaped=True) as running:
         _lead_at_edge(running, count)
-        wait_for(lambda: not running.admin.state("edge")["outbox"]["entries"], "the last writes")
         running.fault("wipe", "edge")
         start = time.perf_counter()
         running.admin.failover_node("edge")
