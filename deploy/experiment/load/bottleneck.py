@@ -5,6 +5,7 @@ from collections import Counter
 from deploy.experiment.report import wording
 from deploy.experiment.report.measures import Summary
 from deploy.experiment.results import RunResult
+from leafward.plurals import count
 
 FULL = 0.9
 _NOTABLE = 0.2
@@ -22,7 +23,7 @@ def bottleneck(result: RunResult, summary: Summary) -> str | None:
         return f"the node {wording.busy_node(node)}"
     refusals = Counter(each.node or each.call.source for each in result.calls if each.status == 429)
     for name, refused in refusals.most_common(1):
-        return f"the node {name}, which refused {wording.count(refused, 'call')}"
+        return f"the node {name}, which refused {count(refused, 'call')}"
     share, name = fullest(summary)
     return name if share >= _NOTABLE else None
 

@@ -14,6 +14,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from deploy.experiment.report import wording
+from leafward.plurals import count
 
 INK, MUTED, RULE = "#1d2a26", "#66756f", "#e3e8e5"
 GREEN, BLUE, VIOLET, AMBER, RED = "#12936a", "#2f7fd1", "#7b5cc4", "#e09a1b", "#d1453b"
@@ -80,5 +81,5 @@ def fill(template: str, /, **values: object) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(number=wording.number, count=wording.count)
+    environment.filters.update(number=wording.number, count=count)
     return environment.get_template(template).render(values)
